@@ -1,0 +1,128 @@
+"""A workspace and the settings in its flexbid.toml."""
+
+from dataclasses import dataclass
+from datetime import date
+from importlib import resources
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field
+
+from domain.errors import InputError
+from domain.rules import Access, Rules, load_rules
+from domain.settings import Settings, Zone, read_toml, validated
+
+CONFIG_FILE = "flexbid.toml"
+Objective = Literal["economic", "energy"]
+Driver = Literal["load_forecast_mw", "wind_forecast_mw", "solar_forecast_mw"]
+
+
+def _pool_count(value: Any) -> Any:
+    if value != "exact" and not (type(value) is int and 2 <= value <= 1000):
+        raise ValueError('must be a number from 2 to 1000, or "exact"')
+    return value
+
+
+Pools = Annotated[int | Literal["exact"], BeforeValidator(_pool_count)]
+
+
+class MarketSettings(Settings):
+    name: str
+    access: Access | None = None
+    local_zone: Zone | None = None
+
+
+class ForecastSettings(Settings):
+    scenarios: int = Field(default=25, ge=1, le=200)
+    history_days: int = Field(default=35, ge=7, le=120)
+    price_drivers: tuple[Driver, ...] = (
+        "load_forecast_mw",
+        "wind_forecast_mw",
+        "solar_forecast_mw",
+    )
+    seed: int = Field(default=0, ge=0)
+
+
+class BiddingSettings(Settings):
+    pools: Pools = 40
+    time_limit_s: float = Field(default=300, gt=0)
+    min_spread_eur_mwh: float = Field(default=1, gt=0)
+
+
+class ControlSettings(Settings):
+    objective: Objective = "economic"
+    pools: Pools = 64
+    time_limit_s: float = Field(default=60, gt=0)
+    comfort_margin_c: float = Field(default=0.15, ge=0, le=2)
+
+
+class CustomerSettings(Settings):
+    aggregator_share: float = Field(default=0, ge=0, le=1)
+    wear_eur_mwh: float = Field(default=0, ge=0)
+
+
+class Config(Settings):
+    market: MarketSettings
+    forecast: ForecastSettings = ForecastSettings()
+    bidding: BiddingSettings = BiddingSettings()
+    control: ControlSettings = ControlSettings()
+    customers: CustomerSettings = CustomerSettings()
+
+
+@dataclass(frozen=True)
+class Workspace:
+    """A folder with the configuration, the warehouse and `out/`."""
+
+    folder: Path
+    config: Config
+    rules: Rules
+
+    @classmethod
+    def open(cls, folder: Path | str) -> Self:
+        folder = Path(folder).resolve()
+        path = folder / CONFIG_FILE
+        if not path.is_file():
+            raise InputError(
+                f"{folder} is not a workspace: it has no {CONFIG_FILE}. "
+                "Make one with `flexbid init DIR --market NAME`, then name it with `-w DIR`."
+            )
+        config = validated(Config, read_toml(path), str(path))
+        overrides = config.market.model_dump(exclude={"name"}, exclude_none=True)
+        rules = load_rules(config.market.name, folder).model_copy(update=overrides)
+        return cls(folder, config, rules)
+
+    @classmethod
+    def create(cls, folder: Path, market: str, access: Access | None = None) -> Self:
+        rules = load_rules(market, folder)
+        if (folder / CONFIG_FILE).exists():
+            raise InputError(
+                f"{folder / CONFIG_FILE} exists already. Edit it, or pick a new folder."
+            )
+        template = resources.files("domain").joinpath(CONFIG_FILE).read_text("utf-8")
+        text = template.format(
+            market=market.replace("\\", "/").replace('"', '\\"'),
+            description=" ".join(rules.description.split()),
+            access=access or rules.access,
+            local_zone=rules.local_zone,
+        )
+        try:
+            (folder / "out").mkdir(parents=True, exist_ok=True)
+            (folder / CONFIG_FILE).write_text(text, "utf-8")
+        except OSError as error:
+            raise InputError(f"{folder}: {error.strerror}.") from None
+        return cls.open(folder)
+
+    def settings_for(self, day: date) -> dict[str, Any]:
+        """All that shapes a day's results, as flat keys such as `control.objective`."""
+        sections = self.config.model_dump(mode="json")
+        sections["market"] |= self.rules.model_dump(include={"access", "local_zone"})
+        sections["market"] |= self.rules.on(day).model_dump(mode="json", exclude={"since"})
+        return {f"{s}.{key}": value for s, part in sections.items() for key, value in part.items()}
+
+    @property
+    def database(self) -> Path:
+        return self.folder / "flexbid.duckdb"
+
+    @property
+    def out(self) -> Path:
+        return self.folder / "out"

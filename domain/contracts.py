@@ -1,0 +1,261 @@
+"""A Pandera contract for every dataset that passes from one task to the next."""
+
+from collections.abc import Callable
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pandera.pandas as pa
+from pandera.errors import SchemaErrors
+
+from domain.errors import ContractError
+from domain.fleet import PARAMETERS, PROGRAMMES, SWITCHES
+from domain.outlook import QUANTILES, Scenarios
+from domain.series import RANGES
+
+ROWS_SHOWN = 5
+
+
+def _number(low: float = -np.inf, high: float = np.inf, nullable: bool = False) -> pa.Column:
+    def within(values: pd.Series) -> pd.Series:
+        return np.isfinite(values) & values.between(low, high)
+
+    label = "a finite number" if np.isinf([low, high]).all() else f"from {low:g} to {high:g}"
+    return pa.Column(checks=pa.Check(within, error=label), nullable=nullable)
+
+
+def _exact() -> pa.Column:
+    def is_decimal(value: Any) -> bool:
+        return isinstance(value, Decimal) and value.is_finite()
+
+    return pa.Column(checks=pa.Check(is_decimal, element_wise=True, error="an exact decimal"))
+
+
+def _instant(nullable: bool = False) -> pa.Column:
+    in_utc = pa.Check(lambda times: str(getattr(times.dtype, "tz", None)) == "UTC", error="in UTC")
+    return pa.Column(checks=in_utc, nullable=nullable)
+
+
+def _rule(text: str, holds: Callable[[pd.DataFrame], pd.Series]) -> pa.Check:
+    return pa.Check(holds, error=text)
+
+
+def _dataset(columns: dict[str, pa.Column], key: list[str], *rules: pa.Check) -> pa.DataFrameSchema:
+    return pa.DataFrameSchema(columns, checks=list(rules), unique=key or None, strict=True)
+
+
+_TEXT, _FLAG, _TIME, _REAL, _SIZE = pa.Column(), pa.Column(bool), _instant(), _number(), _number(0)
+_KNOWN = {"known_at": _TIME}
+_ORDERS = {
+    "product": pa.Column(checks=pa.Check.isin(["day_ahead"])),
+    "time": _TIME,
+    "minutes": pa.Column(checks=pa.Check.isin([15, 30, 60])),
+    "quantity_mw": _REAL,
+    "baseline_mw": _REAL,
+    "price_eur": _REAL,
+}
+_LEVELS = {"ev_kwh": _SIZE, "ev_reachable_kwh": _SIZE, "room_c": _number(-70, 70)}
+
+CONTRACTS = {
+    "series": _dataset(
+        {
+            "name": pa.Column(checks=pa.Check.isin(list(RANGES))),
+            "time": _TIME,
+            "minutes": _number(1e-3),
+            "value": _REAL,
+            **_KNOWN,
+        },
+        ["name", "time", "known_at"],
+    ),
+    "homes": _dataset(
+        {
+            "customer_id": _TEXT,
+            **{name: _number(limits.low, limits.high) for name, limits in PARAMETERS.items()},
+            **dict.fromkeys(SWITCHES, _FLAG),
+            **dict.fromkeys(PROGRAMMES, _TEXT),
+            **_KNOWN,
+        },
+        ["customer_id", "known_at"],
+        _rule("comfort_min_c < comfort_max_c", lambda f: f["comfort_min_c"] < f["comfort_max_c"]),
+    ),
+    "readings": _dataset({"customer_id": _TEXT, "time": _TIME, "load_kw": _SIZE, **_KNOWN}, []),
+    "occupancy": _dataset(
+        {"customer_id": _TEXT, "time": _TIME, "occupied": _number(0, 1), **_KNOWN}, []
+    ),
+    "sessions": _dataset(
+        {
+            "customer_id": _TEXT,
+            "plug_in": _TIME,
+            "plug_out": _instant(nullable=True),
+            "departure": _instant(nullable=True),
+            "energy_kwh": _SIZE,
+            **_KNOWN,
+        },
+        ["customer_id", "plug_in", "known_at"],
+        _rule("plug_in <= plug_out", lambda f: ~(f["plug_out"] < f["plug_in"])),
+    ),
+    "forecasts": _dataset(
+        {
+            "name": _TEXT,
+            "time": _TIME,
+            "mean": _REAL,
+            **dict.fromkeys(QUANTILES, _REAL),
+            "model": _TEXT,
+        },
+        ["name", "time"],
+        _rule("q10 <= q50 <= q90", lambda f: f["q50"].between(f["q10"] - 1e-9, f["q90"] + 1e-9)),
+    ),
+    "scenarios": _dataset(
+        {"name": _TEXT, "scenario": _SIZE, "time": _TIME, "value": _REAL},
+        ["name", "scenario", "time"],
+    ),
+    "trips": _dataset(
+        {
+            "scenario": _SIZE,
+            "home": _SIZE,
+            "arrival": _REAL,
+            "departure": _REAL,
+            "energy_kwh": _SIZE,
+        },
+        [],
+        _rule("arrival < departure", lambda f: f["arrival"] < f["departure"]),
+    ),
+    "bids": _dataset(_ORDERS, ["product", "time"]),
+    "awards": _dataset(_ORDERS, ["product", "time"]),
+    "telemetry": _dataset(
+        {
+            "time": _TIME,
+            "customer_id": _TEXT,
+            "ev_set_point_kw": _number(nullable=True),
+            "heat_pump_set_point_kw": _number(0, nullable=True),
+            "pv_limit_kw": _number(0, nullable=True),
+            **dict.fromkeys(("load_kw", "heat_pump_kw", "pv_kw", "pv_available_kw"), _SIZE),
+            **dict.fromkeys(("ev_kw", "net_kw", "ev_departure_h", "stored_change_kwh"), _REAL),
+            **dict.fromkeys(("ev_plugged", "ev_leaves", "occupied", "programme", "cooling"), _FLAG),
+            **_LEVELS,
+            "baseline_net_kw": _REAL,
+            **{f"baseline_{name}": column for name, column in _LEVELS.items()},
+            **_KNOWN,
+        },
+        ["time", "customer_id"],
+    ),
+    "settlement": _dataset(
+        {
+            "time": _TIME,
+            "minutes": _SIZE,
+            **{
+                f"{name}_mwh": _exact()
+                for name in (
+                    "day_ahead",
+                    "intraday",
+                    "reserve_up",
+                    "reserve_down",
+                    "metered",
+                    "imbalance",
+                )
+            },
+            **{f"{name}_eur_mwh": _exact() for name in ("day_ahead", "imbalance")},
+            **{f"{name}_cost_eur": _exact() for name in ("day_ahead", "imbalance", "net")},
+        },
+        ["time"],
+        _rule(
+            "net_cost_eur = day_ahead_cost_eur + imbalance_cost_eur",
+            lambda f: f["net_cost_eur"] == f["day_ahead_cost_eur"] + f["imbalance_cost_eur"],
+        ),
+    ),
+    "allocations": _dataset(
+        {
+            "customer_id": _TEXT,
+            "metered_kwh": _REAL,
+            **{
+                f"{name}_cost_eur": _exact()
+                for name in ("energy", "imbalance", "allocated", "baseline")
+            },
+            "aggregator_share_eur": _exact(),
+            "discount_eur": _exact(),
+        },
+        ["customer_id"],
+        _rule(
+            "discount_eur = baseline_cost_eur - allocated_cost_eur - aggregator_share_eur",
+            lambda f: (
+                f["discount_eur"]
+                == f["baseline_cost_eur"] - f["allocated_cost_eur"] - f["aggregator_share_eur"]
+            ),
+        ),
+    ),
+    "incidents": _dataset(
+        {
+            "time": _TIME,
+            "customer_id": _TEXT,
+            "kind": pa.Column(checks=pa.Check.isin(["departure", "comfort"])),
+            "avoidable": _FLAG,
+            "shortfall_kwh": _number(0, nullable=True),
+            "outside_band_c": _number(0, nullable=True),
+        },
+        ["time", "customer_id", "kind"],
+    ),
+    "days": _dataset(
+        {
+            **{
+                f"{name}_mwh": _SIZE
+                for name in ("load", "ev_charge", "ev_discharge", "heat_pump", "pv", "pv_curtailed")
+            },
+            "stored_change_mwh": _REAL,
+            "refill_eur_mwh": _REAL,
+            "wear_eur": _exact(),
+        },
+        [],
+    ),
+    "outcomes": _dataset({"name": _TEXT, "time": _TIME, "value": _REAL}, ["name", "time"]),
+    "scores": _dataset(
+        {
+            "name": _TEXT,
+            "model": _TEXT,
+            "mae": _SIZE,
+            "bias": _REAL,
+            "pinball": _SIZE,
+            "coverage": _number(0, 1, nullable=True),
+        },
+        ["name"],
+    ),
+}
+
+
+def check(dataset: str, frame: pd.DataFrame) -> pd.DataFrame:
+    """Return `frame` if it keeps its contract, or raise with the columns and rows that break it."""
+    try:
+        CONTRACTS[dataset].validate(frame, lazy=True, inplace=True)
+    except SchemaErrors as errors:
+        faults = dict.fromkeys(_describe(errors.failure_cases))
+        raise ContractError(
+            f"Dataset {dataset!r} breaks its contract: {'; '.join(faults)}."
+        ) from None
+    return frame
+
+
+def check_scenarios(scenarios: Scenarios) -> Scenarios:
+    check("trips", scenarios.trips)
+    check("scenarios", scenarios.paths())
+    return scenarios
+
+
+def _describe(cases: pd.DataFrame) -> list[str]:
+    faults = []
+    for (context, column, rule), group in cases.groupby(
+        ["schema_context", "column", "check"], dropna=False, sort=False
+    ):
+        if rule in ("column_in_dataframe", "column_in_schema"):
+            names = ", ".join(map(str, group["failure_case"]))
+            faults.append(f"column {names} is {'missing' if 'frame' in rule else 'unknown'}")
+            continue
+        rows = list(dict.fromkeys(group["index"].dropna()))
+        shown = ", ".join(map(str, rows[:ROWS_SHOWN]))
+        more = f" and {len(rows) - ROWS_SHOWN} more" if len(rows) > ROWS_SHOWN else ""
+        where = f"rows {shown}{more}" if rows else "every row"
+        if context == "Column" or rule == "multiple_fields_uniqueness":
+            wanted = {"not_nullable": "given", "multiple_fields_uniqueness": "part of a unique key"}
+            faults.append(f"column {column} must be {wanted.get(rule, rule)}, unlike {where}")
+        else:
+            faults.append(f"{rule} fails in {where}")
+    return faults

@@ -1,0 +1,108 @@
+"""Each device type as stores. A new type is one more function here."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from domain.fleet import FROST_GUARD_C, HEAT_GUARD_C, Fleet
+from domain.stores import Kind, Stores
+
+# Real devices differ from their data sheets, so plans count on less than full power for a deadline.
+EV_POWER_SHARE = 0.97
+HEAT_PUMP_POWER_SHARE = 0.85
+
+
+@dataclass(frozen=True)
+class Stays:
+    """Cars at their chargers, one entry per stay. Hours count from the start of the plan."""
+
+    home: np.ndarray
+    arrival_h: np.ndarray
+    departure_h: np.ndarray
+    level_kwh: np.ndarray
+
+
+def ev_stores(fleet: Fleet, stays: Stays, dt_h: np.ndarray, wear_eur_mwh: float = 0.0) -> Stores:
+    """One store per stay: at its target by departure, and charging on if that time has passed."""
+    ends_h = np.cumsum(dt_h)[:, None]
+    starts_h = ends_h - dt_h[:, None]
+    overdue = stays.departure_h <= stays.arrival_h
+    unplug_h = np.where(overdue, np.inf, stays.departure_h)
+    plugged_h = np.minimum(ends_h, unplug_h) - np.maximum(starts_h, stays.arrival_h)
+    power_kw = fleet.ev_power_kw[stays.home] * np.maximum(plugged_h, 0) / dt_h[:, None]
+
+    target_kwh = fleet.ev_target_kwh[stays.home]
+    floor_kwh = np.minimum((fleet.ev_min_share * fleet.ev_capacity_kwh)[stays.home], target_kwh)
+    level_min_kwh = np.where(ends_h >= stays.departure_h, target_kwh, floor_kwh)
+    # A stay that outlasts the plan owes its share of the energy, or the plan would empty it.
+    stay_h = np.maximum(stays.departure_h - stays.arrival_h, 1e-9)
+    elapsed = np.clip((ends_h[-1] - stays.arrival_h) / stay_h, 0, 1)
+    owed_kwh = np.minimum(stays.level_kwh + elapsed * (target_kwh - stays.level_kwh), target_kwh)
+    level_min_kwh[-1] = np.maximum(level_min_kwh[-1], owed_kwh)
+
+    return Stores.of(
+        dt_h,
+        keep=1.0,
+        inflow_kwh=0.0,
+        eff_in=fleet.ev_efficiency[stays.home],
+        eff_out=fleet.ev_efficiency[stays.home],
+        charge_max_kw=power_kw,
+        discharge_max_kw=power_kw * fleet.ev_v2g[stays.home],
+        level_min_kwh=level_min_kwh,
+        level_max_kwh=np.maximum(target_kwh, stays.level_kwh),
+        kind=Kind.EV,
+        home=stays.home,
+        start_kwh=stays.level_kwh,
+        wear_eur_mwh=wear_eur_mwh,
+        eager=True,
+    ).needing(EV_POWER_SHARE)
+
+
+def room_kwh_per_c(fleet: Fleet, cooling: np.ndarray) -> np.ndarray:
+    """The electricity that one degree in each room stands for. Cooling mirrors heating."""
+    kwh_per_c = fleet.room_capacitance_kwh_c / fleet.heat_pump_cop
+    return np.where(cooling, -kwh_per_c, kwh_per_c) * (fleet.heat_pump_power_kw > 0)
+
+
+def heat_pump_stores(
+    fleet: Fleet,
+    room_c: np.ndarray,
+    cooling: np.ndarray,
+    outdoor_c: np.ndarray,
+    comfort: np.ndarray,
+    dt_h: np.ndarray,
+    margin_c: float = 0.0,
+) -> Stores:
+    """One store per heated room: T' = b T + (1 - b) (T_out + R COP P), with b = exp(-dt / RC).
+
+    `comfort` says, by step and home, whether the band must hold at the step's end.
+    """
+    home = np.flatnonzero(fleet.heat_pump_power_kw > 0)
+    kwh_per_c = room_kwh_per_c(fleet, cooling)[home]
+    constant_h = (fleet.room_resistance_c_kw * fleet.room_capacitance_kwh_c)[home]
+    keep = np.exp(-dt_h[:, None] / constant_h)
+
+    inset_c = np.minimum(margin_c, (fleet.comfort_max_c - fleet.comfort_min_c)[home] / 2)
+    cold_c, warm_c = fleet.comfort_min_c[home] + inset_c, fleet.comfort_max_c[home] - inset_c
+    cools = cooling[home]
+    floor_c = np.where(
+        comfort[:, home],
+        np.where(cools, warm_c, cold_c),
+        np.where(cools, HEAT_GUARD_C, FROST_GUARD_C),
+    )
+    return Stores.of(
+        dt_h,
+        keep=keep,
+        inflow_kwh=(1 - keep) * outdoor_c[:, None] * kwh_per_c,
+        eff_in=(1 - keep) * constant_h / dt_h[:, None],
+        eff_out=1.0,
+        charge_max_kw=fleet.heat_pump_power_kw[home],
+        discharge_max_kw=0.0,
+        level_min_kwh=floor_c * kwh_per_c,
+        level_max_kwh=np.where(cools, cold_c, warm_c) * kwh_per_c,
+        kind=Kind.HEAT_PUMP,
+        home=home,
+        start_kwh=room_c[home] * kwh_per_c,
+        wear_eur_mwh=0.0,
+        eager=False,
+    ).needing(HEAT_PUMP_POWER_SHARE)

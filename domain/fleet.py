@@ -1,0 +1,141 @@
+"""The homes and their devices, as arrays over homes."""
+
+import re
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from domain.timegrid import STEPS_PER_DAY, STEPS_PER_HOUR, Calendar, Grid
+
+FROST_GUARD_C = 8.0
+HEAT_GUARD_C = 35.0
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A numeric column of the fleet table."""
+
+    default: float
+    low: float
+    high: float
+    required_with: str | None = None
+    """A home that has this other column above zero must give the value."""
+
+
+PARAMETERS = {
+    # The mean Portuguese household used 8.1 kWh a day in 2015 (Iria 2019, appendix A).
+    "annual_load_kwh": Parameter(3000, 0, 1e6),
+    "pv_kwp": Parameter(0, 0, 1000),
+    "pv_yield_ratio": Parameter(0.8, 0.1, 1.2),
+    "ev_capacity_kwh": Parameter(0, 0, 1000, "ev_power_kw"),
+    "ev_power_kw": Parameter(0, 0, 400, "ev_capacity_kwh"),
+    "ev_efficiency": Parameter(0.93, 0.5, 1),
+    "ev_min_share": Parameter(0.1, 0, 1),
+    "ev_target_share": Parameter(1, 0, 1),
+    "heat_pump_power_kw": Parameter(0, 0, 100),
+    "heat_pump_cop": Parameter(4, 0.5, 10, "heat_pump_power_kw"),
+    "room_resistance_c_kw": Parameter(12.5, 0.5, 200, "heat_pump_power_kw"),
+    "room_capacitance_kwh_c": Parameter(1.6, 0.2, 500, "heat_pump_power_kw"),
+    "comfort_min_c": Parameter(20, FROST_GUARD_C, HEAT_GUARD_C),
+    "comfort_max_c": Parameter(23, FROST_GUARD_C, HEAT_GUARD_C),
+}
+SWITCHES = ("ev_v2g", "heat_pump_cools")
+PROGRAMMES = ("comfort_hours_workday", "comfort_hours_day_off")
+ALL_DAY = "0-24"
+
+_CLOCK = r"(\d{1,2})(?::(00|15|30|45))?"
+_RANGE = re.compile(f"{_CLOCK}[-\u2013]{_CLOCK}")
+
+
+def parse_programme(text: str) -> np.ndarray:
+    """The quarter-hours covered by text such as `0-8 18:30-24`, `22-7` or `none`."""
+    covered = np.zeros(STEPS_PER_DAY, dtype=bool)
+    if text.lower() == "none":
+        return covered
+    for part in re.split(r"[\s,;|]+", re.sub(r"\s*([-\u2013])\s*", r"\1", text.strip())):
+        match = _RANGE.fullmatch(part)
+        if not match:
+            raise ValueError(f"{text!r} is not a list of hours such as 0-8 18:30-24")
+        start, end = (
+            int(hour) * STEPS_PER_HOUR + int(minute or 0) // 15
+            for hour, minute in (match.group(1, 2), match.group(3, 4))
+        )
+        if max(start, end) > STEPS_PER_DAY:
+            raise ValueError(f"{text!r} has an hour past 24")
+        covered[np.arange(start, end if start <= end else end + STEPS_PER_DAY) % STEPS_PER_DAY] = 1
+    return covered
+
+
+@dataclass(frozen=True)
+class Fleet:
+    """One entry per home in every array. A device that a home lacks has zero power."""
+
+    customer_id: np.ndarray
+    annual_load_kwh: np.ndarray
+    pv_kwp: np.ndarray
+    pv_yield_ratio: np.ndarray
+    ev_capacity_kwh: np.ndarray
+    ev_power_kw: np.ndarray
+    ev_v2g: np.ndarray
+    ev_efficiency: np.ndarray
+    ev_min_share: np.ndarray
+    ev_target_share: np.ndarray
+    heat_pump_power_kw: np.ndarray
+    heat_pump_cop: np.ndarray
+    heat_pump_cools: np.ndarray
+    room_resistance_c_kw: np.ndarray
+    room_capacitance_kwh_c: np.ndarray
+    comfort_min_c: np.ndarray
+    comfort_max_c: np.ndarray
+    comfort_hours_workday: np.ndarray
+    comfort_hours_day_off: np.ndarray
+
+    @classmethod
+    def from_frame(cls, homes: pd.DataFrame) -> Self:
+        return cls(**{field.name: homes[field.name].to_numpy() for field in fields(cls)})
+
+    def __len__(self) -> int:
+        return len(self.customer_id)
+
+    @cached_property
+    def index(self) -> pd.Index:
+        return pd.Index(self.customer_id, name="customer_id")
+
+    @property
+    def ev_target_kwh(self) -> np.ndarray:
+        return self.ev_target_share * self.ev_capacity_kwh
+
+    def pv_kw(self, irradiance_w_m2: np.ndarray | float) -> np.ndarray:
+        """Each home's available PV power, for irradiance on the plane of the panels."""
+        return self.pv_kwp * self.pv_yield_ratio * np.maximum(irradiance_w_m2, 0) / 1000
+
+    def total_pv_kw(self, irradiance_w_m2: np.ndarray) -> np.ndarray:
+        return self.pv_kw(1.0).sum() * np.maximum(irradiance_w_m2, 0)
+
+    def programme(self, grid: Grid, calendar: Calendar) -> np.ndarray:
+        """Where the thermostats are set to comfort, by step and home."""
+        return self._programmes[calendar.days_off(grid).astype(int), calendar.quarters(grid)]
+
+    @cached_property
+    def _programmes(self) -> np.ndarray:
+        by_kind = []
+        for texts in (self.comfort_hours_workday, self.comfort_hours_day_off):
+            codes, distinct = pd.factorize(texts)
+            by_kind.append(np.array([parse_programme(text) for text in distinct])[codes].T)
+        return np.array(by_kind)
+
+
+def with_defaults(homes: pd.DataFrame) -> pd.DataFrame:
+    """A fleet table with every column, in the standard order."""
+    defaults: dict[str, float | bool | str] = {
+        **{name: float(parameter.default) for name, parameter in PARAMETERS.items()},
+        **dict.fromkeys(SWITCHES, False),
+        **dict.fromkeys(PROGRAMMES, ALL_DAY),
+    }
+    full = homes.reindex(columns=[field.name for field in fields(Fleet)]).astype(object)
+    return full.fillna(defaults).astype(
+        {"customer_id": str} | {k: type(v) for k, v in defaults.items()}
+    )

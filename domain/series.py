@@ -1,0 +1,59 @@
+"""The market and weather series: their names, plausible ranges and gaps."""
+
+import numpy as np
+import pandas as pd
+
+from domain.errors import InputError
+from domain.timegrid import STEPS_PER_DAY, show
+
+DAY_AHEAD = "day_ahead_eur_mwh"
+LONG = "imbalance_long_eur_mwh"
+SHORT = "imbalance_short_eur_mwh"
+TEMPERATURE = "temperature_c"
+IRRADIANCE = "irradiance_w_m2"
+PRICES = (DAY_AHEAD, LONG, SHORT)
+WEATHER = (TEMPERATURE, IRRADIANCE)
+
+_PRICE_RANGE = (-100_000.0, 100_000.0)
+_SHARE_RANGE = (0.0, 1.0)
+RANGES: dict[str, tuple[float, float]] = {
+    **dict.fromkeys((DAY_AHEAD, "intraday_eur_mwh", LONG, SHORT), _PRICE_RANGE),
+    **{
+        pattern.format(direction): limits
+        for pattern, limits in (
+            ("afrr_{}_capacity_eur_mw_h", _PRICE_RANGE),
+            ("afrr_{}_capacity_mean_eur_mw_h", _PRICE_RANGE),
+            ("afrr_{}_energy_eur_mwh", _PRICE_RANGE),
+            ("afrr_{}_used_ratio", _SHARE_RANGE),
+            ("mfrr_{}_energy_eur_mwh", _PRICE_RANGE),
+            ("mfrr_{}_active", _SHARE_RANGE),
+        )
+        for direction in ("up", "down")
+    },
+    **{f"{source}_forecast_mw": (-1000.0, 1e6) for source in ("load", "wind", "solar")},
+    TEMPERATURE: (-70.0, 60.0),
+    IRRADIANCE: (-20.0, 2000.0),
+}
+
+
+def repeat_earlier_days(values: pd.DataFrame, days: int) -> pd.DataFrame:
+    """Fill gaps from the same time up to `days` earlier. No later value is ever used."""
+    if not values.isna().to_numpy().any():
+        return values
+    return values.groupby(np.arange(len(values)) % STEPS_PER_DAY).ffill(limit=days)
+
+
+def period_means(values: pd.DataFrame, minutes: int) -> pd.DataFrame:
+    """Quarter-hourly values averaged over market periods, indexed by each period's start."""
+    return values.groupby(values.index.floor(f"{minutes}min")).mean()
+
+
+def require(values: pd.DataFrame, purpose: str, zone: str) -> None:
+    """Refuse to go on with a gap, naming the column and where the gap starts."""
+    for name in values.columns:
+        missing = values.index[values[name].isna()]
+        if len(missing):
+            raise InputError(
+                f"{purpose} needs {name}, which is missing from {show(missing[0], zone)} "
+                f"({len(missing)} of {len(values)} periods). Ingest a file that has it."
+            )

@@ -1,0 +1,143 @@
+"""The one model of every flexible device: a store of energy with a corridor.
+
+    level[t] = keep[t] * level[t-1] + inflow[t]
+               + (eff_in[t] * charge[t] - discharge[t] / eff_out[t]) * dt[t]
+
+Arrays are indexed by step and store. A level is the one at the end of its step.
+"""
+
+from dataclasses import dataclass, fields, replace
+from enum import IntEnum
+from typing import Any, Self
+
+import numpy as np
+
+
+class Kind(IntEnum):
+    EV = 0
+    HEAT_PUMP = 1
+
+
+_PER_STORE = ("kind", "home", "start_kwh", "wear_eur_mwh", "eager")
+
+
+@dataclass(frozen=True)
+class Stores:
+    dt_h: np.ndarray
+    """Each step's length, as a column."""
+    keep: np.ndarray
+    inflow_kwh: np.ndarray
+    eff_in: np.ndarray
+    eff_out: np.ndarray
+    charge_max_kw: np.ndarray
+    discharge_max_kw: np.ndarray
+    level_min_kwh: np.ndarray
+    level_max_kwh: np.ndarray
+    kind: np.ndarray
+    home: np.ndarray
+    start_kwh: np.ndarray
+    wear_eur_mwh: np.ndarray
+    eager: np.ndarray
+    """Left alone, an eager store fills at once. Any other stays as low as it may."""
+
+    @classmethod
+    def of(cls, dt_h: np.ndarray, **values: Any) -> Self:
+        """Build stores from scalars and arrays that broadcast to the full shapes."""
+        count = len(values["start_kwh"])
+        shaped = {
+            name: np.broadcast_to(value, count if name in _PER_STORE else (len(dt_h), count))
+            for name, value in values.items()
+        }
+        return cls(dt_h=np.reshape(dt_h, (-1, 1)), **shaped)
+
+    @classmethod
+    def join(cls, parts: list[Self]) -> Self:
+        joined = {
+            name: np.concatenate([getattr(part, name) for part in parts], axis=-1)
+            for name in _array_names()
+        }
+        return cls(dt_h=parts[0].dt_h, **joined)
+
+    def __len__(self) -> int:
+        return len(self.start_kwh)
+
+    @property
+    def stored_per_kw(self) -> np.ndarray:
+        return self.eff_in * self.dt_h
+
+    @property
+    def drawn_per_kw(self) -> np.ndarray:
+        return self.dt_h / self.eff_out
+
+    def drift_kwh(self, level_kwh: np.ndarray) -> np.ndarray:
+        """Where each step would end without power, after following `level_kwh` up to it."""
+        return self.keep * np.vstack([self.start_kwh, level_kwh[:-1]]) + self.inflow_kwh
+
+    def power_kw(self, change_kwh: np.ndarray) -> np.ndarray:
+        """The net power that moves the level by `change_kwh`, for as many steps as it has."""
+        steps = slice(len(change_kwh))
+        rate_kw = change_kwh / self.dt_h[steps]
+        return np.where(rate_kw > 0, rate_kw / self.eff_in[steps], rate_kw * self.eff_out[steps])
+
+    def needing(self, power_share: float = 1.0) -> Self:
+        """Narrow the corridor backward, to levels from which every later limit can be met.
+
+        Counting on only `power_share` of the charging power leaves room to catch up.
+        Where floor and ceiling conflict, the floor wins.
+        """
+        low, high = self.level_min_kwh.astype(float), self.level_max_kwh.astype(float)
+        rise = self.inflow_kwh + power_share * self.charge_max_kw * self.stored_per_kw
+        fall = self.inflow_kwh - self.discharge_max_kw * self.drawn_per_kw
+        for t in range(len(low) - 1, 0, -1):
+            np.maximum(low[t - 1], (low[t] - rise[t]) / self.keep[t], out=low[t - 1])
+            np.minimum(high[t - 1], (high[t] - fall[t]) / self.keep[t], out=high[t - 1])
+        # A target that is out of reach must not push the floor through the device's own ceiling.
+        low = np.minimum(low, np.maximum(self.level_max_kwh, self.level_min_kwh))
+        return replace(self, level_min_kwh=low, level_max_kwh=np.maximum(high, low))
+
+    def reaching(self) -> Self:
+        """Narrow the corridor forward, to levels that can be reached from the start.
+
+        A limit out of reach turns into full power towards it, so the result is always feasible.
+        """
+        low, high = self.level_min_kwh.astype(float), self.level_max_kwh.astype(float)
+        rise = self.inflow_kwh + self.charge_max_kw * self.stored_per_kw
+        fall = self.inflow_kwh - self.discharge_max_kw * self.drawn_per_kw
+        lowest = highest = self.start_kwh
+        for t in range(len(low)):
+            bottom, top = self.keep[t] * lowest + fall[t], self.keep[t] * highest + rise[t]
+            lowest = low[t] = np.minimum(np.maximum(low[t], bottom), top)
+            highest = high[t] = np.minimum(np.maximum(high[t], bottom), top)
+        room_up, room_down = high - self.drift_kwh(low), self.drift_kwh(high) - low
+        return replace(
+            self,
+            level_min_kwh=low,
+            level_max_kwh=high,
+            charge_max_kw=np.clip(room_up / self.stored_per_kw, 0, self.charge_max_kw),
+            discharge_max_kw=np.clip(room_down / self.drawn_per_kw, 0, self.discharge_max_kw),
+        )
+
+    def uncontrolled_kwh(self) -> np.ndarray:
+        """The levels that tightened stores follow when nobody steers them."""
+        return np.where(self.eager, self.level_max_kwh, self.level_min_kwh)
+
+    def uncontrolled_kw(self) -> np.ndarray:
+        level_kwh = self.uncontrolled_kwh()
+        power_kw = self.power_kw(level_kwh - self.drift_kwh(level_kwh))
+        return np.clip(power_kw, -self.discharge_max_kw, self.charge_max_kw)
+
+    def left_alone(self, steps: int) -> Self:
+        """The same tightened stores, uncontrolled for the first `steps`."""
+        if steps == 0:
+            return self
+        early = np.arange(len(self.dt_h))[:, None] < steps
+        path_kwh = self.uncontrolled_kwh()
+        return replace(
+            self,
+            level_min_kwh=np.where(early, path_kwh, self.level_min_kwh),
+            level_max_kwh=np.where(early, path_kwh, self.level_max_kwh),
+        ).reaching()
+
+
+def _array_names() -> list[str]:
+    return [field.name for field in fields(Stores) if field.name != "dt_h"]

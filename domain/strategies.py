@@ -1,0 +1,49 @@
+"""The strategies, each a combination of what it knows and how it bids and controls."""
+
+from dataclasses import dataclass, replace
+from typing import get_args
+
+from domain.config import Objective
+from domain.errors import InputError
+
+
+@dataclass(frozen=True)
+class Strategy:
+    name: str
+    controls: bool = True
+    stochastic: bool = False
+    foresight: bool = False
+    objective: Objective | None = None
+    """Overrides the workspace's MPC objective."""
+
+
+_BASES = (
+    Strategy("inflexible", controls=False),
+    Strategy("deterministic"),
+    Strategy("energy", stochastic=True),
+    Strategy("perfect", foresight=True),
+)
+STRATEGIES = {
+    strategy.name: strategy
+    for base in _BASES
+    for strategy in (
+        base,
+        *(
+            replace(base, name=f"{base.name}/{objective}-mpc", objective=objective)
+            for objective in get_args(Objective)
+            if base.controls
+        ),
+    )
+}
+
+
+def parse_strategies(names: list[str]) -> list[Strategy]:
+    cleaned = list(dict.fromkeys(name.strip().lower() for name in names if name.strip()))
+    for name in cleaned or [""]:
+        if name not in STRATEGIES:
+            raise InputError(
+                f"There is no strategy {name!r}. Choose from: "
+                f"{', '.join(base.name for base in _BASES)}. "
+                "Append /economic-mpc or /energy-mpc to pick the MPC objective."
+            )
+    return [STRATEGIES[name] for name in cleaned]
