@@ -1,0 +1,1 @@
+"""DuckDB storage: migrations, as-of reads and results. All SQL lives here."""

@@ -1,0 +1,120 @@
+"""Opening the DuckDB file: short connections, waiting for the lock, and migrations."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from decimal import Decimal
+from functools import cache
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import duckdb
+import pandas as pd
+
+from domain.errors import FlexbidError, InputError
+
+Connection = duckdb.DuckDBPyConnection
+LOCK_WAIT_S = 300.0
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[Connection]:
+    if not path.exists():
+        _migrate(path)
+    connection = _connect(path, read_only=True)
+    try:
+        if _version(connection, path) < len(migrations()):
+            connection.close()
+            _migrate(path)
+            connection = _connect(path, read_only=True)
+        yield connection
+    finally:
+        connection.close()
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[Connection]:
+    """One transaction: all that is written inside is stored, or nothing."""
+    connection = _connect(path, read_only=False)
+    try:
+        version = _version(connection, path)
+        for number, script in list(enumerate(migrations(), start=1))[version:]:
+            connection.begin()
+            connection.execute("CREATE TABLE IF NOT EXISTS schema_versions (version INTEGER)")
+            connection.execute(script)
+            connection.execute("INSERT INTO schema_versions VALUES (?)", [number])
+            connection.commit()
+        connection.begin()
+        yield connection
+        connection.commit()
+    finally:
+        connection.close()
+
+
+@cache
+def migrations() -> tuple[str, ...]:
+    """The scripts that lead to each schema version. A released one is never edited."""
+    files = resources.files("warehouse").joinpath("migrations").iterdir()
+    scripts = sorted((file for file in files if file.name.endswith(".sql")), key=lambda f: f.name)
+    return tuple(script.read_text("utf-8") for script in scripts)
+
+
+def query(connection: Connection, sql: str, *values: Any) -> pd.DataFrame:
+    frame = connection.execute(sql, list(values)).df()
+    zoned = [name for name in frame if isinstance(frame[name].dtype, pd.DatetimeTZDtype)]
+    return frame.assign(**{name: frame[name].dt.tz_convert("UTC") for name in zoned})
+
+
+def scalar(connection: Connection, sql: str, *values: Any) -> Any:
+    return connection.execute(sql, list(values)).fetchall()[0][0]
+
+
+def register(connection: Connection, name: str, frame: pd.DataFrame) -> None:
+    """Make a frame readable from SQL. Decimals travel as text, so that they stay exact."""
+    exact = [c for c in frame if len(frame) and isinstance(frame[c].iloc[0], Decimal)]
+    connection.register(name, frame.astype(dict.fromkeys(exact, str)))
+
+
+def insert(connection: Connection, table: str, frame: pd.DataFrame) -> None:
+    if len(frame):
+        register(connection, "incoming", frame)
+        connection.execute(f"INSERT INTO {table} BY NAME SELECT * FROM incoming")
+        connection.unregister("incoming")
+
+
+def _migrate(path: Path) -> None:
+    with writing(path):
+        pass
+
+
+def _connect(path: Path, read_only: bool) -> Connection:
+    deadline = time.monotonic() + LOCK_WAIT_S
+    while True:
+        try:
+            connection = duckdb.connect(
+                str(path), read_only=read_only, config={"autoinstall_known_extensions": False}
+            )
+        except (duckdb.IOException, duckdb.ConnectionException, duckdb.BinderException) as error:
+            causes = ("lock", "different configuration", "file handle conflict", "another process")
+            if not any(cause in str(error) for cause in causes):
+                raise InputError(f"{path} cannot be opened: {error}") from None
+            if time.monotonic() > deadline:
+                raise FlexbidError(f"{path} stayed locked for {LOCK_WAIT_S:g} s: {error}") from None
+            time.sleep(0.1)
+        else:
+            connection.execute("SET TimeZone = 'UTC'; SET enable_progress_bar = false")
+            return connection
+
+
+def _version(connection: Connection, path: Path) -> int:
+    try:
+        version = scalar(connection, "SELECT max(version) FROM schema_versions") or 0
+    except duckdb.CatalogException:
+        return 0
+    if version > len(migrations()):
+        raise InputError(
+            f"{path} has schema version {version}, and this flexbid knows up to "
+            f"{len(migrations())}. Upgrade flexbid; the file is unchanged."
+        )
+    return version

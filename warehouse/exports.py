@@ -1,0 +1,101 @@
+"""Tables as CSV files, in a stable order."""
+
+from datetime import date
+from pathlib import Path
+
+from domain.errors import InputError
+from domain.rules import Rules
+from domain.series import RANGES
+from domain.timegrid import DAY, at
+from warehouse.database import Connection
+
+_BY_DAY = "day BETWEEN getvariable('first') AND getvariable('last')"
+
+
+def _between(column: str) -> str:
+    return f"{column} >= getvariable('start') AND {column} < getvariable('end')"
+
+
+def _latest(table: str, key: str) -> str:
+    newest = f"row_number() OVER (PARTITION BY {key} ORDER BY known_at DESC, batch_id DESC) = 1"
+    return f"(SELECT * EXCLUDE (known_at, batch_id) FROM {table} QUALIFY {newest})"
+
+
+def _result(table: str, *leading: str, order: str) -> str:
+    first = ", ".join(leading)
+    return (
+        f"SELECT {first}, * EXCLUDE ({first}, run_id) FROM {table} WHERE {_BY_DAY} ORDER BY {order}"
+    )
+
+
+# A value that covers an hour is repeated on the rows of finer series within that hour.
+_MARKET = f"""
+    WITH latest AS {_latest("series", "name, time")},
+    cells AS (SELECT DISTINCT time FROM latest WHERE {_between("time")}),
+    covered AS (
+        SELECT wanted.time, wanted.name,
+               if(wanted.time < latest.time + to_seconds(60 * minutes), value, NULL) AS value
+        FROM (FROM cells, (SELECT DISTINCT name FROM latest)) wanted
+        ASOF JOIN latest ON wanted.name = latest.name AND wanted.time >= latest.time
+    )
+    SELECT time {{columns}} FROM covered GROUP BY time ORDER BY time"""
+_ORDER_COLUMNS = ("time", "strategy", "product", "quantity_mw", "price_eur")
+QUERIES = {
+    "market": _MARKET,
+    "fleet": f"FROM {_latest('homes', 'customer_id')} ORDER BY customer_id",
+    "meter": f"""FROM {_latest("readings", "customer_id, time")}
+        FULL JOIN {_latest("occupancy", "customer_id, time")} USING (customer_id, time)
+        WHERE {_between("time")} ORDER BY time, customer_id""",
+    "charging": f"""FROM {_latest("sessions", "customer_id, plug_in")}
+        WHERE {_between("plug_in")} ORDER BY plug_in, customer_id""",
+    "forecasts": _result("forecasts", "time", "strategy", order="strategy, known_at, name, time"),
+    "scenarios": _result("scenarios", "time", "strategy", order="strategy, name, scenario, time"),
+    "scores": _result("scores", "day", "strategy", order="strategy, day, name"),
+    "bids": _result("bids", *_ORDER_COLUMNS, order="strategy, product, time"),
+    "awards": _result("awards", *_ORDER_COLUMNS, order="strategy, product, time"),
+    "telemetry": _result("telemetry", "time", "strategy", order="strategy, time, customer_id"),
+    "settlement": _result("settlement", "time", "strategy", order="strategy, time").replace(
+        "run_id)", "run_id, known_at)"
+    ),
+    "discounts": f"""
+        SELECT strftime(day, '%Y-%m') AS month, strategy, customer_id,
+               sum(baseline_cost_eur) AS baseline_cost_eur,
+               sum(allocated_cost_eur) AS allocated_cost_eur, sum(discount_eur) AS discount_eur,
+               sum(COLUMNS('^(aggregator_share_eur|(energy|imbalance)_cost_eur|metered_kwh)$'))
+        FROM allocations WHERE {_BY_DAY} GROUP BY 1, 2, 3 ORDER BY 1, 2, 3""",
+    "incidents": _result(
+        "incidents", "time", "strategy", order="strategy, time, customer_id, kind"
+    ),
+    "days": _result("days", "day", "strategy", order="strategy, day"),
+    "runs": f"FROM runs WHERE {_BY_DAY} ORDER BY run_id",
+}
+
+
+def write_csv(
+    connection: Connection, table: str, rules: Rules, first: date, last: date, target: Path
+) -> None:
+    """Write the market days from `first` to `last`, with times in UTC."""
+    if table not in QUERIES:
+        raise InputError(f"There is no table {table!r}. Choose from: {', '.join(QUERIES)}.")
+    start, end = (at(day, rules.market_zone) for day in (first, last + DAY))
+    for name, value in {"first": first, "last": last, "start": start, "end": end}.items():
+        connection.execute(f'SET VARIABLE "{name}" = ?', [value])
+    sql = QUERIES[table]
+    if table == "market":
+        stored = {
+            name for (name,) in connection.execute("SELECT DISTINCT name FROM series").fetchall()
+        }
+        columns = [f", max(value) FILTER (name = '{n}') AS {n}" for n in RANGES if n in stored]
+        sql = sql.format(columns="".join(columns))
+    relation = connection.sql(sql)
+    shown = map(_as_text, relation.columns, map(str, relation.types))
+    relation.select(", ".join(shown)).write_csv(str(target), header=True)
+
+
+def _as_text(column: str, kind: str) -> str:
+    if kind == "TIMESTAMP WITH TIME ZONE":
+        return f"""strftime("{column}", '%Y-%m-%dT%H:%M:%S+00:00') AS "{column}" """
+    if kind == "VARCHAR":
+        # A spreadsheet would run text that starts like a formula.
+        return rf"""regexp_replace("{column}", '^([=+\-@\t\r])', '''\1') AS "{column}" """
+    return f'"{column}"'

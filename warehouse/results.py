@@ -1,0 +1,100 @@
+"""Reading stored results."""
+
+from datetime import date
+
+import pandas as pd
+
+from domain.contracts import CONTRACTS
+from warehouse.database import Connection, query
+
+
+def dataset(connection: Connection, name: str, strategy: str, day: date) -> pd.DataFrame:
+    """A strategy's rows for one day, with the columns of the dataset's contract."""
+    return query(
+        connection,
+        f"SELECT {', '.join(CONTRACTS[name].columns)} FROM {name} "
+        "WHERE strategy = ? AND day = ? ORDER BY run_id, rowid",
+        strategy,
+        day,
+    )
+
+
+def rows(connection: Connection, table: str, first: date, last: date) -> pd.DataFrame:
+    """Every strategy's rows over a range of days."""
+    return query(
+        connection, f"SELECT * FROM {table} WHERE day BETWEEN ? AND ? ORDER BY rowid", first, last
+    )
+
+
+def gate_forecasts(connection: Connection, strategy: str, first: date, last: date) -> pd.DataFrame:
+    """The forecasts that the day-ahead bids were made on."""
+    return query(
+        connection,
+        """SELECT name, time, mean, q10, q50, q90, model
+           FROM forecasts JOIN runs USING (run_id, strategy, day)
+           WHERE stage = 'day-ahead' AND strategy = ? AND day BETWEEN ? AND ? ORDER BY name, time""",
+        strategy,
+        first,
+        last,
+    )
+
+
+def home_day(connection: Connection, strategy: str, customer_id: str, day: date) -> pd.DataFrame:
+    """One home's telemetry on a day and the next, so that a whole night is in view."""
+    return query(
+        connection,
+        """SELECT * FROM telemetry WHERE strategy = $1 AND customer_id = $2
+           AND day BETWEEN $3 AND $3 + 1 ORDER BY time""",
+        strategy,
+        customer_id,
+        day,
+    )
+
+
+def discounts(connection: Connection, strategy: str, first: date, last: date) -> pd.DataFrame:
+    return query(
+        connection,
+        """SELECT customer_id, sum(discount_eur) AS discount_eur FROM allocations
+           WHERE strategy = ? AND day BETWEEN ? AND ? GROUP BY ALL ORDER BY 2, 1""",
+        strategy,
+        first,
+        last,
+    )
+
+
+def totals(connection: Connection, first: date, last: date) -> pd.DataFrame:
+    """One row per strategy, over its settled days. Money is summed exactly."""
+    return query(
+        connection,
+        """
+        WITH settled AS (SELECT * FROM days WHERE day BETWEEN ? AND ?),
+        energy AS (
+            SELECT strategy, min(day) AS first_day, max(day) AS last_day, count(*) AS days,
+                   sum(COLUMNS('^(load|ev_.*|heat_pump|pv.*|stored_change)_mwh$')),
+                   sum(wear_eur) AS wear_eur, avg(refill_eur_mwh) AS refill_eur_mwh
+            FROM settled GROUP BY ALL
+        ), ledger AS (
+            SELECT strategy, sum(COLUMNS('_cost_eur$')), sum(metered_mwh) AS metered_mwh,
+                   sum(abs(imbalance_mwh)) AS absolute_imbalance_mwh
+            FROM settlement SEMI JOIN settled USING (strategy, day) GROUP BY ALL
+        ), customers AS (
+            SELECT strategy, count(DISTINCT customer_id) AS homes,
+                   sum(COLUMNS('^(baseline_cost|aggregator_share|discount)_eur$'))
+            FROM allocations SEMI JOIN settled USING (strategy, day) GROUP BY ALL
+        ), service AS (
+            SELECT strategy,
+                   count(*) FILTER (kind = 'departure' AND avoidable) AS missed_departures,
+                   count(*) FILTER (kind = 'comfort' AND avoidable) AS comfort_violations,
+                   count(*) FILTER (kind = 'departure' AND NOT avoidable) AS unavoidable_short_departures,
+                   count(*) FILTER (kind = 'comfort' AND NOT avoidable) AS unavoidable_comfort_steps,
+                   coalesce(sum(shortfall_kwh::DECIMAL(18, 3)), 0) AS departure_shortfall_kwh
+            FROM settled LEFT JOIN incidents USING (strategy, day) GROUP BY ALL
+        ), ladder AS (
+            SELECT strategy, sum(fallbacks)::INTEGER AS fallbacks
+            FROM runs SEMI JOIN settled USING (strategy, day) WHERE status = 'done' GROUP BY ALL
+        )
+        FROM energy JOIN ledger USING (strategy) JOIN customers USING (strategy)
+        JOIN service USING (strategy) JOIN ladder USING (strategy) ORDER BY strategy""",
+        first,
+        last,
+    )

@@ -1,0 +1,154 @@
+"""As-of reads: the warehouse as it stood at one instant. Forecasts and plans see nothing else."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from domain.errors import InputError
+from domain.fleet import Fleet
+from domain.timegrid import DAY, STEP, STEP_MINUTES, Grid
+from warehouse.database import Connection, query, reading, register, scalar
+
+LATEST = pd.Timestamp("2200-01-01", tz="UTC")
+LONGEST_INTERVAL = 31 * DAY
+
+
+@contextmanager
+def as_of(path: Path, cutoff: pd.Timestamp) -> Iterator["View"]:
+    with reading(path) as connection:
+        yield View(connection, cutoff)
+
+
+@dataclass(frozen=True)
+class View:
+    _connection: Connection
+    cutoff: pd.Timestamp
+
+    def fleet(self) -> Fleet:
+        homes = query(
+            self._connection,
+            f"SELECT * FROM homes WHERE known_at <= ? {_newest('customer_id')} ORDER BY customer_id",
+            self.cutoff,
+        )
+        if not homes.empty:
+            return Fleet.from_frame(homes)
+        if scalar(self._connection, "SELECT count(*) FROM homes"):
+            raise InputError(f"No home was enrolled yet at {self.cutoff:%Y-%m-%d %H:%M} UTC.")
+        raise InputError(
+            "There is no fleet. Ingest a fleet file, or run `flexbid fleet generate --preset porto`."
+        )
+
+    def series(self, names: Sequence[str], grid: Grid) -> pd.DataFrame:
+        """Quarter-hourly values, NaN where there is none. Shorter intervals are averaged."""
+        rows = self._connection.execute(
+            """
+            WITH versions AS (
+                SELECT list_position($names, name) - 1 AS position, minutes, value, known_at, batch_id,
+                       floor((epoch(time) - epoch($start)) / 60 / $step)::INTEGER AS step
+                FROM series
+                WHERE list_contains($names, name) AND known_at <= $cutoff
+                  AND time >= $earliest AND time < $end
+                QUALIFY row_number() OVER (
+                    PARTITION BY name, time, minutes ORDER BY known_at DESC, batch_id DESC) = 1
+            )
+            SELECT position, step, greatest(round(minutes / $step), 1)::INTEGER AS steps,
+                   avg(value ORDER BY value) AS value
+            FROM versions GROUP BY position, step, minutes
+            ORDER BY max(known_at), max(batch_id), step""",
+            {
+                "names": list(names),
+                "start": grid.start,
+                "end": grid.end,
+                "earliest": grid.start - LONGEST_INTERVAL,
+                "step": STEP_MINUTES,
+                "cutoff": self.cutoff,
+            },
+        ).fetchnumpy()
+        lengths = rows["steps"]
+        row = np.repeat(np.arange(len(lengths)), lengths)
+        step = rows["step"][row] + np.arange(len(row)) - (np.cumsum(lengths) - lengths)[row]
+        inside = (step >= 0) & (step < grid.steps)
+        values = np.full((grid.steps, len(names)), np.nan)
+        values[step[inside], rows["position"][row[inside]]] = rows["value"][row[inside]]
+        return pd.DataFrame(values, index=grid.times, columns=list(names))
+
+    def load_kw(self, fleet: Fleet, grid: Grid) -> np.ndarray:
+        return self._by_step_and_home("readings", "load_kw", fleet, grid)
+
+    def occupied(self, fleet: Fleet, grid: Grid) -> np.ndarray:
+        return self._by_step_and_home("occupancy", "occupied", fleet, grid)
+
+    def sessions(self, fleet: Fleet, grid: Grid) -> pd.DataFrame:
+        """Sessions that touch the grid. One that is still running has no plug_out."""
+        self._register(fleet)
+        return query(
+            self._connection,
+            f"""
+            WITH known AS (
+                SELECT * REPLACE (coalesce(plug_out, departure) AS plug_out) FROM sessions
+                WHERE known_at <= $1 AND plug_in <= $1 {_newest("customer_id, plug_in")}
+            )
+            SELECT home, plug_in, if(plug_out <= $1, plug_out, NULL) AS plug_out, departure, energy_kwh
+            FROM known JOIN positions USING (customer_id)
+            WHERE known.plug_out >= $2 AND plug_in < $3 ORDER BY home, plug_in""",
+            self.cutoff,
+            grid.start,
+            grid.end,
+        )
+
+    def awarded_kw(self, strategy: str, grid: Grid) -> np.ndarray:
+        """The position bought day-ahead, NaN where no auction has cleared."""
+        awards = query(
+            self._connection,
+            """SELECT time, minutes, 1000 * quantity_mw AS kw FROM awards
+               WHERE strategy = ? AND product = 'day_ahead' AND known_at <= ? AND time >= ? AND time < ?""",
+            strategy,
+            self.cutoff,
+            grid.start,
+            grid.end,
+        )
+        awarded_kw = np.full(grid.steps, np.nan)
+        for first, minutes, kw in zip(
+            grid.floor(awards["time"]), awards["minutes"], awards["kw"], strict=True
+        ):
+            awarded_kw[first : first + minutes // STEP_MINUTES] = kw
+        return awarded_kw
+
+    def last_telemetry(self, strategy: str, fleet: Fleet, time: pd.Timestamp) -> pd.DataFrame:
+        """For each home, its row for the step that ended at `time`, or NaN."""
+        rows = query(
+            self._connection,
+            "SELECT * FROM telemetry WHERE strategy = ? AND time = ? AND known_at <= ?",
+            strategy,
+            time - STEP,
+            self.cutoff,
+        )
+        return rows.set_index("customer_id").reindex(fleet.index)
+
+    def _by_step_and_home(self, table: str, column: str, fleet: Fleet, grid: Grid) -> np.ndarray:
+        self._register(fleet)
+        rows = self._connection.execute(
+            f"""
+            SELECT (epoch_us(time) - epoch_us($1)) // $4 * $5 + home AS cell, {column} AS value
+            FROM {table} JOIN positions USING (customer_id)
+            WHERE time >= $1 AND time < $2 AND known_at <= $3 ORDER BY known_at, batch_id""",
+            [grid.start, grid.end, self.cutoff, STEP_MINUTES * 60_000_000, len(fleet)],
+        ).fetchnumpy()
+        values = np.full(grid.steps * len(fleet), np.nan, dtype=np.float32)
+        # Of several versions of a cell, the last one assigned is the newest.
+        values[rows["cell"]] = rows["value"]
+        return values.reshape(grid.steps, len(fleet))
+
+    def _register(self, fleet: Fleet) -> None:
+        positions = pd.DataFrame({"customer_id": fleet.customer_id, "home": np.arange(len(fleet))})
+        register(self._connection, "positions", positions)
+
+
+def _newest(key: str) -> str:
+    return (
+        f"QUALIFY row_number() OVER (PARTITION BY {key} ORDER BY known_at DESC, batch_id DESC) = 1"
+    )
