@@ -1,0 +1,1 @@
+"""Price forecasts, prosumer scenarios and their scores."""
