@@ -1,0 +1,1 @@
+"""Pooling, bidding, model predictive control and dispatch."""

@@ -1,0 +1,63 @@
+"""The steps of a plan: short where detail matters, hourly beyond."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from domain.timegrid import STEP, STEP_H, STEP_MINUTES, STEPS_PER_HOUR, Grid
+
+CONTROL_HOURS = 20
+
+
+@dataclass(frozen=True)
+class Horizon:
+    """Plan steps, each a run of quarter-hours on a grid, and their settlement periods."""
+
+    edges: np.ndarray
+    period_of_step: np.ndarray
+
+    @classmethod
+    def for_bidding(cls, grid: Grid, delivery: Grid, period_minutes: int) -> Self:
+        """The whole grid, in market periods on the delivery day."""
+        day = grid.span(delivery)
+        edges = np.union1d(
+            np.arange(0, grid.steps + 1, STEPS_PER_HOUR),
+            np.arange(day.start, day.stop, period_minutes // STEP_MINUTES),
+        )
+        return cls(edges, np.arange(len(edges) - 1))
+
+    @classmethod
+    def for_control(cls, grid: Grid, now: pd.Timestamp, period_minutes: int) -> Self:
+        """Quarter-hours to the end of this hour, or of the next if they are settled one by one."""
+        first, hour = grid.floor(now), grid.floor(now.floor("h"))
+        fine_end = hour + STEPS_PER_HOUR * (1 if period_minutes == 60 else 2)
+        end = min(hour + CONTROL_HOURS * STEPS_PER_HOUR, grid.steps)
+        edges = np.union1d(np.arange(first, fine_end), np.arange(fine_end, end + 1, STEPS_PER_HOUR))
+        periods = (edges[:-1] - hour) // (period_minutes // STEP_MINUTES)
+        return cls(edges, np.unique(periods, return_inverse=True)[1])
+
+    def __len__(self) -> int:
+        return len(self.edges) - 1
+
+    @property
+    def dt_h(self) -> np.ndarray:
+        return np.diff(self.edges) * STEP_H
+
+    def starts(self, grid: Grid) -> pd.DatetimeIndex:
+        return pd.DatetimeIndex(grid.start + self.edges[:-1] * STEP)
+
+    def mean(self, values: np.ndarray) -> np.ndarray:
+        """Quarter-hourly values, with time last, averaged over the steps."""
+        sums = np.add.reduceat(values[..., : self.edges[-1]], self.edges[:-1], axis=-1)
+        return sums / np.diff(self.edges)
+
+    def per_period(self, by_step: np.ndarray) -> np.ndarray:
+        hours = np.bincount(self.period_of_step, self.dt_h)
+        return np.bincount(self.period_of_step, self.dt_h * by_step) / hours
+
+    def at_ends(self, flags: np.ndarray) -> np.ndarray:
+        """Whether a flag, with time first, is set in the quarter-hour on either side of each end."""
+        ends = self.edges[1:]
+        return flags[ends - 1] | flags[np.minimum(ends, len(flags) - 1)]

@@ -1,0 +1,109 @@
+"""Sum similar stores into pools, so that the model's size does not grow with the fleet."""
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+from scipy.cluster.vq import kmeans2
+
+from domain.config import Pools
+from domain.stores import Stores
+
+KMEANS_ROUNDS = 6
+# The centres are found on a sample of this size, which bounds the cost for a large fleet.
+KMEANS_SAMPLE = 5000
+
+
+def assign(stores: Stores, pools: Pools, step_weights: np.ndarray | None = None) -> np.ndarray:
+    """Each tightened store's pool. Device types never mix, and "exact" gives each store its own."""
+    if pools == "exact" or len(stores) <= pools:
+        return np.arange(len(stores))
+    features = _features(stores, step_weights)
+    width_kwh = ((stores.level_max_kwh - stores.level_min_kwh) * stores.dt_h).sum(axis=0)
+    members = [np.flatnonzero(stores.kind == kind) for kind in np.unique(stores.kind)]
+    # Each type gets one pool, and the rest go where there is most to shift.
+    need = np.sqrt([width_kwh[group].sum() + 1e-9 for group in members])
+    counts = 1 + np.floor(max(pools - len(members), 0) * need / need.sum()).astype(int)
+    labels = np.empty(len(stores), dtype=int)
+    for group, count, first in zip(members, counts, np.cumsum(counts) - counts, strict=True):
+        labels[group] = first + _cluster(features[group], count)
+    return labels
+
+
+def pool(stores: Stores, labels: np.ndarray, count: int) -> Stores:
+    """The sums of tightened stores. Pools without members are empty stores.
+
+    Levels are taken from each store's own floor before they are summed. A pool's mean `keep`
+    then errs only on the energy above the floors, not on the whole heat of the rooms.
+    """
+    member = sparse.csr_array(
+        (np.ones(len(stores)), (labels, np.arange(len(stores)))), shape=(count, len(stores))
+    )
+
+    def total(values: np.ndarray) -> np.ndarray:
+        return (member @ values.T).T
+
+    def mean(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        weights = weights + 1e-9
+        return (total(values * weights) + 1e-30) / (total(weights) + 1e-30)
+
+    room_kwh = stores.level_max_kwh - stores.level_min_kwh
+    size_kw = stores.discharge_max_kw.max(axis=0, initial=0)
+    pooled = Stores.of(
+        stores.dt_h[:, 0],
+        keep=mean(stores.keep, np.vstack([room_kwh[:1], room_kwh[:-1]])),
+        inflow_kwh=total(stores.drift_kwh(stores.level_min_kwh) - stores.level_min_kwh),
+        eff_in=mean(stores.eff_in, stores.charge_max_kw),
+        eff_out=1 / mean(1 / stores.eff_out, stores.discharge_max_kw),
+        charge_max_kw=total(stores.charge_max_kw),
+        discharge_max_kw=total(stores.discharge_max_kw),
+        level_min_kwh=0.0,
+        level_max_kwh=total(room_kwh),
+        kind=-1,
+        home=-1,
+        start_kwh=np.zeros(count),
+        wear_eur_mwh=total(stores.wear_eur_mwh * size_kw) / (total(size_kw) + 1e-30),
+        eager=False,
+    )
+    # Mean efficiencies can put a pool's limit a hair out of reach, which would be infeasible.
+    return _from_floor(pooled.reaching())
+
+
+def padded(pools: list[Stores], count: int) -> list[Stores]:
+    """Each set of pools filled up with empty ones to `count`."""
+    return [pool(each, np.arange(len(each)), count) for each in pools]
+
+
+def _from_floor(stores: Stores) -> Stores:
+    floor_kwh = stores.level_min_kwh
+    return replace(
+        stores,
+        inflow_kwh=stores.drift_kwh(floor_kwh) - floor_kwh,
+        level_min_kwh=np.zeros_like(floor_kwh),
+        level_max_kwh=stores.level_max_kwh - floor_kwh,
+    )
+
+
+def _features(stores: Stores, step_weights: np.ndarray | None) -> np.ndarray:
+    """The corridor around each store's path without power, in hours at its full power."""
+    idle_kwh = np.empty_like(stores.level_min_kwh)
+    level_kwh = stores.start_kwh
+    for t in range(len(idle_kwh)):
+        level_kwh = idle_kwh[t] = stores.keep[t] * level_kwh + stores.inflow_kwh[t]
+    size_kw = np.maximum(stores.charge_max_kw.max(axis=0), 0.1)
+    weights = np.sqrt(stores.dt_h) * (1 if step_weights is None else step_weights[:, None])
+    parts = (stores.level_max_kwh - idle_kwh, stores.level_min_kwh - idle_kwh, stores.charge_max_kw)
+    return np.vstack([part * weights / size_kw for part in parts]).T.astype(np.float32)
+
+
+def _cluster(features: np.ndarray, count: int) -> np.ndarray:
+    if len(features) <= count:
+        return np.arange(len(features))
+    sample = features[:: -(-len(features) // KMEANS_SAMPLE)]
+    first = sample[np.linspace(0, len(sample) - 1, count).astype(int)]
+    with warnings.catch_warnings():
+        # Identical stores leave clusters empty, which only makes the model smaller.
+        warnings.filterwarnings("ignore", "One of the clusters is empty")
+        centres, _ = kmeans2(sample, first, KMEANS_ROUNDS, minit="matrix", check_finite=False)
+    return np.argmin((centres**2).sum(axis=1) - 2 * features @ centres.T, axis=1)
