@@ -1,0 +1,1 @@
+"""The outside world: files, and the simulated fleet and market."""

@@ -1,0 +1,129 @@
+"""Instants from text cells, and the length of the intervals that they start."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from connectors.files.table import Table
+
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_INSTANT = re.compile(
+    r"(?P<a>\d{1,4}|[a-z]{3,9})[-/. ]\s*(?P<b>\d{1,2}|[a-z]{3,9}),?[-/. ]\s*(?P<c>\d{1,4})"
+    r"(?:(?:t|,?\s+)(?P<hour>\d{1,2}):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,]\d+)?)?"
+    r"\s*(?P<half>[ap]m)?)?\s*(?P<zone>z|utc|gmt|(?:utc|gmt)?[+-]\d\d(?::?\d\d)?)?",
+    re.ASCII,
+)
+YEARS = (1990, 2100)
+STEADY_RUN = 3
+
+
+def read_times(
+    table: Table, column: str, zone: str, series: pd.Series | None = None, events: bool = False
+) -> pd.Series:
+    """A column in UTC, NaT where empty. Times without an offset are on the clocks of `zone`.
+
+    In the hour that is repeated in autumn, the order of the rows of each `series` tells which is
+    which. `events` have no such order, and are taken to be in the first.
+    """
+    cells = table.given(column)
+    texts = pd.Series(cells.dropna().unique(), dtype=str)
+    parts = texts.str.lower().str.extract(f"^{_INSTANT.pattern}$", flags=re.ASCII).set_axis(texts)
+    clock = _dates(table, column, cells, parts) + _clock_times(parts)
+    clock = clock.where(clock.dt.year.between(*YEARS))
+    naive, offset = (
+        values.reindex(cells).set_axis(cells.index) for values in (clock, _offsets(parts["zone"]))
+    )
+    table.refuse(cells.notna() & naive.isna(), column, "is not a time like 2026-03-02T14:00+01:00")
+
+    local = naive.where(offset.isna())
+    first, second = (
+        local.dt.tz_localize(zone, ambiguous=np.full(len(local), summer), nonexistent="NaT")
+        for summer in (True, False)
+    )
+    table.refuse(
+        local.notna() & first.isna(),
+        column,
+        f"is skipped by the clocks in {zone}; add the UTC offset or give --timezone",
+    )
+    twice = local.notna() & (first != second)
+    if twice.any() and not events:
+        first[twice] = first[twice].mask(_is_second(table, column, local, twice, series), second)
+    stated = (naive - offset).dt.tz_localize("UTC")
+    return stated.fillna(first.dt.tz_convert("UTC")).dt.as_unit("us")
+
+
+def has_local_times(table: Table, column: str) -> bool:
+    match = _INSTANT.fullmatch(table.text(column).iloc[0].lower())
+    return match is not None and match["zone"] is None
+
+
+def interval_minutes(times: pd.Series, default: float) -> pd.Series:
+    """How long each row lasts. The step may change within a file, and gaps stay gaps."""
+    distinct = pd.Series(times.drop_duplicates().sort_values().array)
+    gaps = distinct.diff().shift(-1).dt.total_seconds() / 60
+    run = gaps.groupby((gaps != gaps.shift()).cumsum()).transform("size")
+    steady = (run >= STEADY_RUN) | ((gaps == gaps.min()) & (gaps <= 60))
+    # A stretch of longer steps that is neither hourly nor the file's usual step is missing rows.
+    usual = gaps.isin([gaps.min(), *gaps.mode().head(1), 15, 60])
+    minutes = np.fmin(gaps.where(steady & usual).ffill().bfill().fillna(default), gaps)
+    return times.map(minutes.set_axis(distinct))
+
+
+def _dates(table: Table, column: str, cells: pd.Series, parts: pd.DataFrame) -> pd.Series:
+    names = {
+        name: parts[name].str[:3].map({m: i for i, m in enumerate(_MONTHS, 1)}) for name in "ab"
+    }
+    a, b, c = (pd.to_numeric(parts[name], errors="coerce").astype(float) for name in "abc")
+    a, b = a.fillna(names["a"].astype(float)), b.fillna(names["b"].astype(float))
+    year_first = parts["a"].str.fullmatch(r"\d{4}").fillna(False).astype(bool)
+    year = a.where(year_first, c.where(c >= 100, c + 2000))
+
+    def dates(day_first: pd.Series) -> pd.Series:
+        month, day = b.where(year_first | day_first, a), c.where(year_first, a.where(day_first, b))
+        fields = pd.DataFrame({"year": year, "month": month, "day": day})
+        return pd.to_datetime(fields.fillna(0).astype(int), errors="coerce").dt.as_unit("us")
+
+    # Dots between numbers, as in 01.02.2026, always put the day first.
+    certain_day_first = names["b"].notna() | parts.index.str.match(r"\d+\.")
+    european, american = dates(names["a"].isna()), dates(certain_day_first)
+    if european.count() != american.count():
+        return european if european.count() > american.count() else american
+    doubtful = parts.index[(european != american) & european.notna()]
+    table.refuse(
+        cells.isin(doubtful), column, "may be day/month or month/day; write dates as 2026-03-02"
+    )
+    return european
+
+
+def _clock_times(parts: pd.DataFrame) -> pd.Series:
+    hour, minute, second = (
+        parts[name].astype(float).fillna(0) for name in ("hour", "minute", "second")
+    )
+    valid = (minute < 60) & (second < 60) & (parts["half"].isna() | (hour <= 12))
+    hour = hour.where(parts["half"].isna(), hour % 12 + 12 * (parts["half"] == "pm"))
+    seconds = 3600 * hour + 60 * minute + second
+    return pd.to_timedelta(seconds.where(valid & (seconds <= 86_400)), unit="s")
+
+
+def _offsets(zones: pd.Series) -> pd.Series:
+    parts = zones.str.extract(r"([+-])(\d\d):?(\d\d)?")
+    minutes = 60 * parts[1].astype(float).fillna(0) + parts[2].astype(float).fillna(0)
+    return pd.to_timedelta(
+        minutes.where(parts[0] != "-", -minutes).where(zones.notna()), unit="min"
+    )
+
+
+def _is_second(
+    table: Table, column: str, local: pd.Series, twice: pd.Series, series: pd.Series | None
+) -> pd.Series:
+    owner = pd.Series(0, index=local.index) if series is None else series
+    rows = local[twice].groupby([owner[twice], local[twice]])
+    lone = (rows.transform("size") != 2).reindex(local.index, fill_value=False)
+    table.refuse(
+        lone,
+        column,
+        "is in the hour that the clocks repeat, but not there twice; add the UTC offset or give --timezone",
+    )
+    newest_first = (local.groupby(owner).diff().dt.total_seconds().median() or 0) < 0
+    return rows.cumcount() == (0 if newest_first else 1)

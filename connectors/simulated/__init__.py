@@ -1,0 +1,1 @@
+"""Simulated twins of the fleet and the market."""

@@ -1,0 +1,95 @@
+"""The simulated fleet. It follows set-points like a real one and keeps the future to itself."""
+
+from dataclasses import dataclass, fields
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from connectors.simulated.devices import Cars, Rooms
+from connectors.simulated.noise import Noise
+from connectors.simulated.world import World
+from domain.fleet import Fleet
+from domain.link import FleetState, Reading, SetPoints
+from domain.timegrid import STEP, STEP_H
+
+
+@dataclass(frozen=True)
+class Levels:
+    """All that the simulation carries from one step to the next."""
+
+    ev_kwh: np.ndarray
+    ev_reachable_kwh: np.ndarray
+    """What the car would hold had it charged towards its target ever since it arrived."""
+    room_c: np.ndarray
+
+    @classmethod
+    def at_rest(cls, fleet: Fleet) -> Self:
+        return cls(fleet.ev_target_kwh, fleet.ev_target_kwh, fleet.comfort_min_c)
+
+    def updated(self, known: pd.DataFrame, prefix: str = "") -> Self:
+        """With the values of `known`, which has a row for each home and NaN where it has none."""
+        merged = {field.name: known[prefix + field.name].to_numpy(float) for field in fields(self)}
+        return type(self)(
+            **{
+                name: np.where(np.isnan(new), getattr(self, name), new)
+                for name, new in merged.items()
+            }
+        )
+
+
+class SimulatedFleet:
+    """A `FleetLink` that lives through a `World`."""
+
+    def __init__(self, fleet: Fleet, world: World, time: pd.Timestamp, levels: Levels) -> None:
+        noise = Noise.of(fleet.customer_id)
+        self._fleet, self._world = fleet, world
+        self._cars, self._rooms = Cars.of(fleet, noise), Rooms.of(fleet, noise)
+        self._step = world.grid.floor(time)
+        self.levels = levels
+
+    def measure(self) -> FleetState:
+        world, step = self._world, self._step
+        return FleetState(
+            time=world.grid.start + step * STEP,
+            ev_plugged=world.plugged[step],
+            ev_kwh=self._on_arrival_kwh(),
+            ev_departure_h=(world.departure_step[step] - step) * STEP_H * world.plugged[step],
+            room_c=self.levels.room_c,
+            occupied=world.occupied[step],
+            programme=world.programme[step],
+            cooling=world.cooling[step],
+        )
+
+    def apply(self, set_points: SetPoints | None) -> Reading:
+        world, step, cars, rooms = self._world, self._step, self._cars, self._rooms
+        ev_kwh, plugged = self._on_arrival_kwh(), world.plugged[step]
+        room = (self.levels.room_c, world.ambient_c[step], world.cooling[step])
+        if set_points is None:
+            comfort_in_h = np.where(world.occupied[step], 0, world.comfort_in_h[step])
+            set_points = SetPoints(
+                cars.own_choice_kw(ev_kwh),
+                rooms.own_choice_kw(*room, comfort_in_h),
+                self._fleet.pv_kwp,
+            )
+        best_kwh = np.where(world.arrives[step], ev_kwh, self.levels.ev_reachable_kwh)
+        _, best_kwh = cars.step(best_kwh, plugged, cars.own_choice_kw(best_kwh))
+        ev_kw, ev_kwh = cars.step(ev_kwh, plugged, set_points.ev_kw)
+        heat_pump_kw, room_c = rooms.step(*room, set_points.heat_pump_kw)
+        self.levels = Levels(ev_kwh, best_kwh, room_c)
+        self._step += 1
+        return Reading(
+            load_kw=world.load_kw[step],
+            ev_kw=ev_kw,
+            heat_pump_kw=heat_pump_kw,
+            pv_kw=np.clip(set_points.pv_limit_kw, 0, world.pv_kw[step]),
+            pv_available_kw=world.pv_kw[step],
+            outdoor_c=float(world.outdoor_c[step]),
+        )
+
+    def run_alone(self, until: pd.Timestamp) -> None:
+        while self._step < self._world.grid.floor(until):
+            self.apply(None)
+
+    def _on_arrival_kwh(self) -> np.ndarray:
+        return np.maximum(self.levels.ev_kwh - self._world.trip_kwh[self._step], 0)

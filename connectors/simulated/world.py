@@ -1,0 +1,101 @@
+"""What happens to the homes whatever the controller does: trips, presence, load and weather."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from connectors.simulated.noise import Noise
+from domain.fleet import Fleet
+from domain.outlook import Records
+from domain.series import IRRADIANCE, TEMPERATURE
+from domain.timegrid import STEP_H, STEPS_PER_DAY, Calendar, Grid
+
+# Sun, cooking and open windows, as a change of the temperature that a room feels outside.
+GAINS_C = 1.0
+CLOUD_SHARE = 0.1
+COOLING_ABOVE_C = 21.0
+SEASON_DAYS = 3
+
+
+@dataclass(frozen=True)
+class World:
+    """Arrays by step and home. The grid has one step more than can be lived: its last instant."""
+
+    grid: Grid
+    load_kw: np.ndarray
+    occupied: np.ndarray
+    programme: np.ndarray
+    comfort_in_h: np.ndarray
+    """From the end of each step to the programme's next comfort time."""
+    pv_kw: np.ndarray
+    outdoor_c: np.ndarray
+    ambient_c: np.ndarray
+    cooling: np.ndarray
+    plugged: np.ndarray
+    arrives: np.ndarray
+    trip_kwh: np.ndarray
+    departure_step: np.ndarray
+
+    @classmethod
+    def of(cls, fleet: Fleet, records: Records, grid: Grid, calendar: Calendar) -> Self:
+        """`records` have no gaps in load and weather over `grid`, and every session a departure."""
+        noise, span = Noise.of(fleet.customer_id), records.grid.span(grid)
+        weather = records.weather.reindex(grid.times)
+        outdoor_c = weather[TEMPERATURE].to_numpy()
+        clouds = np.maximum(1 + CLOUD_SHARE * noise.smooth("clouds", grid.serials, 2), 0)
+        pv_kw = fleet.pv_kw(weather[IRRADIANCE].to_numpy()[:, None]) * clouds
+        programme = fleet.programme(Grid(grid.start, grid.steps + STEPS_PER_DAY), calendar)
+        return cls(
+            grid=grid,
+            load_kw=records.load_kw[span].astype(float),
+            occupied=records.occupied[span] > 0.5,
+            programme=programme[: grid.steps],
+            comfort_in_h=_hours_until(programme)[: grid.steps],
+            pv_kw=np.minimum(pv_kw, fleet.pv_kwp),
+            outdoor_c=outdoor_c,
+            ambient_c=outdoor_c[:, None] + GAINS_C * noise.smooth("gains", grid.serials, 8),
+            cooling=_summer(records.weather[TEMPERATURE], grid)[:, None] & fleet.heat_pump_cools,
+            **_stays(fleet, records.sessions, grid),
+        )
+
+
+def _hours_until(flags: np.ndarray) -> np.ndarray:
+    steps = np.arange(len(flags))[:, None]
+    following = np.minimum.accumulate(np.where(flags, steps, np.inf)[::-1], axis=0)[::-1]
+    return np.maximum(following - steps - 1, 0) * STEP_H
+
+
+def _summer(temperature_c: pd.Series, grid: Grid) -> np.ndarray:
+    """Whether reversible heat pumps cool, which they decide each day on the days before."""
+    daily = temperature_c.resample("D").mean().rolling(SEASON_DAYS, min_periods=1).mean().shift()
+    return (daily.reindex(grid.times.floor("D")) > COOLING_ABOVE_C).to_numpy()
+
+
+def _stays(fleet: Fleet, sessions: pd.DataFrame, grid: Grid) -> dict[str, np.ndarray]:
+    """A car counts as plugged in for whole steps, and for at least one."""
+    sessions = sessions[fleet.ev_power_kw[sessions["home"]] > 0].sort_values("plug_in")
+    home, arrival = sessions["home"].to_numpy(), grid.ceil(sessions["plug_in"]).to_numpy(int)
+    end = grid.floor(sessions["plug_out"]).fillna(grid.steps).to_numpy(int)
+    end = np.maximum(end, arrival + 1)
+    seen = np.flatnonzero((end > 0) & (arrival < grid.steps))
+    cells = (np.maximum(arrival[seen], 0), home[seen])
+
+    shape = (grid.steps, len(fleet))
+    latest = np.full(shape, -1)
+    np.maximum.at(latest, cells, seen)
+    latest = np.maximum.accumulate(latest, axis=0)
+    # A car that came before the grid began has no trip left to count.
+    fresh = arrival[seen] >= 0
+    arrives, trip_kwh = np.zeros(shape, dtype=bool), np.zeros(shape)
+    np.logical_or.at(arrives, cells, fresh)
+    used_kwh = sessions["energy_kwh"].to_numpy() * fleet.ev_efficiency[home]
+    np.add.at(trip_kwh, cells, used_kwh[seen] * fresh)
+    departure = grid.floor(sessions["departure"]).to_numpy(int)
+    return {
+        "plugged": np.arange(grid.steps)[:, None] < np.append(end, 0)[latest],
+        "arrives": arrives,
+        "trip_kwh": trip_kwh,
+        "departure_step": np.append(departure, 0)[latest],
+    }
