@@ -1,0 +1,1 @@
+"""The market ledger and its allocation to customers."""

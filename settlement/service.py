@@ -1,0 +1,53 @@
+"""Where customers did not get what they asked for, and whether control could have helped it."""
+
+import numpy as np
+import pandas as pd
+
+from domain.fleet import Fleet
+from domain.timegrid import STEP, STEP_H
+
+DEPARTURE_TOLERANCE_KWH = 0.1
+COMFORT_TOLERANCE_C = 0.1
+
+
+def incidents(telemetry: pd.DataFrame, fleet: Fleet) -> pd.DataFrame:
+    """A row for each car that left short, and for each quarter-hour of a room outside its band."""
+    telemetry = telemetry[telemetry["customer_id"].isin(fleet.index)]
+    home = fleet.index.get_indexer(telemetry["customer_id"])
+    found = pd.concat([_departures(telemetry, fleet, home), _comfort(telemetry, fleet, home)])
+    return found.reset_index(drop=True)
+
+
+def _departures(rows: pd.DataFrame, fleet: Fleet, home: np.ndarray) -> pd.DataFrame:
+    """Unavoidable if the car left before its time, or holds all that full power could give it."""
+    shortfall_kwh = fleet.ev_target_kwh[home] - rows["ev_kwh"]
+    best_kwh = np.minimum(rows["ev_reachable_kwh"], fleet.ev_target_kwh[home])
+    on_time = rows["ev_departure_h"] <= STEP_H
+    return rows[["customer_id"]].assign(
+        time=rows["time"] + STEP,
+        kind="departure",
+        avoidable=on_time & (best_kwh - rows["ev_kwh"] > DEPARTURE_TOLERANCE_KWH),
+        shortfall_kwh=shortfall_kwh,
+    )[rows["ev_leaves"] & (shortfall_kwh > DEPARTURE_TOLERANCE_KWH)]
+
+
+def _comfort(rows: pd.DataFrame, fleet: Fleet, home: np.ndarray) -> pd.DataFrame:
+    """Avoidable if the heat pump could have done otherwise in that step, or if it falls in the
+    programme and the home's own thermostat would have held the band.
+    """
+
+    def outside_c(room_c: pd.Series) -> pd.Series:
+        return np.maximum(fleet.comfort_min_c[home] - room_c, room_c - fleet.comfort_max_c[home])
+
+    full_kw = fleet.heat_pump_power_kw[home]
+    needs_power = (rows["room_c"] < fleet.comfort_min_c[home]) != rows["cooling"]
+    did_wrong = np.where(
+        needs_power, rows["heat_pump_kw"] < 0.99 * full_kw, rows["heat_pump_kw"] > 0.01 * full_kw
+    )
+    thermostat_holds = outside_c(rows["baseline_room_c"]) <= 0
+    due = (rows["occupied"] | rows["programme"]) & (full_kw > 0)
+    return rows[["customer_id", "time"]].assign(
+        kind="comfort",
+        avoidable=did_wrong | (rows["programme"] & thermostat_holds & needs_power),
+        outside_band_c=outside_c(rows["room_c"]),
+    )[due & (outside_c(rows["room_c"]) > COMFORT_TOLERANCE_C)]
