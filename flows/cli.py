@@ -1,0 +1,216 @@
+"""The `flexbid` command. Commands import what they need, so that `--help` answers at once."""
+
+import os
+import sys
+from datetime import date
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from domain.errors import FlexbidError, InputError
+
+app = typer.Typer(
+    help="Bidding, delivery and settlement for an aggregator of prosumers.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+fleet_app = typer.Typer(help="Simulated fleets.", no_args_is_help=True)
+run_app = typer.Typer(help="Run one stage for one delivery day.", no_args_is_help=True)
+app.add_typer(fleet_app, name="fleet")
+app.add_typer(run_app, name="run")
+
+EARLIEST, LATEST = date(1990, 1, 1), date(2100, 1, 1)
+
+
+def _day(text: str) -> date:
+    try:
+        day = date.fromisoformat(text)
+    except ValueError:
+        raise typer.BadParameter(f"{text!r} is not a date like 2026-03-02.") from None
+    if not EARLIEST <= day <= LATEST:
+        raise typer.BadParameter(f"{text} is not between {EARLIEST} and {LATEST}.")
+    return day
+
+
+def _day_option(flag: str, text: str) -> typer.models.OptionInfo:
+    return typer.Option(flag, parser=_day, metavar="YYYY-MM-DD", help=text)
+
+
+_FROM, _TO = _day_option("--from", "First market day."), _day_option("--to", "Last market day.")
+Strategies = Annotated[
+    str,
+    typer.Option(
+        help="inflexible, deterministic, energy or perfect, or several with commas. "
+        "Append /economic-mpc or /energy-mpc to pick the MPC objective."
+    ),
+]
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"flexbid {version('flexbid')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    context: typer.Context,
+    workspace: Annotated[
+        Path | None,
+        typer.Option(
+            "--workspace", "-w", metavar="DIR", help="The workspace; by default this folder."
+        ),
+    ] = None,
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    context.obj = workspace
+
+
+def _folder(context: typer.Context) -> Path:
+    return context.obj or Path()
+
+
+@app.command()
+def demo(context: typer.Context) -> None:
+    """Run a few days on simulated data, in ./flexbid-demo unless -w names a folder."""
+    from flows.demo import run_demo
+
+    run_demo(context.obj or Path("flexbid-demo"))
+
+
+@app.command()
+def init(
+    folder: Annotated[Path, typer.Argument(metavar="DIR")],
+    market: Annotated[str, typer.Option(help="es, pt, de, es-2015 or de-2021.")],
+) -> None:
+    """Make a workspace with a commented configuration."""
+    from flows import commands
+
+    commands.init(folder, market)
+
+
+@app.command()
+def ingest(
+    context: typer.Context,
+    files: Annotated[list[Path], typer.Argument(metavar="FILE...")],
+    kind: Annotated[
+        str | None, typer.Option(help="market, weather, fleet, meter or charging; else detected.")
+    ] = None,
+    timezone: Annotated[
+        str | None, typer.Option(help="Zone of times without an offset; else the workspace's.")
+    ] = None,
+    backdate: Annotated[
+        bool, typer.Option("--backdate", help="Let changed values count as if always known.")
+    ] = False,
+) -> None:
+    """Store CSV files: all of them, or none if one has an error."""
+    from flows import commands
+
+    commands.ingest(_folder(context), files, kind, timezone, backdate)
+
+
+@fleet_app.command()
+def generate(
+    context: typer.Context,
+    preset: Annotated[str, typer.Option(help="The kind of homes.")] = "porto",
+    homes: Annotated[int, typer.Option(help="How many.")] = 1000,
+    seed: Annotated[int, typer.Option(help="The same seed gives the same homes and habits.")] = 0,
+    replace: Annotated[
+        bool, typer.Option("--replace", help="Discard an earlier generated fleet and all results.")
+    ] = False,
+) -> None:
+    """Make a simulated fleet, which lives on the workspace's weather."""
+    from flows import commands
+
+    commands.generate(_folder(context), preset, homes, seed, replace)
+
+
+def _add_stage(stage: str, text: str) -> None:
+    @run_app.command(stage, help=text)
+    def command(
+        context: typer.Context,
+        day: Annotated[date, _day_option("--day", "The delivery day.")],
+        strategy: Strategies = "energy",
+    ) -> None:
+        from flows import operations
+
+        operations.run_stage(_folder(context), stage, day, strategy.split(","))
+
+
+_add_stage("day-ahead", "Forecast and bid, on what was known at the gate.")
+_add_stage("intraday", "Steer the simulated fleet through the day.")
+_add_stage("settle", "Settle the day with the market and the customers.")
+
+
+@app.command()
+def replay(
+    context: typer.Context,
+    first: Annotated[date, _FROM],
+    last: Annotated[date, _TO],
+    strategy: Strategies = "energy",
+    as_json: Annotated[bool, typer.Option("--json", help="Print the totals as JSON.")] = False,
+    restart: Annotated[
+        bool,
+        typer.Option("--restart", help="First discard these strategies' results from --from on."),
+    ] = False,
+) -> None:
+    """Run all stages over a range of days, resuming where an earlier replay stopped."""
+    from flows import operations
+
+    operations.replay(_folder(context), first, last, strategy.split(","), as_json, restart)
+
+
+@app.command()
+def export(
+    context: typer.Context,
+    table: Annotated[
+        str,
+        typer.Argument(
+            help="market, fleet, meter, charging, forecasts, scenarios, scores, bids, awards, "
+            "telemetry, settlement, discounts, incidents, days or runs."
+        ),
+    ],
+    first: Annotated[date | None, _FROM] = None,
+    last: Annotated[date | None, _TO] = None,
+) -> None:
+    """Print a table as CSV."""
+    from flows import commands
+
+    commands.export(_folder(context), table, first or EARLIEST, last or LATEST)
+
+
+@app.command()
+def report(
+    context: typer.Context,
+    first: Annotated[date | None, _FROM] = None,
+    last: Annotated[date | None, _TO] = None,
+    customer: Annotated[
+        str | None, typer.Option(metavar="ID", help="The home to show; else a typical one.")
+    ] = None,
+) -> None:
+    """Write the operator's report to out/report.html."""
+    from flows import commands
+
+    commands.report(_folder(context), first or EARLIEST, last or LATEST, customer)
+
+
+def main() -> None:
+    """Exit with 2 for bad input and 1 for any other failure. FLEXBID_DEBUG=1 shows tracebacks."""
+    # The matrices are small, and idle threads of the linear algebra would spin on Prefect's core.
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
+    try:
+        app(prog_name="flexbid")
+    except Exception as error:
+        if os.environ.get("FLEXBID_DEBUG"):
+            raise
+        cause = error if isinstance(error, FlexbidError) else f"{type(error).__name__}: {error}"
+        print(f"Error: {cause}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,0 +1,69 @@
+"""The commands that need no Prefect."""
+
+import shutil
+import sys
+import tempfile
+from datetime import date
+from pathlib import Path
+
+from domain.config import CONFIG_FILE, Workspace
+from domain.errors import InputError
+from tasks import progress
+from warehouse import exports
+from warehouse.database import reading
+
+
+def init(folder: Path, market: str) -> None:
+    workspace = Workspace.create(folder, market)
+    with reading(workspace.database):
+        print(
+            f"Made {folder / CONFIG_FILE} for {workspace.rules.name}. Next, ingest market and weather files."
+        )
+
+
+def ingest(
+    folder: Path, files: list[Path], kind: str | None, zone: str | None, backdate: bool
+) -> None:
+    from tasks.ingest import ingest
+
+    workspace = Workspace.open(folder)
+    with progress.bar("Reading", len(files) + 1):
+        done = ingest(workspace, files, kind, zone, backdate, progress.advance)
+    for file in done:
+        print(f"{file.path}: {file.kind}, {file.new:,} new values, {file.corrected:,} corrected")
+        for note in file.notes:
+            progress.console.print(f"Note: {file.path}: {note}")
+
+
+def generate(folder: Path, preset: str, homes: int, seed: int, replace: bool) -> None:
+    from tasks.presets import generate
+
+    is_new = generate(Workspace.open(folder), preset, homes, seed, replace)
+    print(
+        f"{'Generated' if is_new else 'Already there:'} {homes:,} simulated {preset} homes from seed {seed}."
+    )
+
+
+def export(folder: Path, table: str, first: date, last: date) -> None:
+    workspace = Workspace.open(folder)
+    _require_order(first, last)
+    # By way of a file, so that a slow reader of the output does not keep the warehouse locked.
+    with tempfile.TemporaryDirectory() as scratch:
+        path = Path(scratch, "table.csv")
+        with reading(workspace.database) as connection:
+            exports.write_csv(connection, table, workspace.rules, first, last, path)
+        with path.open("rb") as file:
+            shutil.copyfileobj(file, sys.stdout.buffer)
+        sys.stdout.buffer.flush()
+
+
+def report(folder: Path, first: date, last: date, customer_id: str | None) -> None:
+    from reports.page import write_report
+
+    _require_order(first, last)
+    print(write_report(Workspace.open(folder), first, last, customer_id))
+
+
+def _require_order(first: date, last: date) -> None:
+    if last < first:
+        raise InputError(f"--to {last} is before --from {first}.")

@@ -1,0 +1,61 @@
+"""Each strategy's totals and saving over a range of days."""
+
+from datetime import date
+from typing import Any
+
+from domain.config import Workspace
+from domain.strategies import STRATEGIES
+from warehouse import facts, results, runs
+from warehouse.database import reading
+
+
+def summarise(
+    workspace: Workspace, first: date, last: date, strategies: list[str] | None = None
+) -> dict[str, Any]:
+    """The JSON of `flexbid replay --json`."""
+    with reading(workspace.database) as connection:
+        totals = results.totals(connection, first, last).set_index("strategy")
+        simulated = facts.simulated_datasets(connection)
+    names = [name for name in strategies or STRATEGIES if name in totals.index]
+    finished = runs.finished(workspace.database, first, last)
+    notes = finished[finished["strategy"].isin(names)].explode("notes").dropna(subset="notes")
+    return {
+        "market": workspace.rules.name,
+        "basis": basis(simulated),
+        "strategies": {name: _figures(totals.loc[name].to_dict()) for name in names},
+        "notes": [
+            {"note": note, "days": sorted({str(day) for day in group["day"]})}
+            for note, group in notes.groupby("notes", sort=False)
+        ],
+    }
+
+
+def basis(simulated: set[str]) -> str:
+    """What in the results is made up. It is shown wherever they are."""
+    if "series" in simulated:
+        return "Simulated prices, weather and homes: these figures say nothing about a real market."
+    if "homes" in simulated:
+        return "Simulated homes, on ingested prices and weather."
+    return "Simulated devices, on ingested prices, weather, meter readings and charging sessions."
+
+
+def _figures(totals: dict[str, Any]) -> dict[str, Any]:
+    """The saving counts energy left in cars and rooms at the price of refilling them overnight."""
+    bill_eur = totals["net_cost_eur"] + totals["wear_eur"]
+    stored_eur = totals["stored_change_mwh"] * totals["refill_eur_mwh"]
+    baseline_eur = totals["baseline_cost_eur"]
+    saving_eur = baseline_eur - bill_eur + stored_eur
+    return {
+        "net_cost_eur": totals["net_cost_eur"],
+        "bill_eur": round(bill_eur, 2),
+        "stored_value_eur": round(stored_eur, 2) + 0.0,
+        "saving_eur": round(saving_eur, 2) + 0.0,
+        "saving_share": round(saving_eur / baseline_eur, 4) + 0.0 if baseline_eur > 0 else None,
+        # No strategy sells reserve, so none is called.
+        "reserve_requested_mwh": 0.0,
+        "reserve_not_supplied_mwh": 0.0,
+        **totals,
+        "first_day": str(totals["first_day"].date()),
+        "last_day": str(totals["last_day"].date()),
+        "refill_eur_mwh": round(totals["refill_eur_mwh"], 2),
+    }

@@ -1,0 +1,1 @@
+"""The pipeline's steps: read, call one function, validate, write."""

@@ -1,0 +1,96 @@
+"""What is done already, and whether what is left can be done. Needs no Prefect."""
+
+from dataclasses import dataclass
+from datetime import date
+from typing import Self
+
+import pandas as pd
+
+from domain.config import Workspace
+from domain.errors import InputError
+from domain.rules import Rules
+from domain.series import DAY_AHEAD, LONG, SHORT, WEATHER, period_means, require
+from domain.strategies import Strategy
+from domain.timegrid import DAY, Grid, days_between
+from forecasting.weather import GAP_DAYS, whole_weather
+from warehouse import runs
+from warehouse.view import LATEST, as_of
+
+MAX_DAYS = 3660
+STAGES = ("day-ahead", "intraday", "settle")
+
+
+def stretches(rules: Rules, day: date) -> list[Grid]:
+    """The day before and after tomorrow's auction results. Each starts with fresh forecasts."""
+    whole, results = rules.grid(day), rules.results(day + DAY)
+    return [Grid.between(whole.start, results), Grid.between(results, whole.end)]
+
+
+@dataclass(frozen=True)
+class Agenda:
+    workspace: Workspace
+    finished: pd.DataFrame
+
+    @classmethod
+    def of(cls, workspace: Workspace, first: date, last: date) -> Self:
+        return cls(workspace, runs.finished(workspace.database, first, last))
+
+    def is_done(
+        self, stage: str, strategy: Strategy, day: date, stretch: Grid | None = None
+    ) -> bool:
+        """For intraday, whether the whole day is done, or one `stretch` of it."""
+        done = self.finished
+        done = done[
+            (done["stage"] == stage) & (done["strategy"] == strategy.name) & (done["day"] == day)
+        ]
+        if stage != "intraday":
+            return not done.empty
+        wanted = [stretch] if stretch else stretches(self.workspace.rules, day)
+        return all((done["cutoff"] == part.start).any() for part in wanted)
+
+    def left(
+        self, stage: str, strategies: list[Strategy], day: date, stretch: Grid | None = None
+    ) -> list[Strategy]:
+        return [s for s in strategies if not self.is_done(stage, s, day, stretch)]
+
+    def require_before(self, stage: str, strategies: list[Strategy], day: date) -> None:
+        """Refuse a stage whose predecessor has not run."""
+        for earlier in STAGES[: STAGES.index(stage)]:
+            for strategy in self.left(earlier, strategies, day):
+                raise InputError(
+                    f"First run `flexbid run {earlier} --day {day} --strategy {strategy.name}`."
+                )
+
+    def changed_settings(self, strategies: list[Strategy]) -> str | None:
+        """How the first stored run that was made with other settings than today's differs."""
+        names = [strategy.name for strategy in strategies]
+        for run in self.finished[self.finished["strategy"].isin(names)].itertuples():
+            now = self.workspace.settings_for(run.day)
+            changes = [
+                f"{key} = {old!r}" for key, old in run.config.items() if now.get(key, old) != old
+            ]
+            if changes:
+                return f"{run.strategy} ran on {run.day} with {', '.join(changes)}"
+        return None
+
+
+def require_data(workspace: Workspace, first: date, last: date) -> None:
+    """Refuse a replay at its start that would run out of data on the way."""
+    if last < first:
+        raise InputError(f"--to {last} is before --from {first}.")
+    if (last - first).days >= MAX_DAYS:
+        raise InputError(f"A replay covers at most {MAX_DAYS} days.")
+    rules, grid = workspace.rules, workspace.rules.grid(first, last)
+    needed = Grid.between(rules.gate(first) - 2 * DAY, grid.end)
+    with as_of(workspace.database, LATEST) as view:
+        fleet = view.fleet()
+        prices = view.series([DAY_AHEAD, LONG, SHORT], grid)
+        weather = view.series(WEATHER, Grid.between(needed.start - GAP_DAYS * DAY, grid.end))
+    for day in days_between(first, last):
+        terms, today = rules.on(day), prices.iloc[grid.span(rules.grid(day))]
+        for names, minutes in (
+            ([DAY_AHEAD], terms.day_ahead_minutes),
+            ([LONG, SHORT], terms.settlement_minutes),
+        ):
+            require(period_means(today[names], minutes), f"Replaying {day}", rules.local_zone)
+    whole_weather(fleet, weather, needed, rules.local_zone)

@@ -1,0 +1,95 @@
+"""Forecasts on what was known at one instant, and the foresight that `perfect` has instead."""
+
+from dataclasses import dataclass
+from time import perf_counter
+
+import pandas as pd
+
+from domain.config import Workspace
+from domain.contracts import check, check_scenarios
+from domain.fleet import Fleet
+from domain.outlook import Records, Scenarios
+from domain.series import PRICES, WEATHER, repeat_earlier_days, require
+from domain.timegrid import DAY, STEP, Grid
+from forecasting import prices, weather
+from forecasting.prosumers import as_it_happened, forecast_scenarios
+from forecasting.trips import HABIT_DAYS
+from tasks.presets import live_through
+from tasks.simulation import SPIN_UP, lived_records
+from tasks.steps import step
+from warehouse.view import LATEST, as_of
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """What a stage plans on. `price_forecast` is the dataset `forecasts`, if prices are needed."""
+
+    fleet: Fleet
+    scenarios: Scenarios
+    price_forecast: pd.DataFrame | None
+    notes: tuple[str, ...]
+    seconds: float
+
+    @property
+    def prices(self) -> pd.DataFrame:
+        assert self.price_forecast is not None
+        return self.price_forecast.pivot(index="time", columns="name", values="mean")
+
+
+@step
+def collect_history(workspace: Workspace, grid: Grid) -> None:
+    """Bring the fleet's records up to date for a stage that plans over `grid`."""
+    days = workspace.config.forecast.history_days
+    live_through(workspace, Grid.between(grid.start - days * DAY, grid.end))
+
+
+@step
+def forecast(
+    workspace: Workspace, grid: Grid, enrolled_by: pd.Timestamp, with_prices: bool
+) -> Outlook:
+    """Scenarios and prices over `grid`, from nothing that was published after its start."""
+    started, rules, settings = perf_counter(), workspace.rules, workspace.config.forecast
+    history = Grid.between(grid.start - settings.history_days * DAY, grid.start)
+    today, last_day = (rules.market_calendar.day_of(t) for t in (grid.start, grid.end - STEP))
+    with as_of(workspace.database, enrolled_by) as view:
+        fleet = view.fleet()
+    with as_of(workspace.database, grid.start) as view:
+        past = Records(
+            history,
+            view.load_kw(fleet, history),
+            view.occupied(fleet, history),
+            view.series(WEATHER, Grid.between(grid.start - weather.HISTORY_DAYS * DAY, grid.end)),
+            view.sessions(fleet, Grid.between(history.start - HABIT_DAYS * DAY, history.end)),
+        )
+        market_days = rules.grid(today - prices.HISTORY_DAYS * DAY, last_day)
+        market = view.series([*PRICES, *dict.fromkeys(settings.price_drivers)], market_days)
+
+    scenarios = check_scenarios(
+        forecast_scenarios(
+            fleet, past, grid, rules.local_calendar, settings.scenarios, settings.seed
+        )
+    )
+    frame, notes = None, scenarios.notes
+    if with_prices:
+        priced = prices.forecast_prices(market, grid, rules.market_calendar)
+        frame, notes = check("forecasts", priced.frame), priced.notes + notes
+    return Outlook(fleet, scenarios, frame, notes, perf_counter() - started)
+
+
+@step
+def foresee(workspace: Workspace, grid: Grid, enrolled_by: pd.Timestamp, needed: Grid) -> Outlook:
+    """What will really happen over `grid`. Past the end of the data, its last day repeats."""
+    started = perf_counter()
+    run_up = Grid.between(grid.start - SPIN_UP, grid.end)
+    with as_of(workspace.database, enrolled_by) as view:
+        fleet = view.fleet()
+    with as_of(workspace.database, LATEST) as view:
+        records, notes = lived_records(workspace, view, fleet, run_up, needed)
+        actual = view.series(PRICES, run_up).ffill(limit=3)
+    require(actual.reindex(needed.times), "The strategy perfect", workspace.rules.local_zone)
+    actual = repeat_earlier_days(actual, 2).ffill().bfill().reindex(grid.times)
+    frame = prices.as_published(actual)
+    scenarios = check_scenarios(as_it_happened(fleet, records, grid))
+    return Outlook(
+        fleet, scenarios, check("forecasts", frame), tuple(notes), perf_counter() - started
+    )

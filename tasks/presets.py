@@ -1,0 +1,72 @@
+"""Generated fleets: their homes, and their habits for the days that a stage looks at."""
+
+from itertools import groupby
+
+import pandas as pd
+
+from connectors.simulated import porto
+from domain.config import Workspace
+from domain.errors import InputError
+from domain.fleet import Fleet
+from domain.timegrid import DAY, EPOCH, STEP, STEPS_PER_DAY, Grid, days_between
+from warehouse import facts, runs
+from warehouse.database import reading, writing
+
+PRESETS = {"porto": porto}
+MAX_HOMES = 1_000_000
+ROWS_PER_WRITE = 1_000_000
+
+
+def generate(workspace: Workspace, name: str, homes: int, seed: int, replace: bool = False) -> bool:
+    """Store a preset's homes. Returns False if the workspace has that very fleet already."""
+    if name not in PRESETS:
+        raise InputError(f"There is no preset {name!r}. Choose from: {', '.join(PRESETS)}.")
+    if not 1 <= homes <= MAX_HOMES or not 0 <= seed < 2**63:
+        raise InputError(f"--homes must be from 1 to {MAX_HOMES:,}, and --seed not negative.")
+    wanted = facts.Preset(name, homes, seed)
+    table = PRESETS[name].homes(homes, seed).assign(known_at=EPOCH)
+    with writing(workspace.database) as connection:
+        present = facts.preset(connection)
+        if present == wanted:
+            return False
+        if present is not None:
+            if not replace:
+                raise InputError(
+                    f"This workspace has {present.homes} {present.name} homes from seed "
+                    f"{present.seed}. Add --replace to discard them with all results."
+                )
+            facts.drop_preset(connection)
+            runs.discard(connection, None)
+        if facts.customer_ids(connection):
+            raise InputError(
+                "This workspace has a fleet from your files. Generate one in a new workspace."
+            )
+        facts.add(connection, "homes", table, f"preset {name}", "as stated", simulated=True)
+        facts.set_preset(connection, wanted)
+    return True
+
+
+def live_through(workspace: Workspace, grid: Grid) -> None:
+    """Store what a generated fleet does over `grid`, each fact known only once it has happened."""
+    with reading(workspace.database) as connection:
+        preset, present = facts.preset(connection), facts.preset_days(connection)
+    missing = sorted(set(days_between(grid.start.date(), grid.end.date())) - present)
+    if preset is None or not missing:
+        return
+    habits, calendar = PRESETS[preset.name], workspace.rules.local_calendar
+    fleet = Fleet.from_frame(habits.homes(preset.homes, preset.seed))
+    days_per_write = max(ROWS_PER_WRITE // (len(fleet) * STEPS_PER_DAY), 1)
+    stretches = groupby(enumerate(missing), lambda d: (d[1] - d[0] * DAY, d[0] // days_per_write))
+    for _, stretch in stretches:
+        days = [day for _, day in stretch]
+        part = Grid.of_days(days[0], days[-1], "UTC")
+        metered = habits.readings(fleet, preset.seed, part, calendar)
+        metered["known_at"] = metered["time"] + STEP
+        sessions = habits.sessions(fleet, preset.seed, part, calendar)
+        datasets: dict[str, pd.DataFrame] = {
+            "readings": metered.drop(columns="occupied"),
+            "occupancy": metered.drop(columns="load_kw"),
+            "sessions": sessions.assign(known_at=sessions["plug_in"]),
+        }
+        with writing(workspace.database) as connection:
+            facts.add_preset_days(connection, days, datasets)

@@ -1,0 +1,47 @@
+"""A progress bar on standard error that any task can move, and that costs nothing without one."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+
+console = Console(stderr=True, highlight=False, markup=False, emoji=False, soft_wrap=True)
+_bars: list[Progress] = []
+
+
+@contextmanager
+def bar(description: str, total: float | None) -> Iterator[None]:
+    columns = (
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        TaskProgressColumn(),
+        TimeElapsedColumn(),
+    )
+    shown = Progress(
+        *columns,
+        console=console,
+        transient=True,
+        redirect_stdout=False,
+        disable=not console.is_terminal,
+    )
+    shown.add_task(description, total=total)
+    _bars.append(shown)
+    try:
+        with shown:
+            yield
+    finally:
+        _bars.pop()
+
+
+def advance(amount: float = 1) -> None:
+    for shown in _bars[-1:]:
+        shown.advance(shown.task_ids[0], amount)
+
+
+def describe(text: str) -> None:
+    """Name what is being done: on the bar in a terminal, and as a line in a log."""
+    for shown in _bars[-1:]:
+        shown.update(shown.task_ids[0], description=text)
+        if not console.is_terminal:
+            console.print(text)

@@ -1,0 +1,71 @@
+"""The simulated fleet, set up on what the warehouse holds."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from connectors.simulated.fleet import Levels, SimulatedFleet
+from connectors.simulated.world import SEASON_DAYS, World
+from domain.config import Workspace
+from domain.fleet import Fleet
+from domain.outlook import Records
+from domain.series import WEATHER
+from domain.timegrid import DAY, STEP, Grid
+from forecasting.load import load_profiles
+from forecasting.trips import HABIT_DAYS, with_departures
+from forecasting.weather import GAP_DAYS, whole_weather
+from warehouse.view import View
+
+# A fleet without stored levels first runs uncontrolled for this long, to forget its start.
+SPIN_UP = 2 * DAY
+
+
+@dataclass(frozen=True)
+class Twins:
+    """The same homes twice: as a strategy steers them, and left alone."""
+
+    steered: SimulatedFleet
+    alone: SimulatedFleet
+    notes: list[str]
+
+
+def lived_records(
+    workspace: Workspace, view: View, fleet: Fleet, grid: Grid, needed: Grid
+) -> tuple[Records, list[str]]:
+    """What the homes did over `grid`, with gaps estimated. Weather must cover `needed`."""
+    calendar = workspace.rules.local_calendar
+    run_up = Grid.between(grid.start - (SEASON_DAYS + GAP_DAYS + 1) * DAY, grid.end)
+    weather, notes = whole_weather(fleet, view.series(WEATHER, run_up), needed, calendar.zone)
+    load_kw, occupied = view.load_kw(fleet, grid), view.occupied(fleet, grid)
+    # At a gate the last step is still running, so the one before stands in for it.
+    for values in (load_kw, occupied):
+        values[-1] = np.where(np.isnan(values[-1]), values[-2], values[-1])
+    if np.isnan(load_kw).any():
+        wide = Grid.between(grid.start - workspace.config.forecast.history_days * DAY, grid.end)
+        profiles = load_profiles(fleet, view.load_kw(fleet, wide), wide, calendar)
+        estimated = np.isnan(load_kw[grid.span(needed)]).any(axis=0)
+        load_kw = profiles.filled_kw(load_kw, grid)
+        notes += [
+            f"Household load is estimated for {estimated.sum()} homes with missing readings."
+        ] * bool(estimated.any())
+    sessions = view.sessions(fleet, Grid.between(grid.start - (HABIT_DAYS + 7) * DAY, grid.end))
+    return Records(
+        grid, load_kw, occupied, weather.ffill(), with_departures(sessions, calendar)
+    ), notes
+
+
+def twins(workspace: Workspace, view: View, fleet: Fleet, strategy: str, span: Grid) -> Twins:
+    """Both fleets at the start of `span`, able to live through it."""
+    grid = Grid.between(span.start - SPIN_UP, span.end + STEP)
+    records, notes = lived_records(workspace, view, fleet, grid, span)
+    world = World.of(fleet, records, grid, workspace.rules.local_calendar)
+    stored: pd.DataFrame = view.last_telemetry(strategy, fleet, span.start)
+    fresh = SimulatedFleet(fleet, world, grid.start, Levels.at_rest(fleet))
+    if stored["room_c"].isna().any():
+        fresh.run_alone(span.start)
+    steered, alone = (
+        SimulatedFleet(fleet, world, span.start, fresh.levels.updated(stored, prefix))
+        for prefix in ("", "baseline_")
+    )
+    return Twins(steered, alone, notes)

@@ -1,0 +1,52 @@
+"""What every Prefect task of the pipeline has in common."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import date
+from typing import Any, ParamSpec, TypeVar, cast
+
+import pandas as pd
+from prefect import task
+from prefect.cache_policies import NO_CACHE
+
+from domain.config import Workspace
+from domain.errors import ContractError, InputError
+from domain.strategies import Strategy
+from warehouse.runs import Run, record_failure
+
+RETRY_DELAYS_S = [1.0, 5.0]
+P = ParamSpec("P")
+R = TypeVar("R")
+
+
+def step(function: Callable[P, R]) -> Callable[P, R]:
+    """A Prefect task that is retried, unless its data is at fault. The warehouse is its memory."""
+    prefect_task = task(
+        name=function.__name__.replace("_", "-"),
+        retries=len(RETRY_DELAYS_S),
+        retry_delay_seconds=RETRY_DELAYS_S,
+        retry_condition_fn=_may_pass,
+        cache_policy=NO_CACHE,
+        persist_result=False,
+    )
+    return cast(Callable[P, R], prefect_task(function))
+
+
+def _may_pass(_task: Any, _run: Any, state: Any) -> bool:
+    return not isinstance(state.data, InputError | ContractError)
+
+
+@contextmanager
+def running(
+    workspace: Workspace, stage: str, strategy: Strategy, day: date, cutoff: pd.Timestamp
+) -> Iterator[Run]:
+    """A run to fill in. If it fails for a reason other than bad input, the cause is stored."""
+    run = Run(stage, strategy.name, day, cutoff, workspace.settings_for(day))
+    try:
+        yield run
+    except InputError:
+        raise
+    except Exception as error:
+        run.notes.append(f"{type(error).__name__}: {error}")
+        record_failure(workspace.database, run)
+        raise
