@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -99,6 +99,10 @@ class Fleet:
 
     def __len__(self) -> int:
         return len(self.customer_id)
+
+    def home(self, customer_id: str) -> dict[str, Any]:
+        position = self.index.get_loc(customer_id)
+        return {field.name: getattr(self, field.name)[position] for field in fields(self)}
 
     @cached_property
     def index(self) -> pd.Index:

@@ -16,9 +16,7 @@ from warehouse.database import reading
 def init(folder: Path, market: str) -> None:
     workspace = Workspace.create(folder, market)
     with reading(workspace.database):
-        print(
-            f"Made {folder / CONFIG_FILE} for {workspace.rules.name}. Next, ingest market and weather files."
-        )
+        print(f"Made {folder / CONFIG_FILE}. Next, ingest market and weather files.")
 
 
 def ingest(
@@ -39,9 +37,8 @@ def generate(folder: Path, preset: str, homes: int, seed: int, replace: bool) ->
     from tasks.presets import generate
 
     is_new = generate(Workspace.open(folder), preset, homes, seed, replace)
-    print(
-        f"{'Generated' if is_new else 'Already there:'} {homes:,} simulated {preset} homes from seed {seed}."
-    )
+    verb = "Generated" if is_new else "Already there:"
+    print(f"{verb} {homes:,} simulated {preset} homes from seed {seed}.")
 
 
 def export(folder: Path, table: str, first: date, last: date) -> None:

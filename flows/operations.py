@@ -1,4 +1,4 @@
-"""The commands that start flows. They check their input first, as Prefect takes a while to start."""
+"""The commands that start flows. They check their input first, as Prefect is slow to start."""
 
 import json
 from datetime import date
@@ -33,15 +33,11 @@ def run_stage(folder: Path, stage: str, day: date, names: list[str]) -> None:
     left = before.left(stage, strategies, day)
     if left:
         total = _steps_left(before, left, [day]) if stage == "intraday" else None
-        with progress.bar("Starting Prefect", total), runtime.prefect_for(workspace):
-            from flows.stages import day_ahead_flow, intraday_flow, settlement_flow
+        with progress.bar("Starting Prefect", total):
+            runtime.prepare(workspace)
+            from flows.stages import FLOWS
 
-            flows = {
-                "day-ahead": day_ahead_flow,
-                "intraday": intraday_flow,
-                "settle": settlement_flow,
-            }
-            flows[stage](str(workspace.folder), day, [strategy.name for strategy in left])
+            FLOWS[stage](str(workspace.folder), day, [strategy.name for strategy in left])
 
     done = Agenda.of(workspace, day, day).finished
     for strategy in strategies:
@@ -76,7 +72,8 @@ def replay(
         )
     if any(agenda.left("settle", strategies, day) for day in days):
         total = _steps_left(agenda, strategies, days)
-        with progress.bar("Starting Prefect", total), runtime.prefect_for(workspace):
+        with progress.bar("Starting Prefect", total):
+            runtime.prepare(workspace)
             from flows.replay import replay_flow
 
             replay_flow(str(workspace.folder), first, last, names)
@@ -129,6 +126,4 @@ def _print_totals(summary: dict[str, Any], first: date, last: date) -> None:
     print("Saving = uncontrolled bill - bill + value of the change in stored energy.")
     for name, totals in summary["strategies"].items():
         if short := totals["unavoidable_short_departures"]:
-            print(
-                f"{name}: {short} cars left early or could not be filled in time (export incidents)."
-            )
+            print(f"{name}: {short} cars left early or could not fill in time (export incidents).")

@@ -1,14 +1,13 @@
-"""The process settings under which the command line runs flows. Call before Prefect is imported."""
+"""The settings under which the command line runs flows, made before Prefect is imported."""
 
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
+from urllib.parse import urlsplit
 
 from domain.config import Workspace
+from domain.errors import FlexbidError
 
 
-@contextmanager
-def prefect_for(workspace: Workspace) -> Iterator[None]:
+def prepare(workspace: Workspace) -> None:
     """With PREFECT_API_URL set, flows report to that server. Without, to one of their own."""
     defaults = {
         # The temporary server's database stays with the workspace, apart from any other's.
@@ -25,4 +24,24 @@ def prefect_for(workspace: Workspace) -> Iterator[None]:
     }
     for name, value in defaults.items():
         os.environ.setdefault(name, value)
-    yield
+    _require_server()
+
+
+def _require_server() -> None:
+    from prefect.client.orchestration import get_client
+    from prefect.settings import get_current_settings
+
+    url = get_current_settings().api.url
+    if url is None:
+        return
+    try:
+        get_client(sync_client=True).hello()
+    except Exception as error:
+        # Only the host and the kind of error are shown, as a URL may hold a password.
+        status = getattr(getattr(error, "response", None), "status_code", None)
+        cause = f"HTTP {status}" if status else type(error).__name__
+        host = urlsplit(url).netloc.rpartition("@")[2]
+        raise FlexbidError(
+            f"The Prefect server at {host!r} cannot be used ({cause}). Start it, correct "
+            "PREFECT_API_URL, or unset that to run without a server."
+        ) from None

@@ -1,5 +1,6 @@
 """The flows of one delivery day. Each does only what is not done yet, for any strategies."""
 
+from collections.abc import Callable
 from datetime import date
 
 from prefect import flow
@@ -77,3 +78,10 @@ def settlement_flow(folder: str, day: date, strategies: list[str]) -> None:
     progress.describe(f"{day} settle")
     runs = [settle(workspace, day, strategy) for strategy in agenda.left("settle", chosen, day)]
     publish("settlement", workspace, day, runs)
+
+
+FLOWS: dict[str, Callable[[str, date, list[str]], None]] = {
+    "day-ahead": day_ahead_flow,
+    "intraday": intraday_flow,
+    "settle": settlement_flow,
+}

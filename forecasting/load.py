@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from domain.fleet import Fleet
-from domain.timegrid import STEPS_PER_DAY, Calendar, Grid
+from domain.timegrid import STEP_H, STEPS_PER_DAY, Calendar, Grid
 from forecasting.like_days import like_homes, name_some
 
 OWN_PROFILE_FROM_DAYS = 3
@@ -73,7 +73,7 @@ def load_profiles(
     gaps = (~known & np.maximum.accumulate(known, axis=0)).sum(axis=0) * settled
     if gaps.any():
         notes.append(
-            f"Meter gaps of {gaps.sum() / 4:g} h in all for {name_some(fleet.customer_id[gaps > 0])}"
-            " are filled from each home's usual profile."
+            f"Meter gaps of {gaps.sum() * STEP_H:g} h in all for "
+            f"{name_some(fleet.customer_id[gaps > 0])} are filled from each home's usual profile."
         )
     return LoadProfiles(usual_kw, calendar, tuple(notes))

@@ -8,7 +8,7 @@ import pandas as pd
 from domain.errors import InputError
 from domain.outlook import QUANTILES
 from domain.series import DAY_AHEAD, LONG, PRICES, SHORT
-from domain.timegrid import STEPS_PER_DAY, STEPS_PER_HOUR, Calendar, Grid, show
+from domain.timegrid import STEPS_PER_DAY, STEPS_PER_HOUR, Calendar, Grid, at, show
 from forecasting.blend import BEST_MODEL, Blend
 from forecasting.day_ahead import forecast_day_ahead
 from forecasting.day_table import DayTable
@@ -40,7 +40,7 @@ def forecast_prices(known: pd.DataFrame, grid: Grid, calendar: Calendar) -> Pric
             f"{show(grid.start, calendar.zone)}. Ingest a file that has it."
         )
     start = min(known[DAY_AHEAD].first_valid_index(), grid.start)
-    known = known[Grid.of_days(*[calendar.day_of(start)] * 2, calendar.zone).start :]
+    known = known[at(calendar.day_of(start), calendar.zone) :]
     whole = Grid(known.index[0], len(known))
     layout, span = DayTable.of(whole, calendar), whole.span(grid)
     tables = {name: layout.fold(known[name].to_numpy()) for name in known.columns}

@@ -58,6 +58,6 @@ class Horizon:
         return np.bincount(self.period_of_step, self.dt_h * by_step) / hours
 
     def at_ends(self, flags: np.ndarray) -> np.ndarray:
-        """Whether a flag, with time first, is set in the quarter-hour on either side of each end."""
+        """Whether a flag, with time first, is set just before or just after each step's end."""
         ends = self.edges[1:]
         return flags[ends - 1] | flags[np.minimum(ends, len(flags) - 1)]

@@ -7,7 +7,7 @@ from domain.config import Config, Objective
 from domain.link import FleetState, Reading, SetPoints
 from domain.series import PRICES
 from domain.stores import Kind, Stores
-from domain.timegrid import STEP_H
+from domain.timegrid import STEP_H, STEP_MINUTES
 from optimization import dispatch, pooling
 from optimization.assets import Assets
 from optimization.horizon import Horizon
@@ -33,7 +33,7 @@ class Controller:
         objective: Objective,
         config: Config,
     ) -> None:
-        """`prices` and `awarded_kw` are on the grid of the scenarios, of which the first is used."""
+        """`prices` and `awarded_kw` are on the grid of the scenarios. The first one is used."""
         self._assets, self._forecast = assets, assets.scenarios
         self._prices = prices[list(PRICES)].to_numpy().T
         self._awarded_kw = awarded_kw
@@ -76,7 +76,7 @@ class Controller:
         """Take in the meters of the step that began at `start`."""
         step, forecast = self._forecast.grid.floor(start), self._forecast
         self._carried_kwh += (self._awarded_kw[step] - reading.net_kw.sum()) * STEP_H
-        if (start.minute + 15) % self._minutes == 0:
+        if (start.minute + STEP_MINUTES) % self._minutes == 0:
             self._carried_kwh = 0.0
         self._load_error_kw = reading.load_kw.sum() - forecast.load_kw[0, step]
         self._temperature_error_c = reading.outdoor_c - forecast.temperature_c[0, step]

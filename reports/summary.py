@@ -18,7 +18,8 @@ def summarise(
         simulated = facts.simulated_datasets(connection)
     names = [name for name in strategies or STRATEGIES if name in totals.index]
     finished = runs.finished(workspace.database, first, last)
-    notes = finished[finished["strategy"].isin(names)].explode("notes").dropna(subset="notes")
+    own = finished[finished["strategy"].isin(strategies or STRATEGIES)]
+    notes = own.explode("notes").dropna(subset="notes")
     return {
         "market": workspace.rules.name,
         "basis": basis(simulated),

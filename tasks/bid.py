@@ -69,8 +69,8 @@ def bid_day_ahead(
         ] * run.fallbacks
         if np.abs(uncontrolled_kw).mean() < 2 * tick_kw and rules.access == "direct":
             run.notes.append(
-                f"The fleet is small for bids in steps of {tick_kw / 1000:g} MW, so much of its use "
-                'is imbalance. Consider access = "through-provider".'
+                f"The fleet is small for bids in steps of {tick_kw / 1000:g} MW, so much of its "
+                'use is imbalance. Consider access = "through-provider".'
             )
         bids = pd.DataFrame(
             {

@@ -70,6 +70,12 @@ def scalar(connection: Connection, sql: str, *values: Any) -> Any:
     return connection.execute(sql, list(values)).fetchall()[0][0]
 
 
+def newest(key: str) -> str:
+    """The clause that keeps, of all versions of a fact, the one that became known last."""
+    order = "known_at DESC, batch_id DESC"
+    return f"QUALIFY row_number() OVER (PARTITION BY {key} ORDER BY {order}) = 1"
+
+
 def register(connection: Connection, name: str, frame: pd.DataFrame) -> None:
     """Make a frame readable from SQL. Decimals travel as text, so that they stay exact."""
     exact = [c for c in frame if len(frame) and isinstance(frame[c].iloc[0], Decimal)]

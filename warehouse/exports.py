@@ -7,7 +7,7 @@ from domain.errors import InputError
 from domain.rules import Rules
 from domain.series import RANGES
 from domain.timegrid import DAY, at
-from warehouse.database import Connection
+from warehouse.database import Connection, newest
 
 _BY_DAY = "day BETWEEN getvariable('first') AND getvariable('last')"
 
@@ -17,15 +17,18 @@ def _between(column: str) -> str:
 
 
 def _latest(table: str, key: str) -> str:
-    newest = f"row_number() OVER (PARTITION BY {key} ORDER BY known_at DESC, batch_id DESC) = 1"
-    return f"(SELECT * EXCLUDE (known_at, batch_id) FROM {table} QUALIFY {newest})"
+    return f"(SELECT * EXCLUDE (known_at, batch_id) FROM {table} {newest(key)})"
 
 
-def _result(table: str, *leading: str, order: str) -> str:
+def _result(table: str, *leading: str, order: str, hidden: str = "run_id") -> str:
     first = ", ".join(leading)
-    return (
-        f"SELECT {first}, * EXCLUDE ({first}, run_id) FROM {table} WHERE {_BY_DAY} ORDER BY {order}"
-    )
+    return f"""SELECT {first}, * EXCLUDE ({first}, {hidden}) FROM {table}
+        WHERE {_BY_DAY} ORDER BY {order}"""
+
+
+def _settled(table: str, *leading: str, order: str) -> str:
+    """Without the time of settlement, so that equal results give equal files."""
+    return _result(table, *leading, order=order, hidden="run_id, known_at")
 
 
 # A value that covers an hour is repeated on the rows of finer series within that hour.
@@ -50,23 +53,21 @@ QUERIES = {
         WHERE {_between("plug_in")} ORDER BY plug_in, customer_id""",
     "forecasts": _result("forecasts", "time", "strategy", order="strategy, known_at, name, time"),
     "scenarios": _result("scenarios", "time", "strategy", order="strategy, name, scenario, time"),
-    "scores": _result("scores", "day", "strategy", order="strategy, day, name"),
+    "scores": _settled("scores", "day", "strategy", order="strategy, day, name"),
     "bids": _result("bids", *_ORDER_COLUMNS, order="strategy, product, time"),
     "awards": _result("awards", *_ORDER_COLUMNS, order="strategy, product, time"),
     "telemetry": _result("telemetry", "time", "strategy", order="strategy, time, customer_id"),
-    "settlement": _result("settlement", "time", "strategy", order="strategy, time").replace(
-        "run_id)", "run_id, known_at)"
-    ),
+    "settlement": _settled("settlement", "time", "strategy", order="strategy, time"),
     "discounts": f"""
         SELECT strftime(day, '%Y-%m') AS month, strategy, customer_id,
                sum(baseline_cost_eur) AS baseline_cost_eur,
                sum(allocated_cost_eur) AS allocated_cost_eur, sum(discount_eur) AS discount_eur,
                sum(COLUMNS('^(aggregator_share_eur|(energy|imbalance)_cost_eur|metered_kwh)$'))
         FROM allocations WHERE {_BY_DAY} GROUP BY 1, 2, 3 ORDER BY 1, 2, 3""",
-    "incidents": _result(
+    "incidents": _settled(
         "incidents", "time", "strategy", order="strategy, time, customer_id, kind"
     ),
-    "days": _result("days", "day", "strategy", order="strategy, day"),
+    "days": _settled("days", "day", "strategy", order="strategy, day"),
     "runs": f"FROM runs WHERE {_BY_DAY} ORDER BY run_id",
 }
 

@@ -7,7 +7,7 @@ from typing import Literal
 import pandas as pd
 
 from domain.contracts import check
-from warehouse.database import Connection, insert, query, scalar
+from warehouse.database import Connection, insert, newest, query, scalar
 
 KEYS = {
     "series": ("name", "time"),
@@ -56,10 +56,7 @@ def add(
     known_at = "greatest(new.known_at, old.known_at, now())" if from_now else "new.known_at"
     connection.execute(f"""
         CREATE OR REPLACE TEMP TABLE changes AS
-        WITH old AS (
-            SELECT * FROM {dataset} SEMI JOIN staged USING ({keys})
-            QUALIFY row_number() OVER (PARTITION BY {version} ORDER BY known_at DESC, batch_id DESC) = 1
-        )
+        WITH old AS (SELECT * FROM {dataset} SEMI JOIN staged USING ({keys}) {newest(version)})
         SELECT new.* REPLACE (if(old.batch_id IS NULL, new.known_at, {known_at}) AS known_at),
                old.batch_id IS NOT NULL AS corrects
         FROM staged new LEFT JOIN old USING ({version})

@@ -19,10 +19,17 @@ def dataset(connection: Connection, name: str, strategy: str, day: date) -> pd.D
     )
 
 
-def rows(connection: Connection, table: str, first: date, last: date) -> pd.DataFrame:
-    """Every strategy's rows over a range of days."""
+def rows(
+    connection: Connection, table: str, first: date, last: date, strategy: str | None = None
+) -> pd.DataFrame:
+    """The rows of one strategy, or of all, over a range of days."""
     return query(
-        connection, f"SELECT * FROM {table} WHERE day BETWEEN ? AND ? ORDER BY rowid", first, last
+        connection,
+        f"""SELECT * FROM {table}
+            WHERE day BETWEEN ? AND ? AND strategy = coalesce(?, strategy) ORDER BY rowid""",
+        first,
+        last,
+        strategy,
     )
 
 
@@ -32,22 +39,30 @@ def gate_forecasts(connection: Connection, strategy: str, first: date, last: dat
         connection,
         """SELECT name, time, mean, q10, q50, q90, model
            FROM forecasts JOIN runs USING (run_id, strategy, day)
-           WHERE stage = 'day-ahead' AND strategy = ? AND day BETWEEN ? AND ? ORDER BY name, time""",
+           WHERE stage = 'day-ahead' AND strategy = ? AND day BETWEEN ? AND ?
+           ORDER BY name, time""",
         strategy,
         first,
         last,
     )
 
 
-def home_day(connection: Connection, strategy: str, customer_id: str, day: date) -> pd.DataFrame:
-    """One home's telemetry on a day and the next, so that a whole night is in view."""
+def last_home_days(
+    connection: Connection, strategy: str, customer_id: str, first: date, last: date
+) -> pd.DataFrame:
+    """One home's telemetry on its last settled day in a range, and on the day before."""
     return query(
         connection,
-        """SELECT * FROM telemetry WHERE strategy = $1 AND customer_id = $2
-           AND day BETWEEN $3 AND $3 + 1 ORDER BY time""",
+        """WITH newest AS (
+               SELECT max(day) AS day FROM allocations
+               WHERE strategy = $1 AND customer_id = $2 AND day BETWEEN $3 AND $4
+           )
+           SELECT telemetry.* FROM telemetry, newest WHERE strategy = $1 AND customer_id = $2
+           AND telemetry.day BETWEEN greatest(newest.day - 1, $3) AND newest.day ORDER BY time""",
         strategy,
         customer_id,
-        day,
+        first,
+        last,
     )
 
 
@@ -85,8 +100,10 @@ def totals(connection: Connection, first: date, last: date) -> pd.DataFrame:
             SELECT strategy,
                    count(*) FILTER (kind = 'departure' AND avoidable) AS missed_departures,
                    count(*) FILTER (kind = 'comfort' AND avoidable) AS comfort_violations,
-                   count(*) FILTER (kind = 'departure' AND NOT avoidable) AS unavoidable_short_departures,
-                   count(*) FILTER (kind = 'comfort' AND NOT avoidable) AS unavoidable_comfort_steps,
+                   count(*) FILTER (kind = 'departure' AND NOT avoidable)
+                       AS unavoidable_short_departures,
+                   count(*) FILTER (kind = 'comfort' AND NOT avoidable)
+                       AS unavoidable_comfort_steps,
                    coalesce(sum(shortfall_kwh::DECIMAL(18, 3)), 0) AS departure_shortfall_kwh
             FROM settled LEFT JOIN incidents USING (strategy, day) GROUP BY ALL
         ), ladder AS (

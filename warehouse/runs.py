@@ -83,7 +83,7 @@ def finished(path: Path, first: date, last: date) -> pd.DataFrame:
 
 
 def discard(connection: Connection, strategies: list[str] | None, first: date = date.min) -> None:
-    """Remove the results of some strategies, or of all, from a day on. Their runs stay on record."""
+    """Remove the results of some strategies, or all, from a day on. Their runs stay on record."""
     which = "day >= $1 AND ($2::VARCHAR[] IS NULL OR list_contains($2, strategy))"
     for table in RESULTS:
         connection.execute(f"DELETE FROM {table} WHERE {which}", [first, strategies])

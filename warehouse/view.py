@@ -11,7 +11,7 @@ import pandas as pd
 from domain.errors import InputError
 from domain.fleet import Fleet
 from domain.timegrid import DAY, STEP, STEP_MINUTES, Grid
-from warehouse.database import Connection, query, reading, register, scalar
+from warehouse.database import Connection, newest, query, reading, register, scalar
 
 LATEST = pd.Timestamp("2200-01-01", tz="UTC")
 LONGEST_INTERVAL = 31 * DAY
@@ -31,29 +31,27 @@ class View:
     def fleet(self) -> Fleet:
         homes = query(
             self._connection,
-            f"SELECT * FROM homes WHERE known_at <= ? {_newest('customer_id')} ORDER BY customer_id",
+            f"SELECT * FROM homes WHERE known_at <= ? {newest('customer_id')} ORDER BY customer_id",
             self.cutoff,
         )
         if not homes.empty:
             return Fleet.from_frame(homes)
         if scalar(self._connection, "SELECT count(*) FROM homes"):
             raise InputError(f"No home was enrolled yet at {self.cutoff:%Y-%m-%d %H:%M} UTC.")
-        raise InputError(
-            "There is no fleet. Ingest a fleet file, or run `flexbid fleet generate --preset porto`."
-        )
+        raise InputError("There is no fleet. Ingest a fleet file, or run `flexbid fleet generate`.")
 
     def series(self, names: Sequence[str], grid: Grid) -> pd.DataFrame:
         """Quarter-hourly values, NaN where there is none. Shorter intervals are averaged."""
         rows = self._connection.execute(
-            """
+            f"""
             WITH versions AS (
-                SELECT list_position($names, name) - 1 AS position, minutes, value, known_at, batch_id,
+                SELECT list_position($names, name) - 1 AS position,
+                       minutes, value, known_at, batch_id,
                        floor((epoch(time) - epoch($start)) / 60 / $step)::INTEGER AS step
                 FROM series
                 WHERE list_contains($names, name) AND known_at <= $cutoff
                   AND time >= $earliest AND time < $end
-                QUALIFY row_number() OVER (
-                    PARTITION BY name, time, minutes ORDER BY known_at DESC, batch_id DESC) = 1
+                {newest("name, time, minutes")}
             )
             SELECT position, step, greatest(round(minutes / $step), 1)::INTEGER AS steps,
                    avg(value ORDER BY value) AS value
@@ -90,9 +88,10 @@ class View:
             f"""
             WITH known AS (
                 SELECT * REPLACE (coalesce(plug_out, departure) AS plug_out) FROM sessions
-                WHERE known_at <= $1 AND plug_in <= $1 {_newest("customer_id, plug_in")}
+                WHERE known_at <= $1 AND plug_in <= $1 {newest("customer_id, plug_in")}
             )
-            SELECT home, plug_in, if(plug_out <= $1, plug_out, NULL) AS plug_out, departure, energy_kwh
+            SELECT home, plug_in, if(plug_out <= $1, plug_out, NULL) AS plug_out,
+                   departure, energy_kwh
             FROM known JOIN positions USING (customer_id)
             WHERE known.plug_out >= $2 AND plug_in < $3 ORDER BY home, plug_in""",
             self.cutoff,
@@ -105,7 +104,8 @@ class View:
         awards = query(
             self._connection,
             """SELECT time, minutes, 1000 * quantity_mw AS kw FROM awards
-               WHERE strategy = ? AND product = 'day_ahead' AND known_at <= ? AND time >= ? AND time < ?""",
+               WHERE strategy = ? AND product = 'day_ahead' AND known_at <= ?
+                 AND time >= ? AND time < ?""",
             strategy,
             self.cutoff,
             grid.start,
@@ -146,9 +146,3 @@ class View:
     def _register(self, fleet: Fleet) -> None:
         positions = pd.DataFrame({"customer_id": fleet.customer_id, "home": np.arange(len(fleet))})
         register(self._connection, "positions", positions)
-
-
-def _newest(key: str) -> str:
-    return (
-        f"QUALIFY row_number() OVER (PARTITION BY {key} ORDER BY known_at DESC, batch_id DESC) = 1"
-    )

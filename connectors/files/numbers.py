@@ -15,29 +15,8 @@ _SPELLINGS = {
     )
     for mark, group in ((".", ","), (",", "."))
 }
-_SWITCHES = {
-    **dict.fromkeys(
-        (
-            "1",
-            "1.0",
-            "true",
-            "yes",
-            "y",
-            "t",
-            "wahr",
-            "ja",
-            "sim",
-            "si",
-            "sí",
-            "verdadero",
-            "verdadeiro",
-        ),
-        1.0,
-    ),
-    **dict.fromkeys(
-        ("0", "0.0", "false", "no", "n", "f", "falsch", "nein", "não", "nao", "falso"), 0.0
-    ),
-}
+_YES = r"1(\.0)?|true|t|yes|y|wahr|ja|sim|s[ií]|verdadero|verdadeiro"
+_NO = r"0(\.0)?|false|f|no|n|falsch|nein|n[aã]o|falso"
 
 
 def read_numbers(table: Table, ranges: dict[str, tuple[float, float]]) -> pd.DataFrame:
@@ -61,9 +40,10 @@ def read_numbers(table: Table, ranges: dict[str, tuple[float, float]]) -> pd.Dat
 def read_switch(table: Table, column: str) -> pd.Series:
     """1 for yes, 0 for no and NaN where empty."""
     cells = table.given(column)
-    values = cells.str.lower().str.replace(",", ".").map(_SWITCHES).astype(float)
-    table.refuse(cells.notna() & values.isna(), column, "is not yes or no")
-    return values
+    words = cells.fillna("").str.lower().str.replace(",", ".")
+    yes, no = words.str.fullmatch(_YES), words.str.fullmatch(_NO)
+    table.refuse(cells.notna() & ~yes & ~no, column, "is not yes or no")
+    return yes.astype(float).where(cells.notna())
 
 
 def _number(text: str, mark: str) -> float:
@@ -82,7 +62,10 @@ def _decimal_mark(table: Table, cells: pd.DataFrame, readings: dict[str, dict[st
     # Between commas, as programs write it, 1.234 has a decimal point.
     if table.separator == ",":
         doubtful = [text for text in doubtful if "," in text]
+    cause = (
+        "may hold a decimal mark or a thousands mark; "
+        "write it without thousands marks and not with three decimals"
+    )
     for name in cells:
-        cause = "may hold a decimal mark or a thousands mark; write it without thousands marks and not with three decimals"
         table.refuse(cells[name].isin(doubtful), name, cause)
     return "."

@@ -94,14 +94,22 @@ def _series(table: Table, context: Context) -> _Read:
     time, stated = _required_times(table, "time", context.zone), _stated(table, context.zone)
     values = read_numbers(table, ranges)
     keep = _without_repeats(table, "time", pd.concat([time, stated], axis=1), values)
-    terms = context.rules.on(time.iloc[0].date())
-    minutes = interval_minutes(time, terms.day_ahead_minutes)
+    rows = series_rows(time[keep], values[keep], context.rules, stated[keep])
+    return {"series": rows}, ["time", *ranges]
+
+
+def series_rows(
+    time: pd.Series, values: pd.DataFrame, rules: Rules, stated: pd.Series | None = None
+) -> pd.DataFrame:
+    """A wide table as the dataset `series`. Unless `stated`, the calendar says when it was out."""
+    minutes = interval_minutes(time, rules.on(time.iloc[0].date()).day_ahead_minutes)
     frames = []
-    for name in ranges:
-        known_at = stated.fillna(context.rules.known_at(name, time, minutes))
+    for name in values:
+        known_at = rules.known_at(name, time, minutes)
+        known_at = known_at if stated is None else stated.fillna(known_at)
         columns = {"time": time, "minutes": minutes, "value": values[name], "known_at": known_at}
-        frames.append(pd.DataFrame({"name": name, **columns})[keep].dropna())
-    return {"series": pd.concat(frames, ignore_index=True)}, ["time", *ranges]
+        frames.append(pd.DataFrame({"name": name, **columns}).dropna())
+    return pd.concat(frames, ignore_index=True)
 
 
 def _fleet(table: Table, context: Context) -> _Read:

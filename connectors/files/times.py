@@ -123,7 +123,8 @@ def _is_second(
     table.refuse(
         lone,
         column,
-        "is in the hour that the clocks repeat, but not there twice; add the UTC offset or give --timezone",
+        "is in the hour that the clocks repeat, but not there twice; "
+        "add the UTC offset or give --timezone",
     )
     newest_first = (local.groupby(owner).diff().dt.total_seconds().median() or 0) < 0
     return rows.cumcount() == (0 if newest_first else 1)

@@ -75,7 +75,7 @@ class Rooms:
     def step(
         self, room_c: np.ndarray, ambient_c: np.ndarray, cooling: np.ndarray, wanted_kw: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The power that flows and the temperature after it. No thermostat overrides a set-point."""
+        """The power that flows and the temperature after it. Nothing overrides a set-point."""
         flow_kw = np.clip(wanted_kw, 0, self.fleet.heat_pump_power_kw)
         keep = np.exp(-STEP_H / self.constant_h)
         settles_at_c = ambient_c + self._lift_c_kw(cooling) * flow_kw

@@ -1,0 +1,55 @@
+"""A few days through the real flows, on made-up data."""
+
+from datetime import date
+from pathlib import Path
+
+from connectors.files.readers import series_rows
+from connectors.simulated.market import market_and_weather
+from domain.config import CONFIG_FILE, Workspace
+from domain.errors import InputError
+from domain.timegrid import DAY
+from flows.operations import replay
+from reports.page import write_report
+from tasks import progress
+from tasks.presets import generate
+from warehouse import facts
+from warehouse.database import reading, writing
+
+FIRST, LAST = date(2026, 2, 3), date(2026, 2, 5)
+HISTORY_DAYS = 150
+HOMES = 200
+SEED = 0
+STRATEGIES = ["inflexible", "energy", "perfect"]
+
+
+def run_demo(folder: Path) -> None:
+    """Run again in the same folder, it resumes, or shows what it found before."""
+    workspace = _demo_workspace(folder)
+    progress.console.print(f"Simulating prices, weather and {HOMES} homes in {folder}")
+    store_simulated_series(workspace, FIRST - HISTORY_DAYS * DAY, LAST + 2 * DAY, SEED)
+    generate(workspace, "porto", HOMES, SEED)
+    replay(folder, FIRST, LAST, STRATEGIES)
+    print(f"Report: {write_report(workspace, FIRST, LAST)}")
+
+
+def store_simulated_series(workspace: Workspace, first: date, last: date, seed: int) -> None:
+    table = market_and_weather(workspace.rules.grid(first, last), workspace.rules, seed)
+    rows = series_rows(table["time"], table.drop(columns="time"), workspace.rules)
+    with writing(workspace.database) as connection:
+        facts.add(connection, "series", rows, "simulation", "as stated", simulated=True)
+
+
+def _demo_workspace(folder: Path) -> Workspace:
+    if not (folder / CONFIG_FILE).exists():
+        # A fleet this small would drown in the exchange's steps of 0.1 MW.
+        workspace = Workspace.create(folder, "es", "through-provider")
+        store_simulated_series(workspace, FIRST, FIRST, SEED)
+        return workspace
+    workspace = Workspace.open(folder)
+    with reading(workspace.database) as connection:
+        if "series" not in facts.simulated_datasets(connection):
+            raise InputError(
+                f"{folder} is a workspace of yours, and the demo would mix made-up data into it. "
+                "Name a new folder with -w."
+            )
+    return workspace

@@ -1,0 +1,186 @@
+"""The report's charts. Each takes stored rows and returns a figure."""
+
+from dataclasses import dataclass
+from datetime import timezone
+from typing import Any, Self
+
+import pandas as pd
+import plotly.graph_objects as go
+from plotly.subplots import make_subplots
+
+from domain.strategies import STRATEGIES
+from domain.timegrid import STEP
+
+INK, GREY, FAINT, BLUE = "#1d2733", "#8a94a0", "#e6e9ed", "#1668b3"
+_BASE_COLOURS = {
+    "inflexible": GREY,
+    "deterministic": "#d98a1f",
+    "energy": BLUE,
+    "perfect": "#2a9470",
+}
+_OTHER_COLOURS = ("#8e5bb5", "#c2476b", "#3aa3b8", "#7a7f1f", "#9a5b33", "#5560c9")
+COLOURS = _BASE_COLOURS | {
+    name: _OTHER_COLOURS[number % len(_OTHER_COLOURS)]
+    for number, name in enumerate(name for name in STRATEGIES if name not in _BASE_COLOURS)
+}
+
+
+@dataclass(frozen=True)
+class Clock:
+    """One UTC offset for a whole chart, so that a clock change neither folds nor tears its axis."""
+
+    offset: timezone
+    label: str
+
+    @classmethod
+    def at(cls, instant: pd.Timestamp, zone: str) -> Self:
+        local = instant.tz_convert(zone)
+        return cls(timezone(local.utcoffset()), f"{local:%Z}, UTC{local.isoformat()[-6:]}")
+
+    def __call__(self, times: pd.Series) -> list[str]:
+        return times.dt.tz_convert(self.offset).dt.strftime("%Y-%m-%d %H:%M").tolist()
+
+
+def savings(strategies: dict[str, dict[str, Any]]) -> go.Figure:
+    shown = {name: totals for name, totals in strategies.items() if STRATEGIES[name].controls}
+    amounts = [totals["saving_eur"] for totals in shown.values()]
+    bars = go.Bar(
+        x=amounts,
+        y=list(shown),
+        orientation="h",
+        marker_color=[COLOURS[name] for name in shown],
+        texttemplate="%{x:,.0f} EUR",
+        hoverinfo="skip",
+    )
+    figure = _styled(go.Figure(bars), 70 + 38 * len(shown))
+    figure.update_yaxes(autorange="reversed", showgrid=False, ticksuffix=" ")
+    return figure.update_xaxes(title="Saving against the uncontrolled fleet, EUR")
+
+
+def discounts(by_home: pd.DataFrame) -> go.Figure:
+    bars = go.Histogram(
+        x=by_home["discount_eur"].tolist(),
+        nbinsx=40,
+        marker_color=BLUE,
+        hovertemplate="%{y} homes<extra></extra>",
+    )
+    figure = _styled(go.Figure(bars), 220).update_layout(bargap=0.08)
+    return figure.update_xaxes(title="Discount per home, EUR").update_yaxes(title="Homes")
+
+
+def bids_and_prices(bids: pd.DataFrame, prices: pd.DataFrame, clock: Clock) -> go.Figure:
+    figure = _panels("Day-ahead price, EUR/MWh", "Energy bought, MW", heights=[1, 2])
+    figure.add_trace(_steps(prices, "value", clock, "price", INK, showlegend=False), 1, 1)
+    for name, rows in _by_strategy(bids):
+        figure.add_trace(_steps(rows, "quantity_mw", clock, name, COLOURS[name]), 2, 1)
+    return _timed(figure, 480, clock)
+
+
+def imbalances(ledger: pd.DataFrame, clock: Clock) -> go.Figure:
+    figure = _panels("Bought less used, MW", "Cost above day-ahead, EUR to date")
+    for name, rows in _by_strategy(ledger):
+        margin_eur_mwh = rows["day_ahead_eur_mwh"] - rows["imbalance_eur_mwh"]
+        rows = rows.assign(
+            mw=rows["imbalance_mwh"] * 60 / rows["minutes"],
+            eur=(rows["imbalance_mwh"] * margin_eur_mwh).cumsum(),
+        )
+        for panel, column in enumerate(("mw", "eur"), start=1):
+            shown = {"legendgroup": name, "showlegend": panel == 1}
+            figure.add_trace(_steps(rows, column, clock, name, COLOURS[name], **shown), panel, 1)
+    return _timed(figure, 460, clock)
+
+
+def fan(forecast: pd.DataFrame, outcome: pd.DataFrame, title: str, clock: Clock) -> go.Figure:
+    figure = _panels(title)
+    edge = {"line_width": 0, "legendgroup": "interval", "hoverinfo": "skip"}
+    filled = {"fill": "tonexty", "fillcolor": "rgba(22,104,179,0.2)"}
+    figure.add_traces(
+        [
+            _steps(forecast, "q10", clock, "10%", BLUE, showlegend=False, **edge),
+            _steps(forecast, "q90", clock, "80% interval", BLUE, **edge, **filled),
+            _steps(forecast, "mean", clock, "forecast", BLUE),
+            _steps(outcome, "value", clock, "outcome", INK, line_width=1),
+        ]
+    )
+    return _timed(figure, 290, clock)
+
+
+def home_day(rows: pd.DataFrame, home: dict[str, Any], clock: Clock) -> go.Figure:
+    """`rows` are one home's telemetry, and `home` its row of the fleet table."""
+    # Levels are those at the end of a step.
+    ends = rows.assign(time=rows["time"] + STEP)
+    away = ends.assign(
+        **{name: rows[name].where(rows["ev_plugged"]) for name in ("ev_kwh", "baseline_ev_kwh")}
+    )
+    panels = {"Power from the grid, kW": (rows, "net_kw", "hv")}
+    if home["ev_power_kw"] > 0:
+        panels["In the car while plugged in, kWh"] = (away, "ev_kwh", "linear")
+    if home["heat_pump_power_kw"] > 0:
+        panels["Room, °C"] = (ends, "room_c", "linear")
+    figure = _panels(*panels)
+    if home["heat_pump_power_kw"] > 0:
+        figure.add_traces(_comfort_band(rows, home, clock), len(panels), 1)
+    for panel, (values, column, shape) in enumerate(panels.values(), start=1):
+        for prefix, name, colour in (("baseline_", "uncontrolled", GREY), ("", "steered", BLUE)):
+            shown = {"line_shape": shape, "legendgroup": name, "showlegend": panel == 1}
+            figure.add_trace(
+                _steps(values, prefix + column, clock, name, colour, **shown), panel, 1
+            )
+    return _timed(figure, 110 + 150 * len(panels), clock)
+
+
+def _comfort_band(rows: pd.DataFrame, home: dict[str, Any], clock: Clock) -> list[go.Scatter]:
+    due = rows["occupied"] | rows["programme"]
+    low_c, high_c = home["comfort_min_c"], home["comfort_max_c"]
+    band = rows.assign(low=low_c, high=low_c + due * (high_c - low_c))
+    edge = {"line_width": 0, "legendgroup": "band", "hoverinfo": "skip"}
+    filled = {"fill": "tonexty", "fillcolor": "rgba(42,148,112,0.16)"}
+    return [
+        _steps(band, "low", clock, "low", GREY, showlegend=False, **edge),
+        _steps(band, "high", clock, "comfort band", GREY, **edge, **filled),
+    ]
+
+
+def _by_strategy(rows: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
+    groups = dict(list(rows.sort_values("time").groupby("strategy")))
+    return [(name, groups[name]) for name in STRATEGIES if name in groups]
+
+
+def _steps(
+    rows: pd.DataFrame, column: str, clock: Clock, name: str, colour: str, **style: Any
+) -> go.Scatter:
+    style = {"line_shape": "hv", "line_width": 1.6, "line_color": colour} | style
+    values = rows[column].astype(float).round(4).tolist()
+    return go.Scatter(x=clock(rows["time"]), y=values, name=name, mode="lines", **style)
+
+
+def _panels(*titles: str, heights: list[float] | None = None) -> go.Figure:
+    figure = make_subplots(
+        len(titles),
+        shared_xaxes=True,
+        subplot_titles=titles,
+        row_heights=heights,
+        vertical_spacing=0.1,
+    )
+    return figure.update_annotations(x=0, xanchor="left", font_size=13)
+
+
+def _timed(figure: go.Figure, height_px: int, clock: Clock) -> go.Figure:
+    _styled(figure, height_px).update_layout(
+        hovermode="x unified",
+        margin_t=26,
+        legend={"orientation": "h", "yref": "container", "y": 0, "x": 0, "traceorder": "normal"},
+    )
+    list(figure.select_xaxes())[-1].update(title={"text": f"Time in {clock.label}", "standoff": 4})
+    return figure
+
+
+def _styled(figure: go.Figure, height_px: int) -> go.Figure:
+    figure.update_layout(
+        template="none",
+        height=height_px,
+        margin={"l": 8, "r": 8, "t": 8, "b": 8},
+        font={"family": "system-ui, sans-serif", "size": 12, "color": INK},
+    )
+    axis = {"automargin": True, "gridcolor": FAINT, "zerolinecolor": GREY, "title_font_size": 12}
+    return figure.update_xaxes(**axis).update_yaxes(**axis, fixedrange=True)

@@ -1,0 +1,181 @@
+"""The operator's report: one HTML file that needs no network."""
+
+from datetime import date, time
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import pandas as pd
+import plotly.graph_objects as go
+from markupsafe import Markup
+from plotly.offline import get_plotlyjs
+
+from domain.config import Workspace
+from domain.errors import InputError
+from domain.outlook import LOAD
+from domain.series import DAY_AHEAD, LONG, SHORT, TEMPERATURE
+from domain.strategies import STRATEGIES
+from domain.timegrid import DAY, Grid, at, show
+from reports import charts
+from reports.summary import summarise
+from warehouse import results, runs
+from warehouse.database import Connection, reading
+from warehouse.view import LATEST, View
+
+# Charts over time show the last days of a long range, which keeps them legible and the file small.
+CHART_DAYS = 14
+FORECASTS = {
+    DAY_AHEAD: "Day-ahead price, EUR/MWh",
+    "uncontrolled_kw": "Uncontrolled fleet, kW",
+    SHORT: "Price of a shortfall, EUR/MWh",
+    LONG: "Price of a surplus, EUR/MWh",
+    LOAD: "Household load, kW",
+    "pv_kw": "PV, kW",
+    TEMPERATURE: "Outdoor temperature, °C",
+    "ev_plugged_kw": "Chargers with a car, kW",
+    "ev_arriving_need_kw": "Need of arriving cars, kWh per hour",
+    "occupied_share": "Share of homes occupied",
+}
+FANS_SHOWN = 8
+
+
+def write_report(
+    workspace: Workspace, first: date, last: date, customer_id: str | None = None
+) -> Path:
+    done = runs.finished(workspace.database, first, last)
+    if done.empty:
+        raise InputError("There are no results for these days. Run `flexbid replay` first.")
+    first, last, zone = done["day"].min(), done["day"].max(), workspace.rules.local_zone
+    since = max(first, last - (CHART_DAYS - 1) * DAY)
+    summary, grid = summarise(workspace, first, last), workspace.rules.grid(since, last)
+    featured, clock = _featured(done), charts.Clock.at(grid.start, zone)
+    with reading(workspace.database) as connection:
+        parts = {
+            **_market(connection, since, last, grid, clock),
+            **_forecasts(connection, featured, first, since, last, clock),
+            **_home(connection, featured, first, last, customer_id, zone),
+        }
+    if any(STRATEGIES[name].controls for name in summary["strategies"]):
+        parts["savings"] = charts.savings(summary["strategies"])
+    page = _template().render(
+        **summary,
+        **parts,
+        first=first,
+        last=last,
+        since=since,
+        featured=featured,
+        stages=_stages(done),
+        written=show(pd.Timestamp.now("UTC"), zone),
+        plotly=Markup(get_plotlyjs()),
+    )
+    path = workspace.out / "report.html"
+    workspace.out.mkdir(exist_ok=True)
+    path.write_text(page, "utf-8")
+    return path
+
+
+def _featured(done: pd.DataFrame) -> str:
+    """The strategy for the charts that show only one: the most advanced without foresight."""
+    present = [strategy for name, strategy in STRATEGIES.items() if name in set(done["strategy"])]
+    return max(present, key=lambda s: (s.controls and not s.foresight, s.stochastic)).name
+
+
+def _market(
+    connection: Connection, first: date, last: date, grid: Grid, clock: charts.Clock
+) -> dict[str, Any]:
+    prices = View(connection, LATEST).series([DAY_AHEAD], grid)
+    prices = prices.rename(columns={DAY_AHEAD: "value"}).reset_index()
+    bids, ledger = (results.rows(connection, name, first, last) for name in ("bids", "settlement"))
+    return {
+        "bids": charts.bids_and_prices(bids, prices, clock),
+        "imbalances": charts.imbalances(ledger, clock) if len(ledger) else None,
+    }
+
+
+def _forecasts(
+    connection: Connection, strategy: str, first: date, since: date, last: date, clock: charts.Clock
+) -> dict[str, Any]:
+    forecasts = results.gate_forecasts(connection, strategy, since, last)
+    outcomes = results.rows(connection, "outcomes", since, last, strategy).sort_values("time")
+    fans = [
+        charts.fan(rows, outcomes[outcomes["name"] == name], title, clock)
+        for name, title in list(FORECASTS.items())[:FANS_SHOWN]
+        if len(rows := forecasts[forecasts["name"] == name])
+    ]
+    by_name = results.rows(connection, "scores", first, last, strategy).groupby("name")
+    scores = by_name[["mae", "bias", "pinball", "coverage"]].mean()
+    scores["model"] = by_name["model"].agg(lambda models: ", ".join(models.unique()))
+    known = {title: name for name, title in FORECASTS.items() if name in scores.index}
+    return {"fans": fans, "scores": {title: scores.loc[name] for title, name in known.items()}}
+
+
+def _home(
+    connection: Connection,
+    strategy: str,
+    first: date,
+    last: date,
+    customer_id: str | None,
+    zone: str,
+) -> dict[str, Any]:
+    """Without a `customer_id`, the home with the median discount."""
+    discounts = results.discounts(connection, strategy, first, last).set_index("customer_id")
+    if customer_id is not None and customer_id not in discounts.index:
+        raise InputError(f"There is no settled day of a customer {customer_id!r} in this range.")
+    if discounts.empty:
+        return {"home": None}
+    chosen = customer_id or discounts.index[len(discounts) // 2]
+    rows = results.last_home_days(connection, strategy, chosen, first, last)
+    days = rows["day"].dt.date.unique()
+    # From noon to noon, so that the car's night is in one piece.
+    if len(days) > 1:
+        noons = [at(day, zone, time(12)) for day in days]
+        rows = rows[rows["time"].between(*noons, inclusive="left")]
+    devices = View(connection, LATEST).fleet().home(chosen)
+    clock = charts.Clock.at(rows["time"].iloc[0], zone)
+    return {
+        "discounts": charts.discounts(discounts) if STRATEGIES[strategy].controls else None,
+        "worse_off": int((discounts["discount_eur"] < 0).sum()),
+        "home": {
+            **devices,
+            "is_median": customer_id is None,
+            "discount_eur": discounts.loc[chosen, "discount_eur"],
+            "chart": charts.home_day(rows, devices, clock),
+        },
+    }
+
+
+def _stages(done: pd.DataFrame) -> list[dict[str, Any]]:
+    """How the bids and the control runs of each strategy were made."""
+    chosen = done[done["stage"].isin(["day-ahead", "intraday"])]
+    return [
+        {
+            "strategy": strategy,
+            "stage": stage,
+            "rungs": group["rung"].value_counts().to_dict(),
+            "fallbacks": group["fallbacks"].sum(),
+            "slowest_s": max(sum(timings.values()) for timings in group["timings_s"]),
+        }
+        for strategy in STRATEGIES
+        for stage, group in chosen[chosen["strategy"] == strategy].groupby("stage")
+    ]
+
+
+def _template() -> jinja2.Template:
+    def chart(figure: go.Figure) -> Markup:
+        # Plotly's JSON escapes angle brackets, so no text in it can end the script element.
+        data = Markup('<script type="application/json">{}</script>').format(
+            Markup(figure.to_json())
+        )
+        return Markup('<div class="chart" style="height:{}px">{}</div>').format(
+            figure.layout.height, data
+        )
+
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("reports"), autoescape=True, trim_blocks=True
+    )
+    environment.filters |= {
+        "chart": chart,
+        "number": lambda value, digits=2: "n/a" if pd.isna(value) else f"{value:z,.{digits}f}",
+        "percent": lambda value, digits=1: "n/a" if pd.isna(value) else f"{value:z.{digits}%}",
+    }
+    return environment.get_template("report.html")
