@@ -15,3 +15,10 @@ class ContractError(FlexbidError):
 
 class SolverError(FlexbidError):
     """The solver returned no usable solution."""
+
+
+def cause_of(error: Exception) -> str:
+    """An error in words. One that was not written for users also names its type."""
+    if isinstance(error, FlexbidError):
+        return str(error)
+    return f"{type(error).__name__}: {error}".removesuffix(": ")

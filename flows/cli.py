@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from domain.errors import FlexbidError, InputError
+from domain.errors import InputError, cause_of
 
 app = typer.Typer(
     help="Bidding, delivery and settlement for an aggregator of prosumers.",
@@ -211,6 +211,5 @@ def main() -> None:
     except Exception as error:
         if os.environ.get("FLEXBID_DEBUG"):
             raise
-        cause = error if isinstance(error, FlexbidError) else f"{type(error).__name__}: {error}"
-        print(f"Error: {cause}", file=sys.stderr)
+        print(f"Error: {cause_of(error)}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

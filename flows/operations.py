@@ -126,4 +126,4 @@ def _print_totals(summary: dict[str, Any], first: date, last: date) -> None:
     print("Saving = uncontrolled bill - bill + value of the change in stored energy.")
     for name, totals in summary["strategies"].items():
         if short := totals["unavoidable_short_departures"]:
-            print(f"{name}: {short} cars left early or could not fill in time (export incidents).")
+            print(f"{name}: short departures beyond control: {short}. See `export incidents`.")

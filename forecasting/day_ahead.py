@@ -45,7 +45,6 @@ def forecast_day_ahead(
         quantiles = path[day] + (fit.quantiles - fit.point) * np.sqrt(lead_days)
         forecasts[int(day)] = replace(
             fit,
-            days=int(complete.sum()),
             point=median + scale * np.sinh(path[day]),
             quantiles=median + scale * np.sinh(quantiles[:, 0]),
         )

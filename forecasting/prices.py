@@ -9,7 +9,7 @@ from domain.errors import InputError
 from domain.outlook import QUANTILES
 from domain.series import DAY_AHEAD, LONG, PRICES, SHORT
 from domain.timegrid import STEPS_PER_DAY, STEPS_PER_HOUR, Calendar, Grid, at, show
-from forecasting.blend import BEST_MODEL, Blend
+from forecasting.blend import BEST_MODEL, RIDGE_FROM_DAYS, TREES_FROM_DAYS, Blend
 from forecasting.day_ahead import forecast_day_ahead
 from forecasting.day_table import DayTable
 from forecasting.imbalance import forecast_premium
@@ -87,7 +87,8 @@ def as_published(actual: pd.DataFrame) -> pd.DataFrame:
 def _simpler(name: str, fit: Blend) -> str:
     if fit.model == BEST_MODEL:
         return ""
-    return f"{name} comes from a simpler model, {fit.model}: {fit.days} days of history."
+    days = RIDGE_FROM_DAYS if fit.days < RIDGE_FROM_DAYS else TREES_FROM_DAYS
+    return f"{name} comes from a simpler model, {fit.model}: under {days} days of history."
 
 
 def _quarter_shape(

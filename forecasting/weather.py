@@ -8,7 +8,7 @@ import pandas as pd
 from domain.errors import InputError
 from domain.fleet import Fleet
 from domain.series import IRRADIANCE, TEMPERATURE, repeat_earlier_days, require
-from domain.timegrid import STEP_H, STEPS_PER_DAY, Grid, show
+from domain.timegrid import STEP_H, STEPS_PER_DAY, Grid
 from forecasting.paths import PathForecast, forecast_path
 
 HISTORY_DAYS = 75
@@ -32,8 +32,8 @@ def whole_weather(
     # The running hour's observation is never out yet, which is no cause for a note.
     if gaps.sum() * STEP_H < 1:
         return filled, []
-    first = show(gaps.idxmax(), zone)
-    return filled, [f"{gaps.sum() * STEP_H:g} h of weather from {first} repeat an earlier day."]
+    first = gaps.idxmax().tz_convert(zone).date()
+    return filled, [f"A gap in the weather from {first} on is filled from an earlier day."]
 
 
 def forecast_weather(history: pd.Series, published: pd.Series) -> PathForecast:

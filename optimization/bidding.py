@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from domain.config import BiddingSettings
+from domain.errors import cause_of
 from domain.link import FleetState
 from domain.series import PRICES
 from optimization import pooling
@@ -98,7 +99,7 @@ def bid(auction: Auction, stochastic: bool, safe_kw: np.ndarray, settings: Biddi
             position_kw = optimise(problem, left_s).position_kw
         # Whatever goes wrong in a model, a bid must still go out.
         except Exception as error:
-            failures.append(f"{rung}: {error or type(error).__name__}")
+            failures.append(f"{rung}: {cause_of(error)}")
             continue
         least_kw, most_kw = problem.physical_range_kw()
         tick_kw = auction.tick_kw

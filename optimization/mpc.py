@@ -76,7 +76,7 @@ class Controller:
         """Take in the meters of the step that began at `start`."""
         step, forecast = self._forecast.grid.floor(start), self._forecast
         self._carried_kwh += (self._awarded_kw[step] - reading.net_kw.sum()) * STEP_H
-        if (start.minute + STEP_MINUTES) % self._minutes == 0:
+        if (start.minute + STEP_MINUTES) % self._minutes == 0 or np.isnan(self._awarded_kw[step]):
             self._carried_kwh = 0.0
         self._load_error_kw = reading.load_kw.sum() - forecast.load_kw[0, step]
         self._temperature_error_c = reading.outdoor_c - forecast.temperature_c[0, step]

@@ -26,7 +26,7 @@ def solve(program: LinearProgram, time_limit_s: float) -> np.ndarray:
     highs.setOptionValue("time_limit", float(time_limit_s))
     for option, value in _method(int(free.sum())).items():
         highs.setOptionValue(option, value)
-    highs.passModel(
+    accepted = highs.passModel(
         matrix.shape[1],
         matrix.shape[0],
         matrix.nnz,
@@ -43,6 +43,8 @@ def solve(program: LinearProgram, time_limit_s: float) -> np.ndarray:
         matrix.data,
         np.zeros(matrix.shape[1], dtype=np.int32),
     )
+    if accepted == highspy.HighsStatus.kError:
+        raise SolverError("HiGHS: the model holds a number that is missing or too large")
     highs.run()
     status = highs.getModelStatus()
     if status != highspy.HighsModelStatus.kOptimal:

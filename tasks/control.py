@@ -8,6 +8,7 @@ import pandas as pd
 
 from connectors.simulated.recorder import Recorder
 from domain.config import Workspace
+from domain.errors import cause_of
 from domain.link import FleetLink
 from domain.strategies import Strategy
 from domain.timegrid import HOUR, Grid
@@ -66,7 +67,7 @@ def steer(
                     set_points = controller.decide(state)
             # Whatever goes wrong in a plan, customers must be served.
             except Exception as error:
-                failures[str(error) or type(error).__name__] += 1
+                failures[cause_of(error)] += 1
         reading = link.apply(set_points)
         if controller is not None:
             controller.observe(state.time, reading)

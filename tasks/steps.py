@@ -10,7 +10,7 @@ from prefect import task
 from prefect.cache_policies import NO_CACHE
 
 from domain.config import Workspace
-from domain.errors import ContractError, InputError
+from domain.errors import ContractError, InputError, cause_of
 from domain.strategies import Strategy
 from warehouse.runs import Run, record_failure
 
@@ -47,6 +47,6 @@ def running(
     except InputError:
         raise
     except Exception as error:
-        run.notes.append(f"{type(error).__name__}: {error}")
+        run.notes.append(cause_of(error))
         record_failure(workspace.database, run)
         raise

@@ -20,7 +20,7 @@ def market_and_weather(grid: Grid, rules: Rules, seed: int) -> pd.DataFrame:
         return noise.smooth(purpose, grid.serials, hours * STEPS_PER_HOUR)[:, 0]
 
     angle = 2 * np.pi * calendar.quarters(grid) / STEPS_PER_DAY
-    winter = np.cos(2 * np.pi * (grid.times.dayofyear.to_numpy() - 15) / 365)
+    winter = np.cos(2 * np.pi * (grid.times.day_of_year.to_numpy() - 15) / 365)
     sun = _clear_sky_w_m2(grid) * np.clip(0.8 + 0.2 * wander("clouds", 30), 0.15, 1)
     temperature = 17 - 8 * winter - 4 * np.cos(angle - 1.1) + 2 * wander("warmth", 60)
     load = 28_000 - 4000 * np.cos(angle - 0.9) - 2500 * np.cos(2 * angle - 2.1) + 1500 * winter

@@ -142,7 +142,9 @@ def _load_kw(fleet: Fleet, noise: Noise, seed: int, grid: Grid, calendar: Calend
     ) + 1.1 * _hump(clock_h, 20.75, 2.1)
     shapes /= (5 * shapes[0].mean(axis=0) + 2 * shapes[1].mean(axis=0)) / 7
     usual = shapes[calendar.days_off(grid).astype(int), calendar.quarters(grid)]
-    season = 1 + WINTER_LOAD_SHARE * np.cos(2 * np.pi * (grid.times.dayofyear.to_numpy() - 5) / 365)
+    season = 1 + WINTER_LOAD_SHARE * np.cos(
+        2 * np.pi * (grid.times.day_of_year.to_numpy() - 5) / 365
+    )
     town = Noise.of(["town"], seed)
     shared = 0.04 * town.smooth("days", grid.serials, 144) + 0.03 * town.smooth(
         "hours", grid.serials, 12

@@ -1,0 +1,53 @@
+"""Score the price forecast at each gate, with and without the wind forecast.
+
+python benchmarks/price_forecast.py DATA/spain-2015-2016/market.csv
+"""
+
+import argparse
+import tempfile
+from datetime import date
+from pathlib import Path
+
+import pandas as pd
+
+from domain.config import Workspace
+from domain.series import PRICES
+from domain.timegrid import DAY, Grid, days_between
+from forecasting.prices import HISTORY_DAYS, forecast_prices
+from forecasting.scoring import score
+from tasks.ingest import ingest
+from warehouse.view import LATEST, as_of
+
+
+def scores(workspace: Workspace, day: date, drivers: list[str]) -> pd.DataFrame:
+    rules, delivery = workspace.rules, workspace.rules.grid(day)
+    with as_of(workspace.database, rules.gate(day)) as view:
+        known = view.series([*PRICES, *drivers], rules.grid(day - HISTORY_DAYS * DAY, day))
+    with as_of(workspace.database, LATEST) as view:
+        outcomes = view.series(PRICES, delivery).reset_index().melt("time", var_name="name")
+    grid = Grid.between(rules.gate(day), delivery.end)
+    return score(forecast_prices(known, grid, rules.market_calendar).frame, outcomes)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("file", type=Path)
+    parser.add_argument("--market", default="es-2015")
+    parser.add_argument("--first", type=date.fromisoformat, default=date(2016, 1, 1))
+    parser.add_argument("--last", type=date.fromisoformat, default=date(2016, 12, 31))
+    parser.add_argument("--every", type=int, default=3, help="score every n-th day")
+    options = parser.parse_args()
+    days = days_between(options.first, options.last)[:: options.every]
+    with tempfile.TemporaryDirectory() as scratch:
+        workspace = Workspace.create(Path(scratch), options.market)
+        ingest(workspace, [options.file])
+        every = list(workspace.config.forecast.price_drivers)
+        cases = {"with wind": every, "without wind": [d for d in every if "wind" not in d]}
+        for case, drivers in cases.items():
+            daily = pd.concat(scores(workspace, day, drivers) for day in days)
+            print(f"\n{case}, {len(days)} days")
+            print(daily.groupby("name").mean(numeric_only=True).round(2).to_string())
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,117 @@
+"""Fleets, states and forecasts that are small enough to follow by hand."""
+
+from dataclasses import replace
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from domain.fleet import Fleet, with_defaults
+from domain.link import FleetState
+from domain.outlook import Scenarios
+from domain.series import DAY_AHEAD, LONG, SHORT
+from domain.stores import Kind, Stores
+from domain.timegrid import Calendar, Grid, at
+
+CALENDAR = Calendar("Europe/Madrid", "ES")
+MIDNIGHT = at(date(2016, 1, 12), CALENDAR.zone)
+GRID = Grid(MIDNIGHT, 192)
+CAR = {"ev_capacity_kwh": 40.0, "ev_power_kw": 7.0}
+ROOM = {"heat_pump_power_kw": 1.5, "comfort_min_c": 21.0, "comfort_max_c": 23.0}
+NO_TRIPS = pd.DataFrame(
+    columns=["scenario", "home", "arrival", "departure", "energy_kwh"], dtype=int
+)
+
+
+def fleet_of(*homes):
+    table = pd.DataFrame(list(homes)).assign(customer_id=[f"h{n}" for n in range(len(homes))])
+    return Fleet.from_frame(with_defaults(table))
+
+
+def state_of(fleet, time=MIDNIGHT, **values):
+    """Every car is plugged in, and everyone is at home."""
+    defaults = {
+        "ev_plugged": fleet.ev_power_kw > 0,
+        "ev_kwh": fleet.ev_target_kwh,
+        "ev_departure_h": 8.0,
+        "room_c": fleet.comfort_min_c,
+        "occupied": True,
+        "programme": True,
+        "cooling": False,
+    }
+    arrays = {name: np.full(len(fleet), value) for name, value in (defaults | values).items()}
+    return FleetState(time, **arrays)
+
+
+def scenarios_of(fleet, load_kw=(0.0,), outdoor_c=10.0, sun_w_m2=0.0, grid=GRID, **changes):
+    """One scenario for each constant load."""
+    ones = np.ones((len(load_kw), grid.steps))
+    occupied = np.zeros((*ones.shape, len(fleet)), dtype=bool)
+    load = ones * np.array(load_kw)[:, None]
+    return replace(
+        Scenarios(grid, load, ones * outdoor_c, ones * sun_w_m2, occupied, NO_TRIPS), **changes
+    )
+
+
+def prices_of(day_ahead, below=10.0, above=10.0, grid=GRID):
+    """`day_ahead` is repeated to fill the grid's quarter-hours."""
+    price = np.resize(np.asarray(day_ahead, dtype=float), grid.steps)
+    return pd.DataFrame({DAY_AHEAD: price, LONG: price - below, SHORT: price + above}, grid.times)
+
+
+def battery(steps, **changes):
+    """10 kWh and 5 kW, empty and without losses, in hourly steps."""
+    values = {
+        "keep": 1.0,
+        "inflow_kwh": 0.0,
+        "eff_in": 1.0,
+        "eff_out": 1.0,
+        "charge_max_kw": 5.0,
+        "discharge_max_kw": 5.0,
+        "level_min_kwh": 0.0,
+        "level_max_kwh": 10.0,
+        "kind": Kind.EV,
+        "home": 0,
+        "start_kwh": np.zeros(1),
+        "wear_eur_mwh": 0.0,
+        "eager": True,
+    }
+    return Stores.of(np.ones(steps), **(values | changes))
+
+
+def column(*values):
+    return np.array(values, dtype=float)[:, None]
+
+
+def random_homes(rng, count):
+    """A fleet of any devices in any state, inside or outside their limits."""
+
+    def some(low, high, share=1.0):
+        return rng.uniform(low, high, count) * (rng.random(count) < share)
+
+    power_kw, comfort_c = some(2, 22, 0.8), some(17, 22)
+    table = {
+        "ev_power_kw": power_kw,
+        "ev_capacity_kwh": some(10, 100) * (power_kw > 0),
+        "ev_v2g": rng.random(count) < 0.6,
+        "ev_efficiency": some(0.8, 1),
+        "ev_min_share": some(0, 0.4),
+        "ev_target_share": some(0.5, 1),
+        "heat_pump_power_kw": some(0.3, 4, 0.8),
+        "room_resistance_c_kw": some(4, 30),
+        "room_capacitance_kwh_c": some(0.5, 10),
+        "comfort_min_c": comfort_c,
+        "comfort_max_c": comfort_c + some(0.2, 4),
+        "comfort_hours_workday": rng.choice(["0-24", "0-7 18-24", "none"], count),
+        "pv_kwp": some(1, 8, 0.6),
+    }
+    fleet = fleet_of(*pd.DataFrame(table).to_dict("records"))
+    return fleet, state_of(
+        fleet,
+        ev_plugged=(power_kw > 0) & (rng.random(count) < 0.8),
+        ev_kwh=some(0, 1) * fleet.ev_capacity_kwh,
+        ev_departure_h=np.round(some(-2, 30) * 4) / 4,
+        room_c=some(12, 28),
+        occupied=rng.random(count) < 0.5,
+        cooling=rng.random(count) < 0.3,
+    )

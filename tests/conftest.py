@@ -1,0 +1,68 @@
+import os
+import shutil
+import tempfile
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+# Before Prefect is imported: tests never use the developer's own server or profile.
+for name in [name for name in os.environ if name.startswith("PREFECT_")]:
+    del os.environ[name]
+_HOME = tempfile.TemporaryDirectory()
+os.environ |= {
+    "PREFECT_HOME": _HOME.name,
+    "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
+    "DO_NOT_TRACK": "1",
+    "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "CRITICAL",
+    "OMP_NUM_THREADS": "1",
+    "OPENBLAS_NUM_THREADS": "1",
+}
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
+settings.load_profile("seeded")
+
+SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+
+def pytest_unconfigure():
+    _HOME.cleanup()
+
+
+@pytest.fixture(scope="session")
+def server():
+    """The address of a real Prefect server on loopback, which flows in this process use."""
+    from prefect.settings import get_current_settings
+    from prefect.testing.utilities import prefect_test_harness
+
+    with prefect_test_harness(server_startup_timeout=180):
+        yield get_current_settings().api.url
+
+
+@pytest.fixture
+def real_data():
+    if not SHARED_DATA.is_dir():
+        pytest.skip("needs the real data in ../shared/data")
+    return SHARED_DATA
+
+
+@pytest.fixture
+def empty(tmp_path):
+    from domain.config import Workspace
+
+    return Workspace.create(tmp_path / "workspace", "es-2015")
+
+
+@pytest.fixture(scope="session")
+def _replayed(server, tmp_path_factory):
+    from flows.replay import replay_flow
+    from tests.workspaces import FIRST, LAST, simulated
+
+    workspace = simulated(tmp_path_factory.mktemp("replayed"))
+    replay_flow(str(workspace.folder), FIRST, LAST, ["inflexible", "energy", "perfect"])
+    return workspace
+
+
+@pytest.fixture
+def replayed(_replayed, tmp_path):
+    """A copy of a workspace in which three strategies have run for two days."""
+    return _replayed.open(shutil.copytree(_replayed.folder, tmp_path / "replayed"))

@@ -1,0 +1,91 @@
+import json
+import socket
+import subprocess
+import sys
+
+import httpx
+import pytest
+
+from tests.workspaces import FIRST, flexbid, simulated
+
+
+def test_the_demo_runs_without_a_server_and_ends_with_savings_and_a_report(tmp_path):
+    done = flexbid("demo", cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert "Simulated prices, weather and homes" in done.stdout
+    energy = next(line.split() for line in done.stdout.splitlines() if line.startswith(" energy "))
+    assert float(energy[4].rstrip("%")) > 5
+    assert energy[5:] == ["0", "0", "0"]
+    assert done.stdout.endswith(f"{tmp_path / 'flexbid-demo' / 'out' / 'report.html'}\n")
+    assert flexbid("demo", cwd=tmp_path).stdout == done.stdout
+
+
+def test_stage_by_stage_against_a_server(tmp_path, server):
+    folder = simulated(tmp_path, homes=4, history_days=12).folder
+    for stage in ("day-ahead", "intraday", "settle"):
+        done = flexbid("-w", folder, "run", stage, "--day", FIRST, PREFECT_API_URL=server)
+        assert done.stdout.startswith(f"{stage} {FIRST} energy: done"), done.stderr
+    runs = httpx.post(f"{server}/flow_runs/filter", trust_env=False).json()
+    assert (f"settlement {FIRST}", "COMPLETED") in {(r["name"], r["state_type"]) for r in runs}
+
+    done = flexbid("replay", "--from", FIRST, "--to", FIRST, "--json", cwd=folder)
+    assert json.loads(done.stdout)["strategies"]["energy"].keys() >= {
+        *("net_cost_eur", "bill_eur", "reserve_requested_mwh", "reserve_not_supplied_mwh"),
+        *("missed_departures", "comfort_violations", "fallbacks"),
+    }
+    bids = flexbid("export", "bids", "--from", FIRST, cwd=folder).stdout.splitlines()
+    assert bids[0].startswith("time,strategy,product,quantity_mw,price_eur,")
+    assert len(bids) == 1 + 24
+
+
+def test_a_server_that_is_down_is_named_without_its_password(tmp_path):
+    folder = simulated(tmp_path, homes=1, history_days=3).folder
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        host = f"127.0.0.1:{closed.getsockname()[1]}"
+        url = f"http://me:hunter2@{host}/api"
+        done = flexbid("-w", folder, "run", "day-ahead", "--day", FIRST, PREFECT_API_URL=url)
+    assert done.returncode == 1
+    assert f"The Prefect server at '{host}' cannot be used" in done.stderr
+    assert "hunter2" not in done.stderr + done.stdout
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    return simulated(tmp_path_factory.mktemp("unrun"), homes=1, history_days=3).folder
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("init new --market fr", "There is no market 'fr'"),
+        ("-w nowhere export bids", "is not a workspace"),
+        ("ingest absent.csv", "absent.csv: No such file"),
+        ("fleet generate --homes 0", "--homes must be from 1"),
+        ("fleet generate --homes 2", "Add --replace"),
+        ("run day-ahead --day tomorrow", "is not a date"),
+        ("run settle --day 2016-01-12", "First run `flexbid run day-ahead --day 2016-01-12"),
+        ("replay --from 2016-01-12 --to 2016-01-11", "is before --from"),
+        ("replay --from 2016-01-12 --to 2016-02-01", "needs day_ahead_eur_mwh, which is missing"),
+        ("replay --from 2016-01-12 --to 2016-01-12 --strategy best", "There is no strategy"),
+        ("export secrets", "There is no table"),
+        ("report", "There are no results"),
+    ],
+)
+def test_bad_input_exits_with_2_and_plain_words(folder, arguments, message):
+    done = flexbid(*arguments.split(), cwd=folder)
+    assert (done.returncode, done.stdout) == (2, "")
+    assert message in done.stderr
+    assert "Traceback" not in done.stderr
+
+
+def test_the_demo_keeps_out_of_a_users_workspace(empty):
+    done = flexbid("-w", empty.folder, "demo")
+    assert done.returncode == 2
+    assert "a workspace of yours" in done.stderr
+
+
+def test_commands_that_run_no_flow_do_not_load_prefect():
+    modules = "flows.cli, flows.commands, tasks.ingest, tasks.presets, reports.page"
+    script = f"import sys, {modules}; sys.exit('prefect' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", script]).returncode == 0

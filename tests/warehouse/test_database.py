@@ -1,0 +1,66 @@
+import subprocess
+import sys
+import threading
+
+import pytest
+
+from domain.errors import InputError
+from tests.workspaces import exported_text, ingested
+from warehouse import database
+from warehouse.database import reading, scalar, writing
+
+PRICES = "time,day_ahead_eur_mwh\n2016-01-12T00:00Z,50\n"
+
+
+def upgrade(monkeypatch, script):
+    scripts = (*database.migrations(), script)
+    monkeypatch.setattr(database, "migrations", lambda: scripts)
+
+
+def test_an_older_file_is_migrated_on_opening_and_keeps_its_data(empty, monkeypatch):
+    ingested(empty, PRICES)
+    before = exported_text(empty, "market")
+    upgrade(monkeypatch, "ALTER TABLE series ADD COLUMN remark VARCHAR DEFAULT 'old'")
+    with reading(empty.database) as connection:
+        assert scalar(connection, "SELECT remark FROM series") == "old"
+    assert exported_text(empty, "market") == before
+
+
+def test_a_migration_that_fails_leaves_the_file_as_it_was(empty, monkeypatch):
+    ingested(empty, PRICES)
+    upgrade(monkeypatch, "DELETE FROM series; SELECT error('power cut')")
+    with pytest.raises(Exception, match="power cut"):
+        exported_text(empty, "market")
+    monkeypatch.undo()
+    assert ",50.0" in exported_text(empty, "market")
+
+
+def test_a_file_from_a_newer_release_is_refused_and_left_alone(empty):
+    with writing(empty.database) as connection:
+        connection.execute("INSERT INTO schema_versions VALUES (99)")
+    before = empty.database.read_bytes()
+    with pytest.raises(InputError, match=r"schema version 99.*Upgrade flexbid"):
+        ingested(empty, PRICES)
+    assert empty.database.read_bytes() == before
+
+
+def test_a_damaged_file_is_named(empty):
+    empty.database.write_text("not a database")
+    with pytest.raises(InputError, match=r"flexbid\.duckdb cannot be opened"):
+        exported_text(empty, "market")
+
+
+def test_a_reader_waits_for_a_writer_in_another_process(empty):
+    ingested(empty, PRICES)
+    script = """if True:
+        import pathlib, sys
+        from warehouse.database import writing
+        with writing(pathlib.Path(sys.argv[1])) as connection:
+            connection.execute("UPDATE series SET value = 77")
+            print(flush=True)
+            sys.stdin.read()"""
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", script, empty.database], **pipes) as writer:
+        writer.stdout.readline()
+        threading.Timer(0.5, writer.stdin.close).start()
+        assert ",77.0" in exported_text(empty, "market")

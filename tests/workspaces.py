@@ -1,0 +1,71 @@
+"""Small workspaces, and the command line as a user meets it."""
+
+import io
+import os
+import re
+import subprocess
+import sys
+import tempfile
+from datetime import date
+from pathlib import Path
+
+import pandas as pd
+
+from domain.config import CONFIG_FILE, Workspace
+from domain.timegrid import DAY
+from flows.demo import store_simulated_series
+from tasks.ingest import ingest
+from tasks.presets import generate
+from warehouse import exports
+from warehouse.database import reading
+
+FIRST, LAST = date(2016, 1, 12), date(2016, 1, 13)
+
+
+def simulated(folder, market="es-2015", first=FIRST, last=LAST, homes=12, history_days=40):
+    workspace = configured(
+        Workspace.create(folder, market, "through-provider"), scenarios=7, history_days=14
+    )
+    store_simulated_series(workspace, first - history_days * DAY, last + 2 * DAY, seed=3)
+    if homes:
+        generate(workspace, "porto", homes, seed=3)
+    return workspace
+
+
+def configured(workspace, **values):
+    path = workspace.folder / CONFIG_FILE
+    text = path.read_text("utf-8")
+    for key, value in values.items():
+        text, count = re.subn(rf"(?m)^{key} = .*", f"{key} = {value!r}", text)
+        assert count, key
+    path.write_text(text, "utf-8")
+    return Workspace.open(workspace.folder)
+
+
+def ingested(workspace, *contents, **options):
+    """Ingest texts, bytes or frames as the files 1.csv, 2.csv and so on."""
+    paths = []
+    for number, content in enumerate(contents, start=1):
+        if isinstance(content, pd.DataFrame):
+            content = content.to_csv(index=False)
+        paths.append(workspace.folder / f"{number}.csv")
+        paths[-1].write_bytes(content if isinstance(content, bytes) else content.encode())
+    return ingest(workspace, paths, **options)
+
+
+def exported_text(workspace, table, first=date(1990, 1, 1), last=date(2100, 1, 1)):
+    with tempfile.TemporaryDirectory() as scratch, reading(workspace.database) as connection:
+        path = Path(scratch, "table.csv")
+        exports.write_csv(connection, table, workspace.rules, first, last, path)
+        return path.read_text("utf-8")
+
+
+def exported(workspace, table, *days, **options):
+    return pd.read_csv(io.StringIO(exported_text(workspace, table, *days)), **options)
+
+
+def flexbid(*arguments, cwd=None, **environment):
+    command = [Path(sys.executable).with_name("flexbid"), *map(str, arguments)]
+    return subprocess.run(
+        command, capture_output=True, text=True, cwd=cwd, env=os.environ | environment, timeout=600
+    )
