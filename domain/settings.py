@@ -29,7 +29,7 @@ S = TypeVar("S", bound=Settings)
 
 def read_toml(path: Path) -> dict[str, Any]:
     try:
-        text = decode(path.read_bytes(), str(path))
+        text, _ = decode(path.read_bytes(), str(path))
         return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}.") from None

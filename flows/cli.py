@@ -1,5 +1,6 @@
 """The `flexbid` command. Commands import what they need, so that `--help` answers at once."""
 
+import io
 import os
 import sys
 from datetime import date
@@ -206,6 +207,8 @@ def main() -> None:
     # The matrices are small, and idle threads of the linear algebra would spin on Prefect's core.
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         os.environ.setdefault(name, "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="flexbid")
     except Exception as error:

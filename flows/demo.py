@@ -3,7 +3,7 @@
 from datetime import date
 from pathlib import Path
 
-from connectors.files.readers import series_rows
+from connectors.files.series import series_rows
 from connectors.simulated.market import market_and_weather
 from domain.config import CONFIG_FILE, Workspace
 from domain.errors import InputError

@@ -4,7 +4,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from connectors.files.readers import Context, open_file, parse
+from connectors.files.readers import open_file, parse
+from connectors.files.rows import Context
 from domain.config import Workspace
 from domain.errors import InputError
 from domain.settings import check_zone

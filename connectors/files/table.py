@@ -30,6 +30,7 @@ class Table:
     cells: pd.DataFrame
     """Trimmed text under the names as written, indexed by line number."""
     separator: str
+    encoding: str
 
     def __contains__(self, column: str) -> bool:
         return column in map(plain_name, self.cells.columns)
@@ -72,7 +73,8 @@ def plain_name(written: str) -> str:
 def read_table(path: Path, is_header: Callable[[list[str]], bool], expected: str) -> Table:
     """Read from the first line that `is_header` accepts, skipping titles and empty rows."""
     source = str(path)
-    lines = re.split(r"\r\n|\r|\n", decode(_read_bytes(path), source))
+    text, encoding = decode(_read_bytes(path), source)
+    lines = re.split(r"\r\n|\r|\n", text)
     start, separator = _find_header(lines, is_header, source, expected)
     reader = csv.reader(
         io.StringIO("\n".join(lines[start:])),
@@ -103,7 +105,7 @@ def read_table(path: Path, is_header: Callable[[list[str]], bool], expected: str
         raise InputError(
             f"{source}, row {start + 1}: the column {names[names.duplicated()][0]} is there twice."
         )
-    return Table(source, cells, separator)
+    return Table(source, cells, separator, encoding)
 
 
 def _read_bytes(path: Path) -> bytes:

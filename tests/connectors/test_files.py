@@ -64,6 +64,8 @@ BAD = [
     ("", "the file is empty"),
     (HEADER, "no rows below the header"),
     ("a,b\n1,2\n", "no header"),
+    ("customer_id,pv_kwp\nJoão,1\nZo".encode() + b"\xeb,2\n", "row 3: a character is not UTF-8"),
+    ("customer_id,pv_kwp\nc,1\nTotal,1\n", "row 3, .* looks like a row of totals"),
     (b"PK\x03\x04...", "Excel"),
     ("customer_id,ev_power_kw\nc,7\n", "row 2, column ev_power_kw: '7' needs a ev_capacity_kwh"),
     ("customer_id,comfort_min_c\nc,25\n", "row 2, column comfort_min_c: '25' leaves no room"),
@@ -116,6 +118,7 @@ def test_the_step_may_change_within_a_file_and_gaps_stay_gaps(empty):
     "meter",
     [
         "time,João\n2016-01-13T00:00Z,0.5\n2016-01-13T00:30Z,\n2016-01-13T01:00Z,1\n",
+        "Time,JOÃO,Remarks\n2016-01-13T00:00Z,0.5,ok\n2016-01-13T00:30Z,,\n2016-01-13T01:00Z,1,\n",
         "customer_id,time,load_kwh\nJoão,2016-01-13T00:00Z,0.5\nJoão,2016-01-13T00:30Z,\n"
         "João,2016-01-13T01:00Z,1\n",
     ],

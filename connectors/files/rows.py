@@ -1,0 +1,86 @@
+"""What the readers of all kinds share: times, customers and repeated rows."""
+
+import difflib
+import unicodedata
+from dataclasses import dataclass
+
+import pandas as pd
+
+from connectors.files.table import Table, plain_name
+from connectors.files.times import read_times
+from domain.rules import Rules
+
+MAX_ID_LENGTH = 200
+# The datasets in a file, and the columns that were used.
+Read = tuple[dict[str, pd.DataFrame], list[str]]
+
+
+@dataclass(frozen=True)
+class Context:
+    rules: Rules
+    zone: str
+    """For times without an offset."""
+    customers: set[str]
+
+
+def required_times(
+    table: Table, column: str, zone: str, series: pd.Series | None = None, events: bool = False
+) -> pd.Series:
+    times = read_times(table, column, zone, series, events)
+    table.refuse(times.isna(), column, "is not a time")
+    return times
+
+
+def optional_times(table: Table, zone: str, column: str = "known_at") -> pd.Series:
+    if column in table:
+        return read_times(table, column, zone, events=True)
+    return pd.Series(pd.NaT, index=table.cells.index, dtype="datetime64[us, UTC]")
+
+
+def normal_id(text: str) -> str:
+    """Undo the apostrophe that `export` puts before text that starts like a formula."""
+    text = unicodedata.normalize("NFC", text)
+    return text[1:] if text[:2] in ("'=", "'+", "'-", "'@") else text
+
+
+def read_ids(table: Table) -> pd.Series:
+    written = table.text("customer_id")
+    ids = written.map({text: normal_id(text) for text in written.unique()})
+    table.refuse(ids == "", "customer_id", "names no customer")
+    table.refuse(
+        ids.str.len() > MAX_ID_LENGTH, "customer_id", f"is over {MAX_ID_LENGTH} characters"
+    )
+    table.refuse(
+        ids.str.contains(r"[\x00-\x1f]"), "customer_id", "holds a line break or control character"
+    )
+    return ids
+
+
+def known_ids(table: Table, context: Context) -> pd.Series:
+    ids = read_ids(table)
+    table.refuse(
+        ~ids.isin(context.customers),
+        "customer_id",
+        "is not in the fleet; ingest its fleet file too",
+    )
+    return ids
+
+
+def without_repeats(
+    table: Table, column: str, keys: pd.DataFrame, values: pd.DataFrame
+) -> pd.Series:
+    """Which rows to keep. A row that is there twice counts once; two that disagree are refused."""
+    repeats = pd.concat([keys, values], axis=1, ignore_index=True).duplicated()
+    clashes = keys.set_axis(range(keys.shape[1]), axis=1).duplicated() & ~repeats
+    table.refuse(clashes, column, "is in an earlier row too, with other values")
+    return ~repeats
+
+
+def with_guesses(names: list[str], choices: list[str]) -> str:
+    def guess(name: str) -> str:
+        close = difflib.get_close_matches(plain_name(name), choices, n=1, cutoff=0.8)
+        return f"{name} (meant {close[0]}?)" if close else name
+
+    return ", ".join(map(guess, names[:8])) + (
+        f" and {len(names) - 8} more" if len(names) > 8 else ""
+    )

@@ -1,0 +1,44 @@
+"""Market and weather files."""
+
+import pandas as pd
+
+from connectors.files.numbers import read_numbers
+from connectors.files.rows import (
+    Context,
+    Read,
+    optional_times,
+    required_times,
+    with_guesses,
+    without_repeats,
+)
+from connectors.files.table import Table, plain_name
+from connectors.files.times import interval_minutes
+from domain.errors import InputError
+from domain.rules import Rules
+from domain.series import RANGES
+
+
+def read_series(table: Table, context: Context) -> Read:
+    ranges = {name: limits for name, limits in RANGES.items() if name in table}
+    if not ranges:
+        others = with_guesses([n for n in table.cells if plain_name(n) != "time"], list(RANGES))
+        raise InputError(f"{table.source}: no market or weather column among: {others}.")
+    time, stated = required_times(table, "time", context.zone), optional_times(table, context.zone)
+    values = read_numbers(table, ranges)
+    keep = without_repeats(table, "time", pd.concat([time, stated], axis=1), values)
+    rows = series_rows(time[keep], values[keep], context.rules, stated[keep])
+    return {"series": rows}, ["time", *ranges]
+
+
+def series_rows(
+    time: pd.Series, values: pd.DataFrame, rules: Rules, stated: pd.Series | None = None
+) -> pd.DataFrame:
+    """A wide table as the dataset `series`. Unless `stated`, the calendar says when it was out."""
+    minutes = interval_minutes(time, rules.on(time.iloc[0].date()).day_ahead_minutes)
+    frames = []
+    for name in values:
+        known_at = rules.known_at(name, time, minutes)
+        known_at = known_at if stated is None else stated.fillna(known_at)
+        columns = {"time": time, "minutes": minutes, "value": values[name], "known_at": known_at}
+        frames.append(pd.DataFrame({"name": name, **columns}).dropna())
+    return pd.concat(frames, ignore_index=True)
