@@ -16,18 +16,16 @@ from domain.timegrid import days_between, show
 from flows import runtime
 from reports.summary import summarise
 from tasks import progress
-from tasks.agenda import Agenda, require_data, stretches
+from tasks.agenda import Agenda, require_data, require_fleet, stretches
 from warehouse import runs
 from warehouse.database import writing
-from warehouse.view import LATEST, as_of
 
 NOTES_SHOWN = 12
 
 
 def run_stage(folder: Path, stage: str, day: date, names: list[str]) -> None:
     workspace, strategies = Workspace.open(folder), parse_strategies(names)
-    with as_of(workspace.database, LATEST) as view:
-        view.fleet()
+    require_fleet(workspace)
     before = Agenda.of(workspace, day, day)
     before.require_before(stage, strategies, day)
     left = before.left(stage, strategies, day)

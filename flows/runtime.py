@@ -1,6 +1,9 @@
 """The settings under which the command line runs flows, made before Prefect is imported."""
 
 import os
+import signal
+import sys
+import threading
 from urllib.parse import urlsplit
 
 from domain.config import Workspace
@@ -14,9 +17,6 @@ def prepare(workspace: Workspace) -> None:
         "PREFECT_HOME": str(workspace.folder / ".prefect"),
         "PREFECT_SERVER_EPHEMERAL_ENABLED": "true",
         "PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS": "180",
-        "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
-        "PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY": "false",
-        "DO_NOT_TRACK": "1",
         # Errors reach the user in plain words; the server still gets the full log.
         "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "CRITICAL",
         "PREFECT_SERVER_LOGGING_LEVEL": "CRITICAL",
@@ -24,6 +24,13 @@ def prepare(workspace: Workspace) -> None:
     }
     for name, value in defaults.items():
         os.environ.setdefault(name, value)
+    # A proxy cannot reach the temporary server on this machine's loopback.
+    direct = os.environ.get("no_proxy") or os.environ.get("NO_PROXY")
+    if direct != "*":
+        os.environ["no_proxy"] = f"{direct},127.0.0.1" if direct else "127.0.0.1"
+    # Exiting in order stops the temporary server, which would otherwise outlive this process.
+    if threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     _require_server()
 
 

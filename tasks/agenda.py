@@ -6,8 +6,9 @@ from typing import Self
 
 import pandas as pd
 
-from domain.config import Workspace
+from domain.config import CONFIG_FILE, Workspace
 from domain.errors import InputError
+from domain.fleet import Fleet
 from domain.rules import Rules
 from domain.series import DAY_AHEAD, LONG, SHORT, WEATHER, period_means, require
 from domain.strategies import Strategy
@@ -17,6 +18,8 @@ from warehouse import runs
 from warehouse.view import LATEST, as_of
 
 MAX_DAYS = 3660
+# The per-device model grows by about 10,000 variables a home at 25 scenarios.
+MAX_EXACT_HOMES = 500
 STAGES = ("day-ahead", "intraday", "settle")
 
 
@@ -74,6 +77,18 @@ class Agenda:
         return None
 
 
+def require_fleet(workspace: Workspace) -> Fleet:
+    with as_of(workspace.database, LATEST) as view:
+        fleet = view.fleet()
+    pools = (workspace.config.bidding.pools, workspace.config.control.pools)
+    if "exact" in pools and len(fleet) > MAX_EXACT_HOMES:
+        raise InputError(
+            f'pools = "exact" takes at most {MAX_EXACT_HOMES} homes, and the fleet has '
+            f"{len(fleet):,}. Set a number of pools in {CONFIG_FILE}."
+        )
+    return fleet
+
+
 def require_data(workspace: Workspace, first: date, last: date) -> None:
     """Refuse a replay at its start that would run out of data on the way."""
     if last < first:
@@ -82,8 +97,8 @@ def require_data(workspace: Workspace, first: date, last: date) -> None:
         raise InputError(f"A replay covers at most {MAX_DAYS} days.")
     rules, grid = workspace.rules, workspace.rules.grid(first, last)
     needed = Grid.between(rules.gate(first) - 2 * DAY, grid.end)
+    fleet = require_fleet(workspace)
     with as_of(workspace.database, LATEST) as view:
-        fleet = view.fleet()
         prices = view.series([DAY_AHEAD, LONG, SHORT], grid)
         weather = view.series(WEATHER, Grid.between(needed.start - GAP_DAYS * DAY, grid.end))
     for day in days_between(first, last):

@@ -59,14 +59,10 @@ def bid_day_ahead(
             )
             with run.timing("bid"):
                 bid = bidding.bid(auction, strategy.stochastic, baseline_kw, config.bidding)
-        run.rung, run.solver_status, run.fallbacks = (
-            bid.rung,
-            bid.solver_status,
-            int(bool(bid.failures)),
-        )
-        run.notes += [
-            f"Fell back to {bid.rung}. Failed: {'; '.join(bid.failures)}."
-        ] * run.fallbacks
+        run.rung, run.solver_status = bid.rung, bid.solver_status
+        if bid.failures:
+            run.fallbacks = 1
+            run.notes.append(f"Fell back to {bid.rung}. Failed: {'; '.join(bid.failures)}.")
         if np.abs(uncontrolled_kw).mean() < 2 * tick_kw and rules.access == "direct":
             run.notes.append(
                 f"The fleet is small for bids in steps of {tick_kw / 1000:g} MW, so much of its "

@@ -12,6 +12,7 @@ from domain.fleet import Fleet
 from domain.outlook import Records
 from domain.series import WEATHER
 from domain.timegrid import DAY, STEP, Grid
+from forecasting.like_days import name_some
 from forecasting.load import load_profiles
 from forecasting.trips import HABIT_DAYS, with_departures
 from forecasting.weather import GAP_DAYS, whole_weather
@@ -44,15 +45,15 @@ def lived_records(
     if np.isnan(load_kw).any():
         wide = Grid.between(grid.start - workspace.config.forecast.history_days * DAY, grid.end)
         profiles = load_profiles(fleet, view.load_kw(fleet, wide), wide, calendar)
-        estimated = np.isnan(load_kw[grid.span(needed)]).any(axis=0)
+        gappy = fleet.customer_id[np.isnan(load_kw[grid.span(needed)]).any(axis=0)]
         load_kw = profiles.filled_kw(load_kw, grid)
-        notes += [
-            f"Household load is estimated for {estimated.sum()} homes with missing readings."
-        ] * bool(estimated.any())
+        if len(gappy):
+            notes.append(
+                f"Missing meter readings of {name_some(gappy)} are simulated as usual load."
+            )
     sessions = view.sessions(fleet, Grid.between(grid.start - (HABIT_DAYS + 7) * DAY, grid.end))
-    return Records(
-        grid, load_kw, occupied, weather.ffill(), with_departures(sessions, calendar)
-    ), notes
+    sessions = with_departures(sessions, calendar)
+    return Records(grid, load_kw, occupied, weather.ffill(), sessions), notes
 
 
 def twins(workspace: Workspace, view: View, fleet: Fleet, strategy: str, span: Grid) -> Twins:

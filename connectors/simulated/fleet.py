@@ -54,7 +54,7 @@ class SimulatedFleet:
             time=world.grid.start + step * STEP,
             ev_plugged=world.plugged[step],
             ev_kwh=self._on_arrival_kwh(),
-            ev_departure_h=(world.departure_step[step] - step) * STEP_H * world.plugged[step],
+            ev_departure_h=(world.departure_step[step] - step) * world.plugged[step] * STEP_H,
             room_c=self.levels.room_c,
             occupied=world.occupied[step],
             programme=world.programme[step],

@@ -6,11 +6,15 @@ import sys
 import httpx
 import pytest
 
-from tests.workspaces import FIRST, flexbid, simulated
+from tasks.presets import generate
+from tests.workspaces import FIRST, configured, flexbid, simulated
 
 
 def test_the_demo_runs_without_a_server_and_ends_with_savings_and_a_report(tmp_path):
-    done = flexbid("demo", cwd=tmp_path)
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        dead = f"http://127.0.0.1:{closed.getsockname()[1]}"
+        done = flexbid("demo", cwd=tmp_path, http_proxy=dead, https_proxy=dead, no_proxy="")
     assert done.returncode == 0, done.stderr
     assert "Simulated prices, weather and homes" in done.stdout
     energy = next(line.split() for line in done.stdout.splitlines() if line.startswith(" energy "))
@@ -77,6 +81,13 @@ def test_bad_input_exits_with_2_and_plain_words(folder, arguments, message):
     assert (done.returncode, done.stdout) == (2, "")
     assert message in done.stderr
     assert "Traceback" not in done.stderr
+
+
+def test_the_exact_model_refuses_a_large_fleet_at_once(empty):
+    generate(configured(empty, pools="exact"), "porto", 501, 0)
+    done = flexbid("-w", empty.folder, "run", "day-ahead", "--day", FIRST)
+    assert done.returncode == 2
+    assert "at most 500 homes" in done.stderr
 
 
 def test_the_demo_keeps_out_of_a_users_workspace(empty):
