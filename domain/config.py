@@ -47,6 +47,15 @@ class BiddingSettings(Settings):
     pools: Pools = 40
     time_limit_s: float = Field(default=300, gt=0)
     min_spread_eur_mwh: float = Field(default=1, gt=0)
+    price_steps: int = Field(default=1, ge=1, le=25)
+    risk_weight: float = Field(default=0, ge=0, le=1)
+    risk_tail: float = Field(default=0.2, gt=0, le=1)
+
+
+class ReserveSettings(Settings):
+    pools: Pools = 16
+    confidence: float = Field(default=0.95, ge=0.5, le=1)
+    headroom_share: float = Field(default=0.8, gt=0, le=1)
 
 
 class ControlSettings(Settings):
@@ -65,6 +74,7 @@ class Config(Settings):
     market: MarketSettings
     forecast: ForecastSettings = ForecastSettings()
     bidding: BiddingSettings = BiddingSettings()
+    reserve: ReserveSettings = ReserveSettings()
     control: ControlSettings = ControlSettings()
     customers: CustomerSettings = CustomerSettings()
 

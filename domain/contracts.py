@@ -12,6 +12,7 @@ from pandera.errors import SchemaErrors
 from domain.errors import ContractError
 from domain.fleet import PARAMETERS, PROGRAMMES, SWITCHES
 from domain.outlook import QUANTILES, Scenarios
+from domain.products import DEVICES, LEDGER_LINES, PRODUCTS, RESERVE_LINES, RESERVES
 from domain.series import RANGES
 
 ROWS_SHOWN = 5
@@ -41,6 +42,10 @@ def _rule(text: str, holds: Callable[[pd.DataFrame], pd.Series]) -> pa.Check:
     return pa.Check(holds, error=text)
 
 
+def _total(frame: pd.DataFrame, lines: tuple[str, ...]) -> pd.Series:
+    return frame[[f"{line}_cost_eur" for line in lines]].sum(axis=1)
+
+
 def _dataset(columns: dict[str, pa.Column], key: list[str], *rules: pa.Check) -> pa.DataFrameSchema:
     return pa.DataFrameSchema(columns, checks=list(rules), unique=key or None, strict=True)
 
@@ -48,7 +53,8 @@ def _dataset(columns: dict[str, pa.Column], key: list[str], *rules: pa.Check) ->
 _TEXT, _FLAG, _TIME, _REAL, _SIZE = pa.Column(), pa.Column(bool), _instant(), _number(), _number(0)
 _KNOWN = {"known_at": _TIME}
 _ORDERS = {
-    "product": pa.Column(checks=pa.Check.isin(["day_ahead"])),
+    "auction": _TEXT,
+    "product": pa.Column(checks=pa.Check.isin(PRODUCTS)),
     "time": _TIME,
     "minutes": pa.Column(checks=pa.Check.isin([15, 30, 60])),
     "quantity_mw": _REAL,
@@ -121,8 +127,60 @@ CONTRACTS = {
         [],
         _rule("arrival < departure", lambda f: f["arrival"] < f["departure"]),
     ),
-    "bids": _dataset(_ORDERS, ["product", "time"]),
-    "awards": _dataset(_ORDERS, ["product", "time"]),
+    "bids": _dataset(
+        {**_ORDERS, **_KNOWN},
+        ["auction", "product", "time", "price_eur", "quantity_mw", "known_at"],
+    ),
+    "awards": _dataset(_ORDERS, ["auction", "product", "time"]),
+    "signals": _dataset(
+        {"name": _TEXT, "time": _TIME, "value": _number(-1, 1), **_KNOWN}, ["name", "time"]
+    ),
+    "tracking": _dataset(
+        {
+            "time": _TIME,
+            **dict.fromkeys(("scheduled_kw", "metered_kw"), _REAL),
+            **{
+                f"{name}_kw": _SIZE
+                for name in (*(r.name for r in RESERVES), "held_up", "held_down")
+            },
+        },
+        ["time"],
+    ),
+    "contributions": _dataset(
+        {
+            "time": _TIME,
+            "customer_id": _TEXT,
+            **{
+                f"{device}_{part}_kw": _SIZE
+                for device in DEVICES
+                for part in ("held_up", "held_down", "up", "down")
+            },
+        },
+        ["time", "customer_id"],
+    ),
+    "reserve": _dataset(
+        {
+            "time": _TIME,
+            "product": pa.Column(checks=pa.Check.isin([reserve.name for reserve in RESERVES])),
+            **dict.fromkeys(("sold_mw", "not_held_mw"), _SIZE),
+            **{f"{name}_mwh": _exact() for name in ("requested", "delivered", "not_supplied")},
+            **dict.fromkeys(("capacity_eur_mw_h", "energy_eur_mwh", "not_supplied_eur_mwh"), _REAL),
+            **{f"{name}_cost_eur": _exact() for name in (*RESERVE_LINES, *DEVICES)},
+        },
+        ["time", "product"],
+        _rule(
+            "the device types' costs add up to the lines",
+            lambda f: _total(f, DEVICES) == _total(f, RESERVE_LINES),
+        ),
+    ),
+    "earnings": _dataset(
+        {
+            **dict.fromkeys(("customer_id", "device", "market"), _TEXT),
+            **{f"{name}_kwh": _SIZE for name in ("sold", "not_held", "up", "down", "not_supplied")},
+            **{f"{name}_cost_eur": _exact() for name in RESERVE_LINES},
+        },
+        ["customer_id", "device", "market"],
+    ),
     "telemetry": _dataset(
         {
             "time": _TIME,
@@ -130,7 +188,9 @@ CONTRACTS = {
             "ev_set_point_kw": _number(nullable=True),
             "heat_pump_set_point_kw": _number(0, nullable=True),
             "pv_limit_kw": _number(0, nullable=True),
-            **dict.fromkeys(("load_kw", "heat_pump_kw", "pv_kw", "pv_available_kw"), _SIZE),
+            **dict.fromkeys(
+                ("load_kw", "ev_discharge_kw", "heat_pump_kw", "pv_kw", "pv_available_kw"), _SIZE
+            ),
             **dict.fromkeys(("ev_kw", "net_kw", "ev_departure_h", "stored_change_kwh"), _REAL),
             **dict.fromkeys(("ev_plugged", "ev_leaves", "occupied", "programme", "cooling"), _FLAG),
             **_LEVELS,
@@ -153,15 +213,16 @@ CONTRACTS = {
                     "reserve_down",
                     "metered",
                     "imbalance",
+                    "reserve_not_supplied",
                 )
             },
             **{f"{name}_eur_mwh": _exact() for name in ("day_ahead", "imbalance")},
-            **{f"{name}_cost_eur": _exact() for name in ("day_ahead", "imbalance", "net")},
+            **{f"{name}_cost_eur": _exact() for name in (*LEDGER_LINES, "net")},
         },
         ["time"],
         _rule(
-            "net_cost_eur = day_ahead_cost_eur + imbalance_cost_eur",
-            lambda f: f["net_cost_eur"] == f["day_ahead_cost_eur"] + f["imbalance_cost_eur"],
+            "net_cost_eur is the sum of the lines",
+            lambda f: f["net_cost_eur"] == _total(f, LEDGER_LINES),
         ),
     ),
     "allocations": _dataset(
@@ -170,7 +231,7 @@ CONTRACTS = {
             "metered_kwh": _REAL,
             **{
                 f"{name}_cost_eur": _exact()
-                for name in ("energy", "imbalance", "allocated", "baseline")
+                for name in ("energy", "imbalance", "reserve", "allocated", "baseline")
             },
             "aggregator_share_eur": _exact(),
             "discount_eur": _exact(),

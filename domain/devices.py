@@ -50,6 +50,7 @@ def ev_stores(fleet: Fleet, stays: Stays, dt_h: np.ndarray, wear_eur_mwh: float 
         discharge_max_kw=power_kw * fleet.ev_v2g[stays.home],
         level_min_kwh=level_min_kwh,
         level_max_kwh=np.maximum(target_kwh, stays.level_kwh),
+        firm_share=plugged_h >= dt_h[:, None] - 1e-9,
         kind=Kind.EV,
         home=stays.home,
         start_kwh=stays.level_kwh,

@@ -104,6 +104,19 @@ class Fleet:
         position = self.index.get_loc(customer_id)
         return {field.name: getattr(self, field.name)[position] for field in fields(self)}
 
+    def by_step_and_home(
+        self, times: list[pd.Timestamp], rows: list[dict[str, np.ndarray]]
+    ) -> pd.DataFrame:
+        """Each step's named arrays as one table."""
+        homes = np.tile(np.arange(len(self)), len(times))
+        return pd.DataFrame(
+            {
+                "time": pd.DatetimeIndex(times).as_unit("us").repeat(len(self)),
+                "customer_id": pd.Categorical.from_codes(homes, self.customer_id),
+                **{name: np.concatenate([row[name] for row in rows]) for name in rows[0]},
+            }
+        )
+
     @cached_property
     def index(self) -> pd.Index:
         return pd.Index(self.customer_id, name="customer_id")

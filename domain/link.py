@@ -1,10 +1,13 @@
-"""What passes between the controller and a fleet, real or simulated. Arrays are over homes."""
+"""The links to a fleet and a system operator, real or simulated. Arrays are over homes."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
+
+from domain.products import Reserve
 
 
 @dataclass(frozen=True)
@@ -32,7 +35,7 @@ class SetPoints:
 
 @dataclass(frozen=True)
 class Reading:
-    """Mean powers over a finished step."""
+    """Mean powers over a finished step, or a part of one."""
 
     load_kw: np.ndarray
     ev_kw: np.ndarray
@@ -46,9 +49,37 @@ class Reading:
         return self.load_kw + self.ev_kw + self.heat_pump_kw - self.pv_kw
 
 
+class Mean:
+    """The mean of named arrays or numbers over the parts of a step."""
+
+    def __init__(self) -> None:
+        self._sums: dict[str, Any] = {}
+        self.count = 0
+
+    def add(self, **values: Any) -> None:
+        self._sums = {name: self._sums.get(name, 0.0) + value for name, value in values.items()}
+        self.count += 1
+
+    def values(self) -> dict[str, Any]:
+        return {name: total / self.count for name, total in self._sums.items()}
+
+
 class FleetLink(Protocol):
     def measure(self) -> FleetState: ...
 
-    def apply(self, set_points: SetPoints | None) -> Reading:
-        """Hold the set-points for one step. Without any, devices follow their own controls."""
+    def apply(self, set_points: SetPoints | None, parts: int = 1) -> Reading:
+        """Hold the set-points for one of the `parts` of a step.
+
+        Without any, devices follow their own controls for the whole step.
+        """
+        ...
+
+
+class OperatorLink(Protocol):
+    def signal(self, time: pd.Timestamp) -> Iterator[float]:
+        """The AGC signal through the step at `time`: from 1, all up, to -1, all down."""
+        ...
+
+    def calls(self, time: pd.Timestamp) -> dict[Reserve, np.ndarray]:
+        """The shares of the tertiary offers that are called, for the announced steps from `time`."""
         ...

@@ -5,45 +5,20 @@ from datetime import date, time
 from fnmatch import fnmatch
 from importlib import resources
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Literal
 
 import holidays
 import pandas as pd
-from pydantic import AfterValidator, Field, field_validator, model_validator
+from pydantic import Field, field_validator
 
 from domain.errors import InputError
+from domain.products import Market, reserves_of
 from domain.settings import Settings, Zone, read_toml, validated
+from domain.terms import Terms
 from domain.timegrid import DAY, Calendar, Grid, at
 
 Access = Literal["direct", "through-provider"]
 PROVIDER_TICK_MW = 0.001
-
-
-def _whole_hour(clock: time) -> time:
-    if clock != time(clock.hour) or clock.hour == 0:
-        raise ValueError("must be a whole hour after midnight")
-    return clock
-
-
-class Terms(Settings):
-    """What holds for delivery from the day `since` on."""
-
-    since: date
-    gate: Annotated[time, AfterValidator(_whole_hour)]
-    results: Annotated[time, AfterValidator(_whole_hour)]
-    day_ahead_minutes: Literal[15, 30, 60]
-    settlement_minutes: Literal[15, 30, 60]
-    quantity_tick_mw: float = Field(gt=0)
-    price_min_eur_mwh: float
-    price_max_eur_mwh: float
-
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        if self.results <= self.gate:
-            raise ValueError("results must come after the gate")
-        if self.settlement_minutes > self.day_ahead_minutes:
-            raise ValueError("a settlement period cannot be longer than a day-ahead period")
-        return self
 
 
 class Publication(Settings):
@@ -81,7 +56,7 @@ class Rules(Settings):
             return changes
         merged: list[dict[str, Any]] = []
         for change in changes:
-            merged.append((merged[-1] if merged else {}) | change)
+            merged.append(_updated(merged[-1] if merged else {}, change))
         return merged
 
     @property
@@ -107,8 +82,15 @@ class Rules(Settings):
         """When the day-ahead prices and awards for `day` are out."""
         return at(day - DAY, self.market_zone, self.on(day).results)
 
-    def tick_mw(self, day: date) -> float:
-        return self.on(day).quantity_tick_mw if self.access == "direct" else PROVIDER_TICK_MW
+    def tick_mw(self, day: date, market: Market = "day-ahead") -> float:
+        if self.access != "direct":
+            return PROVIDER_TICK_MW
+        terms = self.on(day)
+        return (terms.reserve(market) if reserves_of(market) else terms).quantity_tick_mw
+
+    def minimum_mw(self, day: date, market: Market) -> float:
+        is_bound = self.access == "direct" and reserves_of(market)
+        return self.on(day).reserve(market).minimum_mw if is_bound else 0.0
 
     def known_at(self, name: str, times: pd.Series, minutes: pd.Series) -> pd.Series:
         """When the values of a series become public. Unlisted series are known once they end."""
@@ -122,6 +104,12 @@ class Rules(Settings):
         return days.map(
             {day: at(day + rule.day * DAY, self.market_zone, rule.at) for day in days.unique()}
         )
+
+
+def _updated(old: Any, new: Any) -> Any:
+    if not (isinstance(old, dict) and isinstance(new, dict)):
+        return new
+    return old | {key: _updated(old.get(key), value) for key, value in new.items()}
 
 
 def market_names() -> list[str]:

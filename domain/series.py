@@ -7,6 +7,7 @@ from domain.errors import InputError
 from domain.timegrid import STEPS_PER_DAY, show
 
 DAY_AHEAD = "day_ahead_eur_mwh"
+INTRADAY = ("intraday_eur_mwh", "intraday_2_eur_mwh", "intraday_3_eur_mwh")
 LONG = "imbalance_long_eur_mwh"
 SHORT = "imbalance_short_eur_mwh"
 TEMPERATURE = "temperature_c"
@@ -17,7 +18,7 @@ WEATHER = (TEMPERATURE, IRRADIANCE)
 _PRICE_RANGE = (-100_000.0, 100_000.0)
 _SHARE_RANGE = (0.0, 1.0)
 RANGES: dict[str, tuple[float, float]] = {
-    **dict.fromkeys((DAY_AHEAD, "intraday_eur_mwh", LONG, SHORT), _PRICE_RANGE),
+    **dict.fromkeys((DAY_AHEAD, *INTRADAY, LONG, SHORT), _PRICE_RANGE),
     **{
         pattern.format(direction): limits
         for pattern, limits in (

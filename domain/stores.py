@@ -33,6 +33,8 @@ class Stores:
     discharge_max_kw: np.ndarray
     level_min_kwh: np.ndarray
     level_max_kwh: np.ndarray
+    firm_share: np.ndarray
+    """The share of its power that is there throughout the step, and so can back reserve."""
     kind: np.ndarray
     home: np.ndarray
     start_kwh: np.ndarray
@@ -46,7 +48,7 @@ class Stores:
         count = len(values["start_kwh"])
         shaped = {
             name: np.broadcast_to(value, count if name in _PER_STORE else (len(dt_h), count))
-            for name, value in values.items()
+            for name, value in ({"firm_share": 1.0} | values).items()
         }
         return cls(dt_h=np.reshape(dt_h, (-1, 1)), **shaped)
 

@@ -5,6 +5,7 @@ from typing import get_args
 
 from domain.config import Objective
 from domain.errors import InputError
+from domain.products import Market
 
 
 @dataclass(frozen=True)
@@ -13,6 +14,7 @@ class Strategy:
     controls: bool = True
     stochastic: bool = False
     foresight: bool = False
+    markets: tuple[Market, ...] = ("day-ahead",)
     objective: Objective | None = None
     """Overrides the workspace's MPC objective."""
 
@@ -21,6 +23,9 @@ _BASES = (
     Strategy("inflexible", controls=False),
     Strategy("deterministic"),
     Strategy("energy", stochastic=True),
+    Strategy("energy+secondary", stochastic=True, markets=("day-ahead", "secondary")),
+    Strategy("energy+tertiary", stochastic=True, markets=("day-ahead", "tertiary")),
+    Strategy("all-markets", stochastic=True, markets=get_args(Market)),
     Strategy("perfect", foresight=True),
 )
 STRATEGIES = {
@@ -47,3 +52,8 @@ def parse_strategies(names: list[str]) -> list[Strategy]:
                 "Append /economic-mpc or /energy-mpc to pick the MPC objective."
             )
     return [STRATEGIES[name] for name in cleaned]
+
+
+def markets_of(strategies: list[Strategy]) -> list[Market]:
+    """Every market that one of the strategies trades in."""
+    return [market for market in get_args(Market) if any(market in s.markets for s in strategies)]

@@ -44,7 +44,8 @@ _FROM, _TO = _day_option("--from", "First market day."), _day_option("--to", "La
 Strategies = Annotated[
     str,
     typer.Option(
-        help="inflexible, deterministic, energy or perfect, or several with commas. "
+        help="inflexible, deterministic, energy, energy+secondary, energy+tertiary, "
+        "all-markets or perfect, or several with commas. "
         "Append /economic-mpc or /energy-mpc to pick the MPC objective."
     ),
 ]
@@ -102,7 +103,7 @@ def ingest(
     context: typer.Context,
     files: Annotated[list[Path], typer.Argument(metavar="FILE...")],
     kind: Annotated[
-        str | None, typer.Option(help="market, weather, fleet, meter or charging; else detected.")
+        str | None, typer.Option(help="market, weather, fleet, meter, charging or signal.")
     ] = None,
     timezone: Annotated[
         str | None, typer.Option(help="Zone of times without an offset; else the workspace's.")
@@ -133,12 +134,12 @@ def generate(
     commands.generate(_folder(context), preset, homes, seed, replace)
 
 
-def _add_stage(stage: str, text: str) -> None:
+def _add_stage(stage: str, text: str, default: str = "energy") -> None:
     @run_app.command(stage, help=text)
     def command(
         context: typer.Context,
         day: Annotated[date, _day_option("--day", "The delivery day.")],
-        strategy: Strategies = "energy",
+        strategy: Strategies = default,
     ) -> None:
         from flows import operations
 
@@ -146,6 +147,9 @@ def _add_stage(stage: str, text: str) -> None:
 
 
 _add_stage("day-ahead", "Forecast and bid, on what was known at the gate.")
+_add_stage("intraday-auctions", "Bid in the day's intraday auctions.", "all-markets")
+_add_stage("secondary", "Offer secondary reserve, with earlier awards fixed.", "energy+secondary")
+_add_stage("tertiary", "Offer tertiary reserve, with earlier awards fixed.", "energy+tertiary")
 _add_stage("intraday", "Steer the simulated fleet through the day.")
 _add_stage("settle", "Settle the day with the market and the customers.")
 
@@ -175,7 +179,7 @@ def export(
         str,
         typer.Argument(
             help="market, fleet, meter, charging, forecasts, scenarios, scores, bids, awards, "
-            "telemetry, settlement, discounts, incidents, days or runs."
+            "telemetry, tracking, settlement, reserve, earnings, discounts, incidents, days or runs."
         ),
     ],
     first: Annotated[date | None, _FROM] = None,

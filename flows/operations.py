@@ -2,6 +2,7 @@
 
 import json
 from datetime import date
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -11,39 +12,57 @@ from rich.table import Table
 
 from domain.config import Workspace
 from domain.errors import InputError
-from domain.strategies import Strategy, parse_strategies
+from domain.gates import gates_of, stretches
+from domain.products import Market
+from domain.strategies import Strategy, markets_of, parse_strategies
 from domain.timegrid import days_between, show
 from flows import runtime
 from reports.summary import summarise
 from tasks import progress
-from tasks.agenda import Agenda, require_data, require_fleet, stretches
+from tasks.agenda import STAGES, Agenda, require_data, require_fleet
 from warehouse import runs
 from warehouse.database import writing
 
 NOTES_SHOWN = 12
+GATES: dict[str, Market] = {
+    "day-ahead": "day-ahead",
+    "intraday-auctions": "intraday",
+    "secondary": "secondary",
+    "tertiary": "tertiary",
+}
 
 
 def run_stage(folder: Path, stage: str, day: date, names: list[str]) -> None:
+    """`stage` is intraday, settle or a key of GATES."""
     workspace, strategies = Workspace.open(folder), parse_strategies(names)
     require_fleet(workspace)
+    gates, market = gates_of(workspace.rules, day, markets_of(strategies)), GATES.get(stage)
+    parts = [gate.name for gate in gates if gate.market == market] if market else [stage]
+    for strategy in strategies:
+        if market and market not in strategy.markets:
+            raise InputError(f"The strategy {strategy.name} does not trade in the {market} market.")
     before = Agenda.of(workspace, day, day)
-    before.require_before(stage, strategies, day)
-    left = before.left(stage, strategies, day)
+    before.require_before(stage if stage in STAGES else "intraday", strategies, day)
+    left = [s for s in strategies if not all(before.is_done(part, s, day) for part in parts)]
     if left:
         total = _steps_left(before, left, [day]) if stage == "intraday" else None
         with progress.bar("Starting Prefect", total):
             runtime.prepare(workspace)
-            from flows.stages import FLOWS
+            from flows import stages
 
-            FLOWS[stage](str(workspace.folder), day, [strategy.name for strategy in left])
+            arguments = (str(workspace.folder), day, [strategy.name for strategy in left])
+            if market and market != "day-ahead":
+                stages.gate_flow(*arguments, market)
+            else:
+                stages.FLOWS[stage](*arguments)
 
     done = Agenda.of(workspace, day, day).finished
-    for strategy in strategies:
-        own = done[(done["stage"] == stage) & (done["strategy"] == strategy.name)]
+    for strategy, part in product(strategies, parts):
+        own = done[(done["stage"] == part) & (done["strategy"] == strategy.name)]
         rungs = "".join(f", {rung}" for rung in own["rung"].dropna().unique())
         cutoff = show(own["cutoff"].min(), workspace.rules.local_zone)
         state = "done" if strategy in left else "was done already, nothing changed"
-        print(f"{stage} {day} {strategy.name}: {state}{rungs}, inputs as of {cutoff}")
+        print(f"{part} {day} {strategy.name}: {state}{rungs}, inputs as of {cutoff}")
         for note in own["notes"].explode().dropna().unique():
             print(f"  {note}")
 
@@ -58,7 +77,7 @@ def replay(
 ) -> None:
     workspace, strategies = Workspace.open(folder), parse_strategies(names)
     names = [strategy.name for strategy in strategies]
-    require_data(workspace, first, last)
+    require_data(workspace, first, last, strategies)
     if restart:
         with writing(workspace.database) as connection:
             runs.discard(connection, names, first)
@@ -92,9 +111,10 @@ def replay(
 
 def _steps_left(agenda: Agenda, strategies: list[Strategy], days: list[date]) -> int:
     return sum(
-        stretch.steps * len(agenda.left("intraday", strategies, day, stretch))
-        for day in days
-        for stretch in stretches(agenda.workspace.rules, day)
+        stretch.steps
+        for day, strategy in product(days, strategies)
+        for stretch in stretches(agenda.workspace.rules, day, strategy.markets)
+        if not agenda.is_done("intraday", strategy, day, stretch)
     )
 
 
@@ -123,5 +143,8 @@ def _print_totals(summary: dict[str, Any], first: date, last: date) -> None:
     Console(highlight=False, width=120).print(table)
     print("Saving = uncontrolled bill - bill + value of the change in stored energy.")
     for name, totals in summary["strategies"].items():
+        if called_mwh := totals["reserve_requested_mwh"]:
+            missed = totals["reserve_not_supplied_mwh"] / called_mwh
+            print(f"{name}: {called_mwh:,.2f} MWh of reserve called, {missed:.1%} not supplied.")
         if short := totals["unavoidable_short_departures"]:
             print(f"{name}: short departures beyond control: {short}. See `export incidents`.")

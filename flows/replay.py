@@ -5,10 +5,11 @@ from datetime import date
 from prefect import flow
 
 from domain.config import Workspace
-from domain.strategies import parse_strategies
-from domain.timegrid import DAY, days_between
+from domain.gates import gates_during
+from domain.strategies import markets_of, parse_strategies
+from domain.timegrid import days_between
 from flows.artifacts import publish_totals
-from flows.stages import day_ahead_flow, intraday_flow, settlement_flow
+from flows.stages import day_ahead_flow, gate_flow, intraday_flow, settlement_flow
 from tasks.agenda import Agenda, require_data
 
 
@@ -16,17 +17,23 @@ from tasks.agenda import Agenda, require_data
 def replay_flow(folder: str, first: date, last: date, strategies: list[str]) -> None:
     """Bid, deliver and settle every day from `first` to `last`, resuming where it stopped."""
     workspace, chosen = Workspace.open(folder), parse_strategies(strategies)
-    require_data(workspace, first, last)
-    agenda = Agenda.of(workspace, first, last)
+    require_data(workspace, first, last, chosen)
+    agenda, markets = Agenda.of(workspace, first, last), markets_of(chosen)
     for day in days_between(first, last):
         if not agenda.left("settle", chosen, day):
             continue
         if Agenda.of(workspace, day, day).left("day-ahead", chosen, day):
             day_ahead_flow(folder, day, strategies)
-        # Tomorrow's bid needs the fleet's state at the gate, and the evening needs its awards.
-        if day < last:
-            intraday_flow(folder, day, strategies, until_results=True)
-            day_ahead_flow(folder, day + DAY, strategies)
+        for gate in gates_during(workspace.rules, day, markets):
+            if gate.day > last:
+                continue
+            # A bid needs the fleet's state at its gate, and later control needs its awards.
+            names = [strategy.name for strategy in chosen if gate.market in strategy.markets]
+            intraday_flow(folder, day, names, gate.cutoff.to_pydatetime())
+            if gate.market == "day-ahead":
+                day_ahead_flow(folder, gate.day, names)
+            else:
+                gate_flow(folder, gate.day, names, gate.market, gate.number)
         intraday_flow(folder, day, strategies)
         settlement_flow(folder, day, strategies)
     publish_totals(workspace, first, last, [strategy.name for strategy in chosen])

@@ -1,71 +1,61 @@
 """The flows of one delivery day. Each does only what is not done yet, for any strategies."""
 
 from collections.abc import Callable
-from datetime import date
+from datetime import date, datetime
 
+import pandas as pd
 from prefect import flow
 
 from domain.config import Workspace
-from domain.strategies import parse_strategies
-from domain.timegrid import DAY
+from domain.gates import Gate, gates_of, stretches
+from domain.products import Market
+from domain.strategies import Strategy, markets_of, parse_strategies
+from domain.timegrid import DAY, Grid
 from flows.artifacts import publish
 from tasks import progress
-from tasks.agenda import Agenda, stretches
-from tasks.bid import bid_day_ahead, bidding_grid, clear_day_ahead
+from tasks.agenda import Agenda
+from tasks.bid import bid, bidding_grid, clear
 from tasks.control import control, control_grid
 from tasks.forecast import collect_history, forecast, foresee
 from tasks.settle import settle
+from warehouse.runs import Run
 
 
 @flow(name="day-ahead", flow_run_name="day-ahead {day}")
 def day_ahead_flow(folder: str, day: date, strategies: list[str]) -> None:
-    """Forecast at the gate, and bid for `day`."""
+    """Forecast at the day-ahead gate, and bid for `day`."""
     workspace = Workspace.open(folder)
-    left = Agenda.of(workspace, day, day).left("day-ahead", parse_strategies(strategies), day)
-    if not left:
-        return
-    progress.describe(f"{day} forecast")
-    grid = bidding_grid(workspace.rules, day)
-    collect_history(workspace, grid)
-    with_prices = any(s.controls and not s.foresight for s in left)
-    expected = forecast(workspace, grid, grid.start, with_prices)
-    runs = []
-    for strategy in left:
-        progress.describe(f"{day} bid {strategy.name}")
-        planned_on = expected
-        if strategy.foresight:
-            planned_on = foresee(workspace, grid, grid.start, workspace.rules.grid(day))
-        runs.append(bid_day_ahead(workspace, day, strategy, expected, planned_on))
-    publish("day-ahead", workspace, day, runs)
+    (gate,) = gates_of(workspace.rules, day, ["day-ahead"])
+    publish("day-ahead", workspace, day, _bid(workspace, gate, parse_strategies(strategies)))
+
+
+@flow(name="gate", flow_run_name="{market} {day}")
+def gate_flow(
+    folder: str, day: date, strategies: list[str], market: Market, number: int | None = None
+) -> None:
+    """Bid for `day` at a later market's gates, or at one of them, with earlier awards fixed."""
+    workspace, chosen = Workspace.open(folder), parse_strategies(strategies)
+    gates = [g for g in gates_of(workspace.rules, day, [market]) if number in (None, g.number)]
+    publish(
+        market, workspace, day, [run for gate in gates for run in _bid(workspace, gate, chosen)]
+    )
 
 
 @flow(name="intraday", flow_run_name="intraday {day}")
 def intraday_flow(
-    folder: str, day: date, strategies: list[str], until_results: bool = False
+    folder: str, day: date, strategies: list[str], until: datetime | None = None
 ) -> None:
-    """Deliver `day`, or only the part of it before the next day's auction results."""
+    """Deliver `day`, or the stretches of it that start before `until`."""
     workspace, chosen = Workspace.open(folder), parse_strategies(strategies)
-    agenda, midnight = Agenda.of(workspace, day, day + DAY), workspace.rules.grid(day).start
-    agenda.require_before("intraday", chosen, day)
-    for strategy in agenda.left("clear", chosen, day):
-        clear_day_ahead(workspace, day, strategy, True)
+    Agenda.of(workspace, day, day).require_before("intraday", chosen, day)
+    by_stretch: dict[Grid, list[Strategy]] = {}
+    for strategy in chosen:
+        for stretch in stretches(workspace.rules, day, strategy.markets):
+            if until is None or stretch.start < until:
+                by_stretch.setdefault(stretch, []).append(strategy)
     runs = []
-    for stretch in stretches(workspace.rules, day)[: 1 if until_results else None]:
-        left, grid = agenda.left("intraday", chosen, day, stretch), control_grid(stretch)
-        if not left:
-            continue
-        collect_history(workspace, grid)
-        expected = None
-        if any(s.controls and not s.foresight for s in left):
-            expected = forecast(workspace, grid, midnight, True)
-        for strategy in left:
-            progress.describe(f"{day} control {strategy.name}")
-            if stretch.start > midnight and agenda.is_done("day-ahead", strategy, day + DAY):
-                clear_day_ahead(workspace, day + DAY, strategy, False)
-            outlook = expected if strategy.controls else None
-            if strategy.foresight:
-                outlook = foresee(workspace, grid, midnight, stretch)
-            runs.append(control(workspace, day, stretch, strategy, outlook))
+    for stretch in sorted(by_stretch, key=lambda stretch: stretch.start):
+        runs += _deliver(workspace, day, stretch, by_stretch[stretch])
     publish("intraday", workspace, day, runs)
 
 
@@ -78,6 +68,79 @@ def settlement_flow(folder: str, day: date, strategies: list[str]) -> None:
     progress.describe(f"{day} settle")
     runs = [settle(workspace, day, strategy) for strategy in agenda.left("settle", chosen, day)]
     publish("settlement", workspace, day, runs)
+
+
+def _bid(workspace: Workspace, gate: Gate, strategies: list[Strategy]) -> list[Run]:
+    agenda = Agenda.of(workspace, gate.day, gate.day)
+    left = agenda.left(gate.name, [s for s in strategies if gate.market in s.markets], gate.day)
+    if not left:
+        return []
+    runs = []
+    if gate.market != "day-ahead":
+        agenda.require_before("intraday", left, gate.day)
+        runs += _catch_up(workspace, gate.day, left, gate.closes, gate.cutoff)
+    progress.describe(f"{gate.day} forecast")
+    grid = bidding_grid(gate)
+    collect_history(workspace, grid)
+    expected = forecast(workspace, grid, grid.start, _markets_to_forecast(left))
+    for strategy in left:
+        progress.describe(f"{gate.day} bid {gate.name} {strategy.name}")
+        planned_on = (
+            foresee(workspace, grid, grid.start, gate.delivery) if strategy.foresight else expected
+        )
+        runs.append(bid(workspace, gate, strategy, expected, planned_on))
+    return runs
+
+
+def _deliver(
+    workspace: Workspace, day: date, stretch: Grid, strategies: list[Strategy]
+) -> list[Run]:
+    left = Agenda.of(workspace, day, day).left("intraday", strategies, day, stretch)
+    if not left:
+        return []
+    runs = _catch_up(workspace, day, left, stretch.start, stretch.start)
+    _clear(workspace, day + DAY, left, stretch.start, needed=False)
+    grid, midnight = control_grid(stretch), workspace.rules.grid(day).start
+    collect_history(workspace, grid)
+    markets = _markets_to_forecast(left)
+    expected = forecast(workspace, grid, midnight, markets) if markets else None
+    for strategy in left:
+        progress.describe(f"{day} control {strategy.name}")
+        outlook = expected if strategy.controls else None
+        if strategy.foresight:
+            outlook = foresee(workspace, grid, midnight, stretch)
+        runs.append(control(workspace, day, stretch, strategy, outlook))
+    return runs
+
+
+def _catch_up(
+    workspace: Workspace,
+    day: date,
+    strategies: list[Strategy],
+    closed_before: pd.Timestamp,
+    now: pd.Timestamp,
+) -> list[Run]:
+    """Bid at the day's earlier gates that were left out, each as of its own time, and clear."""
+    gates = gates_of(workspace.rules, day, markets_of(strategies))
+    runs = [
+        run for g in gates if g.closes < closed_before for run in _bid(workspace, g, strategies)
+    ]
+    _clear(workspace, day, strategies, now, needed=True)
+    return runs
+
+
+def _clear(
+    workspace: Workspace, day: date, strategies: list[Strategy], now: pd.Timestamp, needed: bool
+) -> None:
+    agenda = Agenda.of(workspace, day, day)
+    for gate in gates_of(workspace.rules, day, markets_of(strategies)):
+        for strategy in agenda.left(gate.clearing, strategies, day):
+            if gate.results and gate.results <= now and agenda.is_done(gate.name, strategy, day):
+                clear(workspace, gate, strategy, needed)
+
+
+def _markets_to_forecast(strategies: list[Strategy]) -> list[Market]:
+    return markets_of([s for s in strategies if s.controls and not s.foresight])
 
 
 FLOWS: dict[str, Callable[[str, date, list[str]], None]] = {

@@ -6,12 +6,14 @@ import numpy as np
 
 from forecasting.blend import Blend, Tuning, blend
 from forecasting.day_table import DayTable, bridged, lagged, stack, trailing_mean
+from forecasting.memo import remembered
 
 TUNING = Tuning(objective="huber", trees=200, leaves=24, ridge_penalty=5.0)
 # A driver is used only if it is there for this share of the days that have prices.
 DRIVER_COVERAGE = 0.8
 
 
+@remembered
 def forecast_day_ahead(
     prices: np.ndarray, drivers: dict[str, np.ndarray], layout: DayTable, first: int
 ) -> dict[int, Blend]:

@@ -30,6 +30,11 @@ class DayTable:
             np.array([calendar.is_day_off(day) for day in days]),
         )
 
+    def from_day(self, first: int) -> Self:
+        steps = self.day_of_step >= first
+        days = self.weekday[first:], self.day_off[first:]
+        return type(self)(self.day_of_step[steps] - first, self.hour_of_step[steps], *days)
+
     def fold(self, values: np.ndarray) -> np.ndarray:
         cells, known = self.day_of_step * HOURS + self.hour_of_step, ~np.isnan(values)
         size = len(self.weekday) * HOURS

@@ -5,7 +5,7 @@ import pandas as pd
 
 from domain.fleet import Fleet
 from domain.outlook import Records, long_paths
-from domain.series import PRICES
+from domain.series import WEATHER
 from forecasting.prosumers import as_it_happened
 from forecasting.scoring import UNCONTROLLED, fleet_paths
 
@@ -20,5 +20,9 @@ def outcomes(fleet: Fleet, records: Records, telemetry: pd.DataFrame, minutes: i
     alone_kw = telemetry["baseline_net_kw"].astype(float).groupby(telemetry["time"]).sum()
     by_period = alone_kw.groupby(alone_kw.index.floor(f"{minutes}min")).transform("mean")
     paths[UNCONTROLLED] = by_period.to_numpy()[None]
-    paths |= {name: records.weather[name].to_numpy()[None] for name in PRICES}
+    paths |= {
+        name: records.weather[name].to_numpy()[None]
+        for name in records.weather
+        if name not in WEATHER
+    }
     return long_paths(paths, records.grid).drop(columns="scenario").dropna()

@@ -1,4 +1,4 @@
-"""The price forecast: day-ahead and both imbalance prices, for every quarter-hour of a grid."""
+"""The price forecast: every price and reserve call, for every quarter-hour of a grid."""
 
 from dataclasses import dataclass
 
@@ -7,12 +7,15 @@ import pandas as pd
 
 from domain.errors import InputError
 from domain.outlook import QUANTILES
-from domain.series import DAY_AHEAD, LONG, PRICES, SHORT
+from domain.series import DAY_AHEAD, INTRADAY, LONG, PRICES, SHORT
 from domain.timegrid import STEPS_PER_DAY, STEPS_PER_HOUR, Calendar, Grid, at, show
 from forecasting.blend import BEST_MODEL, RIDGE_FROM_DAYS, TREES_FROM_DAYS, Blend
 from forecasting.day_ahead import forecast_day_ahead
 from forecasting.day_table import DayTable
-from forecasting.imbalance import forecast_premium
+from forecasting.direction import NAMES as CALLS
+from forecasting.direction import Directions
+from forecasting.premium import forecast_premium
+from forecasting.reserve import ENERGY_PRICES, forecast_series
 
 HISTORY_DAYS = 540
 PUBLISHED = "published"
@@ -27,12 +30,13 @@ class PriceForecast:
     frame: pd.DataFrame
     """Rows of name, time, mean, the quantiles and model."""
     notes: tuple[str, ...]
+    directions: Directions | None = None
 
 
 def forecast_prices(known: pd.DataFrame, grid: Grid, calendar: Calendar) -> PriceForecast:
     """`known` is what is out at the start of `grid`, on whole market days that reach past its end.
 
-    Its columns beside the prices are drivers of the day-ahead price.
+    The system operator's forecasts in it drive the day-ahead price. Every other column is forecast.
     """
     if known[DAY_AHEAD].count() < STEPS_PER_DAY - STEPS_PER_HOUR:
         raise InputError(
@@ -46,7 +50,7 @@ def forecast_prices(known: pd.DataFrame, grid: Grid, calendar: Calendar) -> Pric
     tables = {name: layout.fold(known[name].to_numpy()) for name in known.columns}
     days = np.unique(layout.day_of_step[span])
 
-    drivers = {name: table for name, table in tables.items() if name not in PRICES}
+    drivers = {name: table for name, table in tables.items() if name.endswith("_forecast_mw")}
     fits = forecast_day_ahead(tables[DAY_AHEAD], drivers, layout, days[0])
     notes = [_simpler(DAY_AHEAD, fit) for fit in list(fits.values())[:1]]
     last_known = layout.day_of_step[known[DAY_AHEAD].notna()].max()
@@ -58,7 +62,8 @@ def forecast_prices(known: pd.DataFrame, grid: Grid, calendar: Calendar) -> Pric
     cleared = known[DAY_AHEAD].to_numpy()
     shape = _quarter_shape(cleared, tables[DAY_AHEAD], layout, calendar.quarters(whole))
     curves = np.array([layout.unfold(table) + shape for table in hourly])
-    curves = np.where(np.isnan(cleared), curves, cleared)[:, span]
+    whole_curves = np.where(np.isnan(cleared), curves, cleared)
+    curves = whole_curves[:, span]
     model = next((fit.model for fit in fits.values()), PUBLISHED)
     frames = [_frame(DAY_AHEAD, grid, curves, np.where(np.isnan(cleared[span]), model, PUBLISHED))]
 
@@ -74,7 +79,42 @@ def forecast_prices(known: pd.DataFrame, grid: Grid, calendar: Calendar) -> Pric
             notes.append(_simpler(name, fit))
         premiums = np.array([layout.unfold(table)[span] for table in premium])
         frames.append(_frame(name, grid, _sum_of_independent(curves, premiums), model))
-    return PriceForecast(pd.concat(frames, ignore_index=True), tuple(filter(None, notes)))
+
+    others = [name for name in known if name not in (*PRICES, *drivers)]
+    for name in others:
+        if known[name].isna().all() and name not in INTRADAY[1:]:
+            raise InputError(
+                f"This strategy needs {name} published before {show(grid.start, calendar.zone)}. "
+                "Ingest a file that has it."
+            )
+    for name in [name for name in others if name not in CALLS and known[name].notna().any()]:
+        by_hour, model = forecast_series(name, tables[name], hourly[0], layout, days[0])
+        own = np.array([layout.unfold(table)[span] for table in by_hour])
+        own = _sum_of_independent(curves, own) if name in ENERGY_PRICES else own
+        out = known[name].to_numpy()[span]
+        frames.append(
+            _frame(
+                name,
+                grid,
+                np.where(np.isnan(out), own, out),
+                np.where(np.isnan(out), model, PUBLISHED),
+            )
+        )
+
+    directions = None
+    if set(CALLS) <= set(others):
+        midnight = at(calendar.day_of(grid.start), calendar.zone)
+        directions = Directions.fit(known, pd.Series(whole_curves[0], whole.times), midnight)
+        for name, chance in directions.probabilities(known, grid).items():
+            outcomes = [chance, *(chance > 1 - level for level in QUANTILES.values())]
+            frames.append(
+                _frame(
+                    name, grid, np.array(outcomes, dtype=float), directions.classifiers[name].name
+                )
+            )
+    return PriceForecast(
+        pd.concat(frames, ignore_index=True), tuple(filter(None, notes)), directions
+    )
 
 
 def as_published(actual: pd.DataFrame) -> pd.DataFrame:

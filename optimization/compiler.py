@@ -50,7 +50,7 @@ class CompiledModel:
             variable.name: (start, _shape(variable))
             for variable, start in zip(variables, starts, strict=False)
         }
-        self._shared = sum(len(model.component(name)) for name in first_stage)
+        self._shared = sum(len(v) for v in variables if v.name in first_stage)
         self._width = len(entries)
 
         rows, columns, coefficients, row_lower, row_upper = [], [], [], [], []

@@ -9,6 +9,7 @@ import pandas as pd
 from domain.timegrid import STEP, STEP_H, STEP_MINUTES, STEPS_PER_HOUR, Grid
 
 CONTROL_HOURS = 20
+OFFER_HOURS = 14
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,13 @@ class Horizon:
         periods = (edges[:-1] - hour) // (period_minutes // STEP_MINUTES)
         return cls(edges, np.unique(periods, return_inverse=True)[1])
 
+    @classmethod
+    def for_offers(cls, grid: Grid, first: int, period_minutes: int) -> Self:
+        """From a full hour on, in market periods for the first two hours."""
+        near = np.arange(0, 2 * STEPS_PER_HOUR, period_minutes // STEP_MINUTES)
+        edges = first + np.union1d(near, STEPS_PER_HOUR * np.arange(OFFER_HOURS + 1))
+        return cls(edges[edges <= grid.steps], np.arange((edges <= grid.steps).sum() - 1))
+
     def __len__(self) -> int:
         return len(self.edges) - 1
 
@@ -54,8 +62,16 @@ class Horizon:
         return sums / np.diff(self.edges)
 
     def per_period(self, by_step: np.ndarray) -> np.ndarray:
-        hours = np.bincount(self.period_of_step, self.dt_h)
-        return np.bincount(self.period_of_step, self.dt_h * by_step) / hours
+        firsts = np.unique(self.period_of_step, return_index=True)[1]
+        hours = np.add.reduceat(self.dt_h, firsts)
+        return np.add.reduceat(self.dt_h * by_step, firsts, axis=-1) / hours
+
+    def shares_within(self, hours: float) -> np.ndarray:
+        """By step t and lag: the share of step t - lag that is in the `hours` up to t's end."""
+        earlier = np.arange(len(self))[:, None] - np.arange(int(np.ceil(hours / self.dt_h.min())))
+        ends_h = np.cumsum(self.dt_h)
+        inside_h = ends_h[earlier.clip(0)] - (ends_h[:, None] - hours)
+        return np.clip(inside_h / self.dt_h[earlier.clip(0)], 0, 1) * (earlier >= 0)
 
     def at_ends(self, flags: np.ndarray) -> np.ndarray:
         """Whether a flag, with time first, is set just before or just after each step's end."""

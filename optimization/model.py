@@ -1,7 +1,7 @@
 """The one Pyomo model behind bids and control, written for a single scenario.
 
 `compiler` repeats it over the scenarios, sharing the variables in FIRST_STAGE. Bidding leaves the
-position free where nothing is awarded yet; control is the same model with one scenario.
+orders free where nothing is awarded yet; control is the same model with one scenario.
 The letters in the docstrings are those of the equations in docs/methods.md.
 """
 
@@ -9,7 +9,8 @@ from dataclasses import dataclass
 
 import pyomo.environ as pyo
 
-FIRST_STAGE = ("position_kw",)
+FIRST_STAGE = ("order_kw", "threshold_eur")
+ENERGY, UP, DOWN = 0, 0, 1
 
 
 @dataclass(frozen=True)
@@ -18,24 +19,33 @@ class Shape:
 
     stores: int
     period_of_step: tuple[int, ...]
+    lots: int = 1
+    """Energy, and then each reserve product."""
+    price_steps: int = 1
+    sustain_steps: int = 0
+    weighs_risk: bool = False
 
 
 def build(shape: Shape) -> pyo.ConcreteModel:
     m = pyo.ConcreteModel()
-    m.steps = pyo.RangeSet(0, len(shape.period_of_step) - 1)
-    m.stores = pyo.RangeSet(0, shape.stores - 1)
-    m.periods = pyo.RangeSet(0, shape.period_of_step[-1])
+    m.steps = _range(len(shape.period_of_step))
+    m.stores, m.periods = _range(shape.stores), _range(shape.period_of_step[-1] + 1)
+    m.lots, m.price_steps = _range(shape.lots), _range(shape.price_steps)
     steps_in = {p: [t for t in m.steps if shape.period_of_step[t] == p] for p in m.periods}
     m.dt_h = _data(m.steps)
 
     add_stores(m)
     add_net_power(m)
-    add_position(m)
+    add_orders(m)
     add_imbalance(m, steps_in)
     add_ripple(m, [t for steps in steps_in.values() if len(steps) > 1 for t in steps])
-    m.cost = pyo.Objective(
-        expr=m.energy_cost + m.imbalance_cost + m.device_cost + m.ripple_cost, sense=pyo.minimize
-    )
+    money = m.market_cost + m.imbalance_cost + m.device_cost
+    cost = with_risk(m, money) if shape.weighs_risk else money
+    if shape.lots > 1:
+        add_headroom(m, shape.sustain_steps)
+        add_holding(m)
+        cost += m.holding_cost
+    m.cost = pyo.Objective(expr=cost + m.ripple_cost, sense=pyo.minimize)
     return m
 
 
@@ -85,20 +95,38 @@ def add_net_power(m: pyo.ConcreteModel) -> None:
     )
 
 
-def add_position(m: pyo.ConcreteModel) -> None:
-    """(P) Energy bought day-ahead: fixed where awarded, else within the fleet's physical range."""
-    m.position_min_kw, m.position_max_kw = _data(m.steps), _data(m.steps)
-    m.energy_price = _data(m.steps)
-    m.position_kw = pyo.Var(
-        m.steps, bounds=lambda m, t: (m.position_min_kw[t], m.position_max_kw[t])
+def add_orders(m: pyo.ConcreteModel) -> None:
+    """(P) Each lot's volume is the sum of the orders that clear. An award is a fixed order."""
+    cells, orders = (m.lots, m.steps), (m.lots, m.steps, m.price_steps)
+    m.order_min_kw, m.order_max_kw, m.clears = _data(*orders), _data(*orders), _data(*orders)
+    m.price, m.flow, m.paid_kw = _data(*cells), _data(*cells), _data(*cells)
+    m.order_kw = pyo.Var(*orders, bounds=lambda m, *i: (m.order_min_kw[i], m.order_max_kw[i]))
+    m.volume_kw = pyo.Expression(
+        *cells,
+        rule=lambda m, r, t: sum(m.clears[r, t, j] * m.order_kw[r, t, j] for j in m.price_steps),
     )
-    m.energy_cost = pyo.Expression(
-        expr=sum(m.dt_h[t] * m.energy_price[t] * m.position_kw[t] for t in m.steps)
+    # What the fleet should draw: the energy bought, and the reserve that is expected to be called.
+    m.due_kw = pyo.Expression(
+        m.steps, rule=lambda m, t: sum(m.flow[r, t] * m.volume_kw[r, t] for r in m.lots)
     )
+    m.market_cost = pyo.Expression(
+        expr=sum(
+            m.dt_h[t] * m.price[r, t] * (m.volume_kw[r, t] - m.paid_kw[r, t])
+            for r in m.lots
+            for t in m.steps
+        )
+    )
+    if len(m.price_steps) > 1:
+        m.whole_curve = pyo.Constraint(
+            *cells,
+            rule=lambda m, r, t: (
+                sum(m.order_kw[r, t, j] for j in m.price_steps) <= m.order_max_kw[r, t, 0]
+            ),
+        )
 
 
 def add_imbalance(m: pyo.ConcreteModel, steps_in: dict[int, list[int]]) -> None:
-    """(I) Bought less used, per settlement period, counting what the period has metered so far."""
+    """(I) Due less used, per settlement period, counting what the period has metered so far."""
     m.carried_kwh = _data(m.periods)
     m.long_price, m.short_price = _data(m.periods), _data(m.periods)
     m.long_kwh = pyo.Var(m.periods, within=pyo.NonNegativeReals)
@@ -107,8 +135,7 @@ def add_imbalance(m: pyo.ConcreteModel, steps_in: dict[int, list[int]]) -> None:
         m.periods,
         rule=lambda m, p: (
             m.long_kwh[p] - m.short_kwh[p]
-            == m.carried_kwh[p]
-            + sum(m.dt_h[t] * (m.position_kw[t] - m.net_kw[t]) for t in steps_in[p])
+            == m.carried_kwh[p] + sum(m.dt_h[t] * (m.due_kw[t] - m.net_kw[t]) for t in steps_in[p])
         ),
     )
     m.imbalance_cost = pyo.Expression(
@@ -119,16 +146,85 @@ def add_imbalance(m: pyo.ConcreteModel, steps_in: dict[int, list[int]]) -> None:
 
 
 def add_ripple(m: pyo.ConcreteModel, steps: list[int]) -> None:
-    """(R) Inside a longer period, a token price on leaving the position keeps delivery even."""
+    """(R) Inside a longer period, a token price on leaving what is due keeps delivery even."""
     m.ripple_price = _data(m.steps)
     m.above_kw = pyo.Var(steps, within=pyo.NonNegativeReals)
     m.below_kw = pyo.Var(steps, within=pyo.NonNegativeReals)
     m.ripple = pyo.Constraint(
-        steps, rule=lambda m, t: m.above_kw[t] - m.below_kw[t] == m.net_kw[t] - m.position_kw[t]
+        steps, rule=lambda m, t: m.above_kw[t] - m.below_kw[t] == m.net_kw[t] - m.due_kw[t]
     )
     m.ripple_cost = pyo.Expression(
         expr=sum(m.dt_h[t] * m.ripple_price[t] * (m.above_kw[t] + m.below_kw[t]) for t in steps)
     )
+
+
+def add_headroom(m: pyo.ConcreteModel, sustain_steps: int) -> None:
+    """(H) How far each store can swing from its plan, in power and for the sustain time.
+
+    `guarded` is zero where no reserve is at stake, which lets the solver drop these rows.
+    """
+    m.ways, m.lags = _range(2), _range(sustain_steps)
+    cells = (m.ways, m.steps, m.stores)
+    m.guarded, m.in_call = _data(m.ways, m.steps), _data(m.steps, m.lags)
+    m.swing_max_kw = _data(*cells)
+    m.swing_kw = pyo.Var(*cells, bounds=lambda m, *i: (0, m.swing_max_kw[i]))
+
+    def within_power(m: pyo.ConcreteModel, way: int, t: int, k: int) -> pyo.Expression:
+        power_kw = m.charge_kw[t, k] - m.discharge_kw[t, k]
+        left_kw = (
+            m.discharge_max_kw[t, k] + power_kw if way == UP else m.charge_max_kw[t, k] - power_kw
+        )
+        return m.guarded[way, t] * (m.swing_kw[way, t, k] - left_kw) <= 0
+
+    def within_energy(m: pyo.ConcreteModel, way: int, t: int, k: int) -> pyo.Expression:
+        per_kw = m.drawn_per_kw if way == UP else m.stored_per_kw
+        called_kwh = sum(
+            m.in_call[t, lag] * per_kw[t - lag, k] * m.swing_kw[way, t - lag, k]
+            for lag in m.lags
+            if lag <= t
+        )
+        left_kwh = m.level_kwh[t, k] if way == UP else m.room_kwh[t, k] - m.level_kwh[t, k]
+        return m.guarded[way, t] * (called_kwh - left_kwh) <= 0
+
+    m.power_headroom = pyo.Constraint(*cells, rule=within_power)
+    m.energy_headroom = pyo.Constraint(*cells, rule=within_energy)
+
+
+def add_holding(m: pyo.ConcreteModel) -> None:
+    """(C) One headroom backs a full call of all reserve at once, counted from the schedule."""
+    cells = (m.ways, m.steps)
+    m.holds, m.firm_share = _data(m.ways, m.lots, m.steps), _data(m.steps, m.stores)
+    m.sun_share, m.lack_price = _data(m.steps), _data(*cells)
+    m.lack_kw = pyo.Var(*cells, within=pyo.NonNegativeReals)
+
+    def backed(m: pyo.ConcreteModel, way: int, t: int) -> pyo.Expression:
+        sun_kw = m.pv_max_kw[t] - m.pv_kw[t] if way == UP else m.pv_kw[t]
+        swing_kw = sum(m.firm_share[t, k] * m.swing_kw[way, t, k] for k in m.stores)
+        above_kw = m.net_kw[t] - m.volume_kw[ENERGY, t]
+        sold_kw = sum(m.holds[way, r, t] * m.volume_kw[r, t] for r in m.lots)
+        needed_kw = sold_kw + (above_kw if way == UP else -above_kw)
+        held_kw = swing_kw + m.sun_share[t] * sun_kw + m.lack_kw[way, t]
+        return m.guarded[way, t] * (needed_kw - held_kw) <= 0
+
+    m.holding = pyo.Constraint(*cells, rule=backed)
+    m.holding_cost = pyo.Expression(
+        expr=sum(m.dt_h[t] * m.lack_price[w, t] * m.lack_kw[w, t] for w in m.ways for t in m.steps)
+    )
+
+
+def with_risk(m: pyo.ConcreteModel, money: pyo.Expression) -> pyo.Expression:
+    """(V) The cost blended with its CVaR, after Rockafellar and Uryasev. Costs are in EUR/1000."""
+    m.once = _range(1)
+    m.risk_weight, m.per_tail = _data(m.once), _data(m.once)
+    m.threshold_eur = pyo.Var(m.once)
+    m.excess_eur = pyo.Var(m.once, within=pyo.NonNegativeReals)
+    m.excess = pyo.Constraint(expr=m.excess_eur[0] + m.threshold_eur[0] >= 0.001 * money)
+    tail = 1000 * (m.threshold_eur[0] + m.per_tail[0] * m.excess_eur[0])
+    return (1 - m.risk_weight[0]) * money + m.risk_weight[0] * tail
+
+
+def _range(count: int) -> pyo.RangeSet:
+    return pyo.RangeSet(0, count - 1)
 
 
 def _data(*sets: pyo.Set) -> pyo.Param:

@@ -10,8 +10,11 @@ from domain.stores import Kind, Stores
 from domain.timegrid import STEP_H, STEP_MINUTES
 from optimization import dispatch, pooling
 from optimization.assets import Assets
+from optimization.book import Book
 from optimization.horizon import Horizon
-from optimization.plan import Prices, Problem, model_size, optimise
+from optimization.plan import Problem, model_size, optimise
+from optimization.prices import Prices
+from optimization.regulator import Decision
 
 # How long the error of the last step is expected to last.
 ERROR_MEMORY_H = {"load": 2.0, "pv": 2.0, "temperature": 8.0}
@@ -19,6 +22,8 @@ ERROR_MEMORY_H = {"load": 2.0, "pv": 2.0, "temperature": 8.0}
 POOLING_MEMORY_H = 8.0
 # Under the energy objective every MWh of imbalance costs this much, whatever its direction.
 VOLUME_EUR_MWH = 1000.0
+# Keeping sold reserve available comes before either objective.
+LACK_EUR_MWH = {"economic": 200.0, "energy": 3 * VOLUME_EUR_MWH}
 
 
 class Controller:
@@ -32,6 +37,7 @@ class Controller:
         settlement_minutes: int,
         objective: Objective,
         config: Config,
+        book: Book | None = None,
     ) -> None:
         """`prices` and `awarded_kw` are on the grid of the scenarios. The first one is used."""
         self._assets, self._forecast = assets, assets.scenarios
@@ -39,11 +45,11 @@ class Controller:
         self._awarded_kw = awarded_kw
         self._pv_kw = assets.fleet.total_pv_kw(self._forecast.irradiance_w_m2[0])
         self._minutes, self._objective, self._config = settlement_minutes, objective, config
-        self._carried_kwh = 0.0
+        self._book, self._carried_kwh = book, 0.0
         self._load_error_kw = self._pv_error_share = self._temperature_error_c = 0.0
 
-    def decide(self, state: FleetState) -> SetPoints:
-        """Set-points for the step that starts now. Raises SolverError if there is no plan."""
+    def decide(self, state: FleetState) -> Decision:
+        """What to do in the step that starts now. Raises SolverError if there is no plan."""
         settings = self._config.control
         horizon = Horizon.for_control(self._forecast.grid, state.time, self._minutes)
         ahead_h = np.cumsum(horizon.dt_h) - horizon.dt_h / 2
@@ -66,16 +72,29 @@ class Controller:
             self._planning_prices(horizon, awarded_kw),
             awarded_kw,
             self._carried_kwh,
+            holding=self._book.holding(horizon, self._config, LACK_EUR_MWH[self._objective])
+            if self._book
+            else None,
         )
         plan = optimise(problem, settings.time_limit_s)
         pool_kw = plan.charge_kw[0, 0] - plan.discharge_kw[0, 0]
         power_kw = dispatch.split(stores, tight, labels, pool_kw)
-        return self._set_points(stores, power_kw, plan.pv_kw[0, 0], pv_kw[0])
+        ev_kw, heat_pump_kw = self._per_home(stores, power_kw)
+        least_kw, most_kw = (self._per_home(stores, kw) for kw in dispatch.power_range_kw(tight))
+        net_kw = problem.load_kw[0, 0] + power_kw.sum() - plan.pv_kw[0, 0]
+        return Decision(
+            SetPoints(ev_kw, heat_pump_kw, self._pv_limit_kw(plan.pv_kw[0, 0], pv_kw[0])),
+            least_kw,
+            most_kw,
+            net_kw - plan.due_kw[0, 0],
+            problem.load_kw[0, 0],
+            self._assets.fleet.pv_kw(pv_kw[0] / (self._assets.fleet.pv_kw(1.0).sum() + 1e-12)),
+        )
 
-    def observe(self, start: pd.Timestamp, reading: Reading) -> None:
-        """Take in the meters of the step that began at `start`."""
+    def observe(self, start: pd.Timestamp, reading: Reading, reserve_kw: float = 0.0) -> None:
+        """Take in the step that began at `start`. `reserve_kw` is delivered down less up."""
         step, forecast = self._forecast.grid.floor(start), self._forecast
-        self._carried_kwh += (self._awarded_kw[step] - reading.net_kw.sum()) * STEP_H
+        self._carried_kwh += (self._awarded_kw[step] + reserve_kw - reading.net_kw.sum()) * STEP_H
         if (start.minute + STEP_MINUTES) % self._minutes == 0 or np.isnan(self._awarded_kw[step]):
             self._carried_kwh = 0.0
         self._load_error_kw = reading.load_kw.sum() - forecast.load_kw[0, step]
@@ -96,16 +115,15 @@ class Controller:
             np.where(is_open, prices.short, VOLUME_EUR_MWH),
         )
 
-    def _set_points(
-        self, stores: Stores, power_kw: np.ndarray, pv_kw: float, pv_available_kw: float
-    ) -> SetPoints:
+    def _per_home(self, stores: Stores, power_kw: np.ndarray) -> np.ndarray:
+        homes = len(self._assets.fleet)
+        return np.array(
+            [np.bincount(stores.home, power_kw * (stores.kind == k), homes) for k in Kind]
+        )
+
+    def _pv_limit_kw(self, pv_kw: float, available_kw: float) -> np.ndarray:
         fleet = self._assets.fleet
-
-        def per_home(kind: Kind) -> np.ndarray:
-            return np.bincount(stores.home, power_kw * (stores.kind == kind), len(fleet))
-
-        pv_limit_kw = fleet.pv_kwp
-        if pv_kw < pv_available_kw * (1 - 1e-6):
-            rated_kw = fleet.pv_kw(1000.0)
-            pv_limit_kw = np.minimum(pv_kw * rated_kw / rated_kw.sum(), fleet.pv_kwp)
-        return SetPoints(per_home(Kind.EV), per_home(Kind.HEAT_PUMP), pv_limit_kw)
+        if pv_kw >= available_kw * (1 - 1e-6):
+            return fleet.pv_kwp
+        rated_kw = fleet.pv_kw(1000.0)
+        return np.minimum(pv_kw * rated_kw / rated_kw.sum(), fleet.pv_kwp)

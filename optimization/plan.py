@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +10,8 @@ from domain.stores import Stores
 from optimization import model, solver
 from optimization.compiler import CompiledModel
 from optimization.horizon import Horizon
+from optimization.prices import Prices
+from optimization.reserve import Holding
 
 # Ties go to earlier charging. Per quarter-hour this outweighs a price difference of one tick.
 HASTE_EUR_MWH_PER_H = 0.1
@@ -16,23 +19,7 @@ HASTE_EUR_MWH_PER_H = 0.1
 RIPPLE_EUR_MWH = 0.2
 # Keeps a store from cycling for nothing at a price of zero.
 CYCLING_EUR_MWH = 0.05
-
-
-@dataclass(frozen=True)
-class Prices:
-    """EUR/MWh for each step of a plan."""
-
-    day_ahead: np.ndarray
-    long: np.ndarray
-    short: np.ndarray
-
-    def without_speculation(self, spread_eur_mwh: float) -> "Prices":
-        """Prices at which an imbalance is always worse than having traded day-ahead."""
-        return Prices(
-            self.day_ahead,
-            np.minimum(self.long, self.day_ahead - spread_eur_mwh),
-            np.maximum(self.short, self.day_ahead + spread_eur_mwh),
-        )
+SIGNS = (-1, 1)
 
 
 @dataclass(frozen=True)
@@ -45,9 +32,16 @@ class Problem:
     pv_kw: np.ndarray
     prices: Prices
     awarded_kw: np.ndarray
-    """NaN for steps that are still to be traded."""
+    """Energy, with NaN for steps that are still to be traded."""
     carried_kwh: float = 0.0
-    """Bought less metered in the part of the first settlement period that has passed."""
+    """Due less metered in the part of the first settlement period that has passed."""
+    paid_kw: np.ndarray | float = 0.0
+    """The part of the position that earlier auctions have priced."""
+    holding: Holding | None = None
+    clears: np.ndarray | None = None
+    """For price curves: which orders clear, by scenario, lot, step and price step."""
+    risk_weight: float = 0.0
+    risk_tail: float = 1.0
 
     def stack(self, name: str) -> np.ndarray:
         return np.array([getattr(pools, name) for pools in self.pools])
@@ -61,14 +55,27 @@ class Problem:
 
 @dataclass(frozen=True)
 class Plan:
-    position_kw: np.ndarray
+    order_kw: np.ndarray
+    """By lot, step and price step. Lot 0 is energy."""
     charge_kw: np.ndarray
     """By scenario, step and pool, like `discharge_kw` and `level_kwh`."""
     discharge_kw: np.ndarray
     level_kwh: np.ndarray
     pv_kw: np.ndarray
-    expected_cost_eur: float
-    """Energy, imbalance and wear over the horizon, without the token prices."""
+    due_kw: np.ndarray
+    """By scenario and step: the position, and the reserve that is expected to be called."""
+    lack_kw: np.ndarray
+    """Headroom that is missing, by scenario, direction (up, down) and step."""
+    costs_eur: np.ndarray
+    """By scenario: markets, imbalance and wear over the horizon, without the token prices."""
+
+    @property
+    def position_kw(self) -> np.ndarray:
+        return self.order_kw[model.ENERGY].sum(axis=1)
+
+    @property
+    def expected_cost_eur(self) -> float:
+        return float(self.costs_eur.mean())
 
 
 def optimise(problem: Problem, time_limit_s: float) -> Plan:
@@ -79,32 +86,46 @@ def optimise(problem: Problem, time_limit_s: float) -> Plan:
     def read(name: str) -> np.ndarray:
         return compiled.read(solution, name, scenarios)
 
-    dt_h = problem.horizon.dt_h
-    position_kw, discharge_kw = read("position_kw")[0], read("discharge_kw")
-    imbalance = read("short_kwh") @ data["short_price"] - read("long_kwh") @ data["long_price"]
+    dt_h, order_kw, discharge_kw = problem.horizon.dt_h, read("order_kw"), read("discharge_kw")
+    volume_kw = (order_kw * data["clears"]).sum(axis=-1)
+    markets = ((volume_kw - data["paid_kw"]) * data["price"]).sum(axis=1) @ dt_h
+    imbalance = read("short_kwh") * data["short_price"] - read("long_kwh") * data["long_price"]
     wear = np.einsum("stk,t,sk->s", discharge_kw, dt_h, problem.stack("wear_eur_mwh"))
-    cost = position_kw @ (dt_h * problem.prices.day_ahead) + np.mean(imbalance + wear)
     return Plan(
-        position_kw, read("charge_kw"), discharge_kw, read("level_kwh"), read("pv_kw"), cost / 1000
+        order_kw[0],
+        read("charge_kw"),
+        discharge_kw,
+        read("level_kwh"),
+        read("pv_kw"),
+        (volume_kw * data["flow"]).sum(axis=1),
+        read("lack_kw") if problem.holding else np.zeros((scenarios, 2, len(dt_h))),
+        (markets + imbalance.sum(axis=1) + wear) / 1000,
     )
 
 
 def shape_of(problem: Problem) -> model.Shape:
-    return model.Shape(len(problem.pools[0]), tuple(problem.horizon.period_of_step.tolist()))
+    holding = problem.holding
+    return model.Shape(
+        len(problem.pools[0]),
+        tuple(problem.horizon.period_of_step.tolist()),
+        1 + len(holding.lots) if holding else 1,
+        1 if problem.clears is None else problem.clears.shape[-1],
+        problem.horizon.shares_within(holding.sustain_h).shape[1] if holding else 0,
+        problem.risk_weight > 0,
+    )
 
 
-def parameters(problem: Problem) -> dict[str, np.ndarray | float]:
+def parameters(problem: Problem) -> dict[str, Any]:
     """A value for each parameter of `model`."""
-    horizon, prices = problem.horizon, problem.prices
-    least_kw, most_kw = problem.physical_range_kw()
-    is_open = np.isnan(problem.awarded_kw)
+    horizon, holding = problem.horizon, problem.holding
+    prices = holding.with_penalties(problem.prices) if holding else problem.prices
     carried_kwh = np.zeros(horizon.period_of_step[-1] + 1)
     carried_kwh[0] = problem.carried_kwh
     haste = HASTE_EUR_MWH_PER_H * (np.cumsum(horizon.dt_h) - horizon.dt_h / 2)
     long_price = horizon.per_period(prices.long)
     # Where consuming pays, charging and discharging at once would earn the round-trip loss.
     # Pricing that loss into the discharge rules it out without binary variables.
-    reward = np.maximum(RIPPLE_EUR_MWH - long_price[horizon.period_of_step], 0)[:, None]
+    reward = np.maximum(RIPPLE_EUR_MWH - long_price[..., horizon.period_of_step], 0)[..., None]
     loss_share = 1 / (problem.stack("eff_in") * problem.stack("eff_out")) - 1
     wear = problem.stack("wear_eur_mwh")[:, None, :]
     copied = ("keep", "inflow_kwh", "stored_per_kw", "drawn_per_kw")
@@ -116,13 +137,14 @@ def parameters(problem: Problem) -> dict[str, np.ndarray | float]:
         "discharge_price": wear + reward * loss_share + CYCLING_EUR_MWH - haste[:, None],
         "load_kw": problem.load_kw,
         "pv_max_kw": problem.pv_kw,
-        "position_min_kw": np.where(is_open, least_kw, problem.awarded_kw),
-        "position_max_kw": np.where(is_open, most_kw, problem.awarded_kw),
-        "energy_price": prices.day_ahead,
         "carried_kwh": carried_kwh,
         "long_price": long_price,
         "short_price": horizon.per_period(prices.short),
         "ripple_price": RIPPLE_EUR_MWH,
+        "risk_weight": problem.risk_weight,
+        "per_tail": 1 / problem.risk_tail,
+        **_orders(problem),
+        **(_headroom(problem, holding) if holding else {}),
     }
 
 
@@ -132,6 +154,52 @@ def model_size(stores: int) -> int:
     return max(-(-stores // granule), 1) * granule
 
 
-@lru_cache(maxsize=24)
+def _orders(problem: Problem) -> dict[str, np.ndarray]:
+    least_kw, most_kw = problem.physical_range_kw()
+    rows = [(problem.awarded_kw, least_kw, most_kw, problem.paid_kw)]
+    terms: list[tuple[Any, Any]] = [(problem.prices.day_ahead, 1.0)]
+    if holding := problem.holding:
+        rows += [(lot.awarded_kw, 0 * least_kw, most_kw - least_kw, 0.0) for lot in holding.lots]
+        terms += [(holding.price(lot), holding.flow(lot)) for lot in holding.lots]
+    awarded_kw, low_kw, high_kw, paid_kw = (
+        np.array([np.broadcast_to(values, least_kw.shape) for values in column])
+        for column in zip(*rows, strict=True)
+    )
+    price, flow = (
+        np.stack([np.broadcast_to(values, problem.load_kw.shape) for values in column], axis=1)
+        for column in zip(*terms, strict=True)
+    )
+    clears = np.ones((1, *awarded_kw.shape, 1)) if problem.clears is None else problem.clears
+    is_open = np.isnan(awarded_kw)
+    order_min_kw = np.zeros(clears.shape[1:])
+    order_max_kw = ((high_kw - low_kw) * is_open)[..., None] * clears.any(axis=0)
+    order_min_kw[..., 0] = np.where(is_open, low_kw, awarded_kw)
+    order_max_kw[..., 0] = np.where(is_open, high_kw, awarded_kw)
+    return {
+        "order_min_kw": order_min_kw,
+        "order_max_kw": order_max_kw,
+        "clears": clears,
+        "price": price,
+        "flow": flow,
+        "paid_kw": paid_kw,
+    }
+
+
+def _headroom(problem: Problem, holding: Holding) -> dict[str, Any]:
+    holds = np.pad([holding.holds(sign) for sign in SIGNS], ((0, 0), (1, 0), (0, 0)))
+    guarded = holds.any(axis=1)
+    span_kw = problem.stack("charge_max_kw") + problem.stack("discharge_max_kw")
+    return {
+        "holds": holds,
+        "guarded": guarded,
+        "in_call": problem.horizon.shares_within(holding.sustain_h),
+        "swing_max_kw": span_kw[:, None] * guarded[..., None],
+        "firm_share": holding.settings.headroom_share * problem.stack("firm_share"),
+        "sun_share": holding.settings.headroom_share,
+        "lack_price": np.array([holding.lack_price(sign, len(problem.pools)) for sign in SIGNS]),
+    }
+
+
+@lru_cache(maxsize=32)
 def _compiled(shape: model.Shape) -> CompiledModel:
     return CompiledModel(model.build(shape), model.FIRST_STAGE)

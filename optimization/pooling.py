@@ -60,6 +60,7 @@ def pool(stores: Stores, labels: np.ndarray, count: int) -> Stores:
         discharge_max_kw=total(stores.discharge_max_kw),
         level_min_kwh=0.0,
         level_max_kwh=total(room_kwh),
+        firm_share=mean(stores.firm_share, stores.charge_max_kw + stores.discharge_max_kw),
         kind=-1,
         home=-1,
         start_kwh=np.zeros(count),

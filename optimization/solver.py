@@ -12,7 +12,7 @@ FIRST_ORDER_FROM = 20_000
 
 def solve(program: LinearProgram, time_limit_s: float) -> np.ndarray:
     """The optimal values, within their bounds. Raises SolverError with HiGHS's own status."""
-    free = program.upper - program.lower > 1e-9
+    free = program.upper > program.lower + 1e-9
     solution = np.where(free, 0.0, program.lower)
     fixed_part = program.matrix @ solution
     matrix = program.matrix[:, free].tocsr()

@@ -52,9 +52,6 @@ def _figures(totals: dict[str, Any]) -> dict[str, Any]:
         "stored_value_eur": round(stored_eur, 2) + 0.0,
         "saving_eur": round(saving_eur, 2) + 0.0,
         "saving_share": round(saving_eur / baseline_eur, 4) + 0.0 if baseline_eur > 0 else None,
-        # No strategy sells reserve, so none is called.
-        "reserve_requested_mwh": 0.0,
-        "reserve_not_supplied_mwh": 0.0,
         **totals,
         "first_day": str(totals["first_day"].date()),
         "last_day": str(totals["last_day"].date()),

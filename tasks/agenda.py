@@ -9,9 +9,10 @@ import pandas as pd
 from domain.config import CONFIG_FILE, Workspace
 from domain.errors import InputError
 from domain.fleet import Fleet
-from domain.rules import Rules
-from domain.series import DAY_AHEAD, LONG, SHORT, WEATHER, period_means, require
-from domain.strategies import Strategy
+from domain.gates import gates_of, stretches
+from domain.products import series_of
+from domain.series import DAY_AHEAD, INTRADAY, LONG, SHORT, WEATHER, period_means, require
+from domain.strategies import Strategy, markets_of
 from domain.timegrid import DAY, Grid, days_between
 from forecasting.weather import GAP_DAYS, whole_weather
 from warehouse import runs
@@ -21,12 +22,6 @@ MAX_DAYS = 3660
 # The per-device model grows by about 10,000 variables a home at 25 scenarios.
 MAX_EXACT_HOMES = 500
 STAGES = ("day-ahead", "intraday", "settle")
-
-
-def stretches(rules: Rules, day: date) -> list[Grid]:
-    """The day before and after tomorrow's auction results. Each starts with fresh forecasts."""
-    whole, results = rules.grid(day), rules.results(day + DAY)
-    return [Grid.between(whole.start, results), Grid.between(results, whole.end)]
 
 
 @dataclass(frozen=True)
@@ -48,7 +43,7 @@ class Agenda:
         ]
         if stage != "intraday":
             return not done.empty
-        wanted = [stretch] if stretch else stretches(self.workspace.rules, day)
+        wanted = [stretch] if stretch else stretches(self.workspace.rules, day, strategy.markets)
         return all((done["cutoff"] == part.start).any() for part in wanted)
 
     def left(
@@ -80,7 +75,11 @@ class Agenda:
 def require_fleet(workspace: Workspace) -> Fleet:
     with as_of(workspace.database, LATEST) as view:
         fleet = view.fleet()
-    pools = (workspace.config.bidding.pools, workspace.config.control.pools)
+    pools = (
+        workspace.config.bidding.pools,
+        workspace.config.reserve.pools,
+        workspace.config.control.pools,
+    )
     if "exact" in pools and len(fleet) > MAX_EXACT_HOMES:
         raise InputError(
             f'pools = "exact" takes at most {MAX_EXACT_HOMES} homes, and the fleet has '
@@ -89,7 +88,7 @@ def require_fleet(workspace: Workspace) -> Fleet:
     return fleet
 
 
-def require_data(workspace: Workspace, first: date, last: date) -> None:
+def require_data(workspace: Workspace, first: date, last: date, strategies: list[Strategy]) -> None:
     """Refuse a replay at its start that would run out of data on the way."""
     if last < first:
         raise InputError(f"--to {last} is before --from {first}.")
@@ -97,9 +96,13 @@ def require_data(workspace: Workspace, first: date, last: date) -> None:
         raise InputError(f"A replay covers at most {MAX_DAYS} days.")
     rules, grid = workspace.rules, workspace.rules.grid(first, last)
     needed = Grid.between(rules.gate(first) - 2 * DAY, grid.end)
-    fleet = require_fleet(workspace)
+    fleet, markets = require_fleet(workspace), markets_of(strategies)
+    for day in (first, last):
+        gates_of(rules, day, markets)
     with as_of(workspace.database, LATEST) as view:
         prices = view.series([DAY_AHEAD, LONG, SHORT], grid)
+        names = [name for name in series_of(*markets) if name not in INTRADAY[1:]]
+        others = view.series([DAY_AHEAD, *names], Grid.between(grid.start - 7 * DAY, grid.end))
         weather = view.series(WEATHER, Grid.between(needed.start - GAP_DAYS * DAY, grid.end))
     for day in days_between(first, last):
         terms, today = rules.on(day), prices.iloc[grid.span(rules.grid(day))]
@@ -108,4 +111,6 @@ def require_data(workspace: Workspace, first: date, last: date) -> None:
             ([LONG, SHORT], terms.settlement_minutes),
         ):
             require(period_means(today[names], minutes), f"Replaying {day}", rules.local_zone)
+    # These have gaps wherever nothing was traded or called.
+    require(others.loc[:, others.isna().all()], "This strategy", rules.local_zone)
     whole_weather(fleet, weather, needed, rules.local_zone)

@@ -1,21 +1,25 @@
-"""The day-ahead bid, and its clearing."""
+"""The bid at each gate, and its clearing."""
 
-from datetime import date
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from connectors.simulated import exchange
 from domain.config import Workspace
+from domain.gates import Gate
 from domain.link import FleetState
 from domain.outlook import long_paths
+from domain.products import RESERVES, clearing_series, reserves_of
 from domain.rules import Rules
-from domain.series import DAY_AHEAD, period_means, require
+from domain.series import DAY_AHEAD, INTRADAY, period_means, require
 from domain.strategies import Strategy
 from domain.timegrid import HOUR, Grid
+from forecasting.market_paths import market_paths
 from forecasting.scoring import UNCONTROLLED, fleet_paths, summarise
-from optimization import bidding
+from optimization import bidding, curves
 from optimization.assets import Assets
+from optimization.curves import Curve
 from optimization.horizon import Horizon
 from tasks.forecast import Outlook
 from tasks.simulation import twins
@@ -29,93 +33,159 @@ from warehouse.view import LATEST, as_of
 TAIL_HOURS = 12
 
 
-def bidding_grid(rules: Rules, day: date) -> Grid:
-    return Grid.between(rules.gate(day), rules.grid(day).end + TAIL_HOURS * HOUR)
+def bidding_grid(gate: Gate) -> Grid:
+    return Grid.between(gate.cutoff, gate.delivery.end + TAIL_HOURS * HOUR)
 
 
 @step
-def bid_day_ahead(
-    workspace: Workspace, day: date, strategy: Strategy, expected: Outlook, planned_on: Outlook
+def bid(
+    workspace: Workspace, gate: Gate, strategy: Strategy, expected: Outlook, planned_on: Outlook
 ) -> Run:
     """`planned_on` is `expected` for all but `perfect`. The baseline always bids the forecast."""
-    rules, config, fleet = workspace.rules, workspace.config, expected.fleet
-    grid, terms, tick_kw = expected.scenarios.grid, rules.on(day), 1000 * rules.tick_mw(day)
-    horizon = Horizon.for_bidding(grid, rules.grid(day), terms.day_ahead_minutes)
-    starts = horizon.starts(grid)
-    delivery = starts.isin(rules.grid(day).times)
-    with running(workspace, "day-ahead", strategy, day, grid.start) as run:
+    with running(workspace, gate.name, strategy, gate.day, gate.cutoff) as run:
         run.notes += planned_on.notes
         run.timings_s["forecast"] = planned_on.seconds
-        with run.timing("baseline"):
-            steered, alone, awarded_kw = _at_the_gate(workspace, expected, strategy)
-            assets = Assets(fleet, expected.scenarios, rules.local_calendar)
-            uncontrolled_kw = bidding.uncontrolled_kw(assets, alone, horizon)[:, delivery]
-            baseline_kw = bidding.to_ticks(uncontrolled_kw.mean(axis=0), tick_kw)
-        bid = bidding.Bid(baseline_kw, bidding.SAFE_RUNG, "not needed")
-        if strategy.controls:
-            assets = Assets.of(fleet, planned_on.scenarios, workspace)
-            auction = bidding.Auction(
-                assets, steered, horizon, planned_on.prices, awarded_kw, delivery, tick_kw
+        auction, alone = _auction(workspace, gate, strategy, planned_on)
+        baseline_kw, stored = np.zeros(auction.delivery.sum()), {}
+        if gate.market == "day-ahead":
+            with run.timing("baseline"):
+                assets = Assets(expected.fleet, expected.scenarios, workspace.rules.local_calendar)
+                alone_kw = bidding.uncontrolled_kw(assets, alone, auction.horizon)[
+                    :, auction.delivery
+                ]
+                baseline_kw = bidding.to_ticks(alone_kw.mean(axis=0), auction.tick_kw)
+            run.notes += _size_notes(workspace.rules, alone_kw, auction.tick_kw)
+            stored = (
+                {}
+                if strategy.foresight
+                else _forecasts(expected, strategy, alone_kw, gate.delivery)
             )
+        found = bidding.Bid(
+            dict.fromkeys(gate.products, Curve.at_any_price(baseline_kw)),
+            bidding.SAFE_RUNG if gate.market == "day-ahead" else bidding.NO_OFFER,
+            "not needed",
+        )
+        if strategy.controls and auction.price_series not in auction.paths:
+            run.notes.append(f"No {auction.price_series} is known, so {gate.name} is not traded.")
+        elif strategy.controls:
             with run.timing("bid"):
-                bid = bidding.bid(auction, strategy.stochastic, baseline_kw, config.bidding)
-        run.rung, run.solver_status = bid.rung, bid.solver_status
-        if bid.failures:
+                found = bidding.bid(auction, strategy.stochastic, found, workspace.config)
+        run.rung, run.solver_status = found.rung, found.solver_status
+        if found.failures:
             run.fallbacks = 1
-            run.notes.append(f"Fell back to {bid.rung}. Failed: {'; '.join(bid.failures)}.")
-        if np.abs(uncontrolled_kw).mean() < 2 * tick_kw and rules.access == "direct":
-            run.notes.append(
-                f"The fleet is small for bids in steps of {tick_kw / 1000:g} MW, so much of its "
-                'use is imbalance. Consider access = "through-provider".'
-            )
-        bids = pd.DataFrame(
-            {
-                "product": "day_ahead",
-                "time": starts[delivery],
-                "minutes": terms.day_ahead_minutes,
-                "quantity_mw": bid.quantity_kw / 1000,
-                "baseline_mw": baseline_kw / 1000,
-                "price_eur": np.where(
-                    bid.quantity_kw < 0, terms.price_min_eur_mwh, terms.price_max_eur_mwh
-                ),
-            }
+            run.notes.append(f"Fell back to {found.rung}. Failed: {'; '.join(found.failures)}.")
+        record(
+            workspace.database, run, {"bids": _orders(gate, auction, found, baseline_kw), **stored}
         )
-        stored = (
-            {} if strategy.foresight else _forecasts(expected, uncontrolled_kw, rules.grid(day))
-        )
-        record(workspace.database, run, {"bids": bids, **stored})
     return run
 
 
 @step
-def clear_day_ahead(workspace: Workspace, day: date, strategy: Strategy, needed: bool) -> None:
-    """Award a day's bids at the published prices. Unless `needed`, missing prices are no error."""
+def clear(workspace: Workspace, gate: Gate, strategy: Strategy, needed: bool) -> None:
+    """Award a gate's bids at the published prices. Unless `needed`, missing prices are no error."""
     rules = workspace.rules
     with reading(workspace.database) as connection:
-        bids = results.dataset(connection, "bids", strategy.name, day)
+        bids = results.dataset(connection, "bids", strategy.name, gate.day)
+    names = [str(clearing_series(product, gate.number)) for product in gate.products]
     with as_of(workspace.database, LATEST) as view:
-        prices = period_means(view.series([DAY_AHEAD], rules.grid(day)), bids["minutes"].iloc[0])
-    if not needed and prices[DAY_AHEAD].isna().any():
+        prices = period_means(view.series(names, gate.delivery), gate.minutes)
+    if not needed and prices.isna().any(axis=None):
         return
-    require(prices, f"Delivery on {day}", rules.local_zone)
-    with running(workspace, "clear", strategy, day, rules.results(day)) as run:
-        record(workspace.database, run, {"awards": exchange.clear(bids, prices[DAY_AHEAD])})
+    if gate.market == "day-ahead":
+        require(prices, f"Delivery on {gate.day}", rules.local_zone)
+    assert gate.results is not None
+    with running(workspace, gate.clearing, strategy, gate.day, gate.results) as run:
+        bids = bids[bids["auction"] == gate.name]
+        if prices.isna().any(axis=None) and bids["quantity_mw"].any():
+            run.notes.append(f"Periods of {gate.name} without a published price are not awarded.")
+        bounds_eur = rules.on(gate.day).price_bounds_eur(gate.market)
+        awards = exchange.clear(bids, prices.set_axis(gate.products, axis=1), bounds_eur)
+        record(workspace.database, run, {"awards": awards})
 
 
-def _at_the_gate(
-    workspace: Workspace, outlook: Outlook, strategy: Strategy
-) -> tuple[FleetState, FleetState, np.ndarray]:
-    grid = outlook.scenarios.grid
-    with as_of(workspace.database, grid.start) as view:
-        both = twins(workspace, view, outlook.fleet, strategy.name, Grid(grid.start, 0))
-        return both.steered.measure(), both.alone.measure(), view.awarded_kw(strategy.name, grid)
+def _auction(
+    workspace: Workspace, gate: Gate, strategy: Strategy, outlook: Outlook
+) -> tuple[bidding.Auction, FleetState]:
+    """The auction as the steered fleet meets it, and the state of the uncontrolled one."""
+    rules, config, grid = workspace.rules, workspace.config, outlook.scenarios.grid
+    with as_of(workspace.database, gate.cutoff) as view:
+        both = twins(workspace, view, outlook.fleet, strategy.name, Grid(gate.cutoff, 0))
+        positions_kw = view.positions_kw(strategy.name, grid)
+    before, sold = grid.times < gate.delivery.start, [reserve.name for reserve in RESERVES]
+    positions_kw.loc[before, sold] = positions_kw.loc[before, sold].fillna(0)
+    positions_kw.loc[~before, [reserve.name for reserve in reserves_of("tertiary")]] = np.nan
+
+    terms = rules.on(gate.day)
+    horizon = Horizon.for_bidding(grid, gate.delivery, terms.day_ahead_minutes)
+    paths = {}
+    if strategy.controls:
+        priced = strategy.stochastic and (
+            config.bidding.price_steps > 1 or config.bidding.risk_weight > 0
+        )
+        paths = market_paths(
+            outlook.forecast_for(strategy), len(outlook.scenarios), config.forecast.seed, priced
+        )
+    auction = bidding.Auction(
+        Assets.of(outlook.fleet, outlook.scenarios, workspace),
+        both.steered.measure(),
+        horizon,
+        paths,
+        positions_kw,
+        horizon.starts(grid).isin(gate.delivery.times),
+        terms,
+        1000 * rules.tick_mw(gate.day, gate.market),
+        1000 * rules.minimum_mw(gate.day, gate.market),
+        gate.market,
+        strategy.markets,
+        INTRADAY[gate.number] if gate.market == "intraday" else DAY_AHEAD,
+    )
+    return auction, both.alone.measure()
 
 
-def _forecasts(outlook: Outlook, uncontrolled_kw: np.ndarray, day: Grid) -> dict[str, pd.DataFrame]:
+def _orders(
+    gate: Gate, auction: bidding.Auction, found: bidding.Bid, baseline_kw: np.ndarray
+) -> pd.DataFrame:
+    """The dataset `bids`. A market with shorter periods gets each quantity repeated."""
+    repeats, parts = auction.terms.day_ahead_minutes // gate.minutes, []
+    for product, curve in found.curves.items():
+        curve = replace(
+            curve, **{name: part.repeat(repeats, axis=0) for name, part in vars(curve).items()}
+        )
+        if reserves_of(gate.market):
+            rows = curves.reserve_orders(curve)
+        else:
+            rows = curves.energy_orders(
+                curve, auction.terms.price_tick_eur, auction.terms.price_bounds_eur(gate.market)
+            )
+        period = rows.pop("period")
+        parts.append(
+            rows.assign(
+                product=product,
+                time=gate.delivery.start + pd.to_timedelta(period * gate.minutes, unit="min"),
+                baseline_mw=baseline_kw[period // repeats] / 1000 * ~period.duplicated(),
+            )
+        )
+    orders = pd.concat(parts, ignore_index=True)
+    return orders.assign(auction=gate.name, minutes=gate.minutes, known_at=gate.cutoff)
+
+
+def _size_notes(rules: Rules, uncontrolled_kw: np.ndarray, tick_kw: float) -> list[str]:
+    if rules.access != "direct" or np.abs(uncontrolled_kw).mean() >= 2 * tick_kw:
+        return []
+    return [
+        f"The fleet is small for bids in steps of {tick_kw / 1000:g} MW, so much of its "
+        'use is imbalance. Consider access = "through-provider".'
+    ]
+
+
+def _forecasts(
+    outlook: Outlook, strategy: Strategy, uncontrolled_kw: np.ndarray, day: Grid
+) -> dict[str, pd.DataFrame]:
     span = outlook.scenarios.grid.span(day)
     paths = {name: p[:, span] for name, p in fleet_paths(outlook.scenarios, outlook.fleet).items()}
     paths[UNCONTROLLED] = uncontrolled_kw.repeat(day.steps // uncontrolled_kw.shape[1], axis=1)
-    forecasts = pd.concat([outlook.price_forecast, summarise(paths, day)], ignore_index=True)
+    prices = outlook.forecast_for(strategy) if strategy.controls else None
+    forecasts = pd.concat([prices, summarise(paths, day)], ignore_index=True)
     return {
         "forecasts": forecasts[forecasts["time"].isin(day.times)],
         "scenarios": long_paths(paths, day),

@@ -1,7 +1,6 @@
 """Delivery: the control loop over a stretch of the day."""
 
 from collections import Counter
-from collections.abc import Callable
 from datetime import date
 
 import pandas as pd
@@ -10,14 +9,18 @@ from connectors.simulated.recorder import Recorder
 from domain.config import Workspace
 from domain.errors import cause_of
 from domain.link import FleetLink
+from domain.products import reserves_of, schedule_kw
 from domain.strategies import Strategy
 from domain.timegrid import HOUR, Grid
 from forecasting.scoring import fleet_paths, summarise
 from optimization.assets import Assets
+from optimization.book import Book
+from optimization.following import Follower
 from optimization.horizon import CONTROL_HOURS
 from optimization.mpc import Controller
 from tasks import progress
 from tasks.forecast import Outlook
+from tasks.reserve import Desk, operator_for
 from tasks.simulation import twins
 from tasks.steps import running, step
 from warehouse.runs import Run, record
@@ -39,40 +42,44 @@ def control(
         # Only the simulated fleet sees what is to come.
         with as_of(workspace.database, LATEST) as view:
             both = twins(workspace, view, fleet, strategy.name, stretch)
-        link, controller, stored = Recorder(fleet, both.steered, both.alone), None, {}
+        link, controller, desk, stored = Recorder(fleet, both.steered, both.alone), None, None, {}
         if outlook is not None:
-            controller = _controller(workspace, day, strategy, outlook)
+            controller, desk = _controller(workspace, day, stretch, strategy, outlook, link, run)
             run.notes += outlook.notes
             run.timings_s["forecast"] = outlook.seconds
-            stored = {} if strategy.foresight else {"forecasts": _forecasts(outlook, stretch)}
+            stored = (
+                {} if strategy.foresight else {"forecasts": _forecasts(outlook, strategy, stretch)}
+            )
         run.notes += both.notes
-        steer(link, controller, stretch.steps, run, progress.advance)
+        steer(link, controller, desk, stretch.steps, run)
+        if desk is not None:
+            stored |= desk.datasets()
+            run.timings_s["controller"] = desk.follower.controller_s
         record(workspace.database, run, {"telemetry": link.telemetry(), **stored})
     return run
 
 
 def steer(
-    link: FleetLink,
-    controller: Controller | None,
-    steps: int,
-    run: Run,
-    on_step: Callable[[], None],
+    link: FleetLink, controller: Controller | None, desk: Desk | None, steps: int, run: Run
 ) -> None:
     failures: Counter[str] = Counter()
     for _ in range(steps):
-        state, set_points = link.measure(), None
+        state, decision = link.measure(), None
+        if desk is not None:
+            desk.prepare(state, run)
         if controller is not None:
             try:
                 with run.timing("mpc"):
-                    set_points = controller.decide(state)
+                    decision = controller.decide(state)
             # Whatever goes wrong in a plan, customers must be served.
             except Exception as error:
                 failures[cause_of(error)] += 1
-        reading = link.apply(set_points)
+        called = desk.deliver(state.time, decision) if desk else None
+        reading, reserve_kw = called or (link.apply(decision.set_points if decision else None), 0.0)
         if controller is not None:
-            controller.observe(state.time, reading)
-        on_step()
-    run.fallbacks = failures.total()
+            controller.observe(state.time, reading, reserve_kw)
+        progress.advance()
+    run.fallbacks += failures.total()
     run.rung = "local control" if controller is None or failures else "mpc"
     run.solver_status = "not needed" if controller is None else "failed" if failures else "optimal"
     run.notes += [
@@ -81,23 +88,43 @@ def steer(
 
 
 def _controller(
-    workspace: Workspace, day: date, strategy: Strategy, outlook: Outlook
-) -> Controller:
-    grid = outlook.scenarios.grid
+    workspace: Workspace,
+    day: date,
+    stretch: Grid,
+    strategy: Strategy,
+    outlook: Outlook,
+    link: FleetLink,
+    run: Run,
+) -> tuple[Controller, Desk | None]:
+    terms, grid = workspace.rules.on(day), outlook.scenarios.grid
     with as_of(workspace.database, grid.start) as view:
-        awarded_kw = view.awarded_kw(strategy.name, grid)
+        positions_kw = view.positions_kw(strategy.name, grid)
+    assets = Assets.of(outlook.fleet, outlook.scenarios.central(), workspace)
+    means = outlook.forecast_for(strategy).pivot(index="time", columns="name", values="mean")
+    book = desk = None
+    if reserves_of(*strategy.markets):
+        paths = {name: values.to_numpy(copy=True) for name, values in means.items()}
+        book = Book(strategy.markets, terms, paths, positions_kw)
+        operator, notes = operator_for(workspace, day, stretch, strategy)
+        directions = outlook.directions if "tertiary" in strategy.markets else None
+        desk = Desk(
+            workspace, day, assets, book, operator, Follower(outlook.fleet, link), directions
+        )
+        run.notes += notes
+    objective = strategy.objective or workspace.config.control.objective
     return Controller(
-        Assets.of(outlook.fleet, outlook.scenarios.central(), workspace),
-        outlook.prices,
-        awarded_kw,
-        workspace.rules.on(day).settlement_minutes,
-        strategy.objective or workspace.config.control.objective,
+        assets,
+        means,
+        schedule_kw(positions_kw),
+        terms.settlement_minutes,
+        objective,
         workspace.config,
-    )
+        book,
+    ), desk
 
 
-def _forecasts(outlook: Outlook, stretch: Grid) -> pd.DataFrame:
+def _forecasts(outlook: Outlook, strategy: Strategy, stretch: Grid) -> pd.DataFrame:
     scenarios = outlook.scenarios
     paths = summarise(fleet_paths(scenarios, outlook.fleet), scenarios.grid)
-    forecasts = pd.concat([outlook.price_forecast, paths], ignore_index=True)
+    forecasts = pd.concat([outlook.forecast_for(strategy), paths], ignore_index=True)
     return forecasts[forecasts["time"] < stretch.end]

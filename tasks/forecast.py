@@ -9,9 +9,12 @@ from domain.config import Workspace
 from domain.contracts import check, check_scenarios
 from domain.fleet import Fleet
 from domain.outlook import Records, Scenarios
+from domain.products import Market, series_of
 from domain.series import PRICES, WEATHER, repeat_earlier_days, require
+from domain.strategies import Strategy
 from domain.timegrid import DAY, STEP, Grid
 from forecasting import prices, weather
+from forecasting.direction import Directions
 from forecasting.prosumers import as_it_happened, forecast_scenarios
 from forecasting.trips import HABIT_DAYS
 from tasks.presets import live_through
@@ -29,11 +32,13 @@ class Outlook:
     price_forecast: pd.DataFrame | None
     notes: tuple[str, ...]
     seconds: float
+    directions: Directions | None = None
 
-    @property
-    def prices(self) -> pd.DataFrame:
+    def forecast_for(self, strategy: Strategy) -> pd.DataFrame:
+        """The rows of the price forecast that a strategy's markets need."""
         assert self.price_forecast is not None
-        return self.price_forecast.pivot(index="time", columns="name", values="mean")
+        names = [*PRICES, *series_of(*strategy.markets)]
+        return self.price_forecast[self.price_forecast["name"].isin(names)]
 
 
 @step
@@ -45,9 +50,9 @@ def collect_history(workspace: Workspace, grid: Grid) -> None:
 
 @step
 def forecast(
-    workspace: Workspace, grid: Grid, enrolled_by: pd.Timestamp, with_prices: bool
+    workspace: Workspace, grid: Grid, enrolled_by: pd.Timestamp, markets: list[Market]
 ) -> Outlook:
-    """Scenarios and prices over `grid`, from nothing that was published after its start."""
+    """Scenarios and the prices of `markets` over `grid`, from nothing published after its start."""
     started, rules, settings = perf_counter(), workspace.rules, workspace.config.forecast
     history = Grid.between(grid.start - settings.history_days * DAY, grid.start)
     today, last_day = (rules.market_calendar.day_of(t) for t in (grid.start, grid.end - STEP))
@@ -61,19 +66,22 @@ def forecast(
             view.series(WEATHER, Grid.between(grid.start - weather.HISTORY_DAYS * DAY, grid.end)),
             view.sessions(fleet, Grid.between(history.start - HABIT_DAYS * DAY, history.end)),
         )
-        market_days = rules.grid(today - prices.HISTORY_DAYS * DAY, last_day)
-        market = view.series([*PRICES, *dict.fromkeys(settings.price_drivers)], market_days)
+        # Stages that look equally far ahead can share their fitted models.
+        market_days = rules.grid(today - prices.HISTORY_DAYS * DAY, max(last_day, today + 2 * DAY))
+        names = [*PRICES, *dict.fromkeys(settings.price_drivers), *series_of(*markets)]
+        market = view.series(names, market_days)
 
     scenarios = check_scenarios(
         forecast_scenarios(
             fleet, past, grid, rules.local_calendar, settings.scenarios, settings.seed
         )
     )
-    frame, notes = None, scenarios.notes
-    if with_prices:
+    frame, notes, directions = None, scenarios.notes, None
+    if markets:
         priced = prices.forecast_prices(market, grid, rules.market_calendar)
         frame, notes = check("forecasts", priced.frame), priced.notes + notes
-    return Outlook(fleet, scenarios, frame, notes, perf_counter() - started)
+        directions = priced.directions
+    return Outlook(fleet, scenarios, frame, notes, perf_counter() - started, directions)
 
 
 @step

@@ -7,13 +7,15 @@ import pandas as pd
 from domain.config import Workspace
 from domain.contracts import check
 from domain.outlook import Records
+from domain.products import reserves_of, series_of
 from domain.series import LONG, PRICES, SHORT, WEATHER, period_means, require
 from domain.strategies import Strategy
 from domain.timegrid import DAY, Grid
 from forecasting.outcomes import outcomes
 from forecasting.scoring import score
 from forecasting.trips import HABIT_DAYS, with_departures
-from settlement.day import settle_day
+from settlement.day import Delivered, settle_day
+from settlement.reserve import with_reserve_prices
 from settlement.service import incidents
 from tasks.steps import running, step
 from warehouse import results
@@ -29,15 +31,16 @@ def settle(workspace: Workspace, day: date, strategy: Strategy) -> Run:
     minutes = rules.on(day).settlement_minutes
     with running(workspace, "settle", strategy, day, pd.Timestamp.now("UTC")) as run:
         with reading(workspace.database) as connection:
-            awards = check("awards", results.dataset(connection, "awards", strategy.name, day))
-            telemetry = check(
-                "telemetry", results.dataset(connection, "telemetry", strategy.name, day)
+            awards, telemetry, tracking, contributions = (
+                check(name, results.dataset(connection, name, strategy.name, day))
+                for name in ("awards", "telemetry", "tracking", "contributions")
             )
             forecasts = results.gate_forecasts(connection, strategy.name, day, day)
         with as_of(workspace.database, grid.start) as view:
             fleet = view.fleet()
         with as_of(workspace.database, LATEST) as view:
-            series = view.series([*PRICES, *WEATHER], grid)
+            series = view.series([*PRICES, *WEATHER, *series_of(*strategy.markets)], grid)
+            positions_kw = view.positions_kw(strategy.name, grid)
             sessions = view.sessions(
                 fleet, Grid.between(grid.start - (HABIT_DAYS + 7) * DAY, grid.end)
             )
@@ -48,14 +51,17 @@ def settle(workspace: Workspace, day: date, strategy: Strategy) -> Run:
                 series,
                 with_departures(sessions, rules.local_calendar),
             )
-        prices = period_means(series[[LONG, SHORT]], minutes)
-        require(prices, f"Settling {day}", rules.local_zone)
+        require(period_means(series[[LONG, SHORT]], minutes), f"Settling {day}", rules.local_zone)
+        reserves = reserves_of(*strategy.markets)
+        prices, notes = with_reserve_prices(series, tracking, reserves)
+        run.notes += notes
 
         with run.timing("settle"):
-            books = settle_day(awards, telemetry, prices, minutes, workspace.config.customers)
+            delivered = Delivered(awards, telemetry, tracking, contributions, positions_kw, prices)
+            books = settle_day(delivered, reserves, rules.on(day), workspace.config.customers)
             books["incidents"] = incidents(telemetry, fleet)
         if len(forecasts):
-            books["outcomes"] = outcomes(fleet, records, telemetry, int(awards["minutes"].iloc[0]))
+            books["outcomes"] = outcomes(fleet, records, telemetry, rules.on(day).day_ahead_minutes)
             books["scores"] = score(forecasts, books["outcomes"])
         record(workspace.database, run, books)
     return run

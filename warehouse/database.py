@@ -16,6 +16,10 @@ from domain.errors import FlexbidError, InputError
 
 Connection = duckdb.DuckDBPyConnection
 LOCK_WAIT_S = 300.0
+# An offer that is updated replaces the earlier one.
+NEWEST_BIDS = (
+    "QUALIFY known_at = max(known_at) OVER (PARTITION BY strategy, auction, product, time)"
+)
 
 
 @contextmanager

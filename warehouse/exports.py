@@ -7,7 +7,7 @@ from domain.errors import InputError
 from domain.rules import Rules
 from domain.series import RANGES
 from domain.timegrid import DAY, at
-from warehouse.database import Connection, newest
+from warehouse.database import NEWEST_BIDS, Connection, newest
 
 _BY_DAY = "day BETWEEN getvariable('first') AND getvariable('last')"
 
@@ -43,6 +43,7 @@ _MARKET = f"""
     )
     SELECT time {{columns}} FROM covered GROUP BY time ORDER BY time"""
 _ORDER_COLUMNS = ("time", "strategy", "product", "quantity_mw", "price_eur")
+_ORDERS = "strategy, product, time, auction"
 QUERIES = {
     "market": _MARKET,
     "fleet": f"FROM {_latest('homes', 'customer_id')} ORDER BY customer_id",
@@ -54,15 +55,22 @@ QUERIES = {
     "forecasts": _result("forecasts", "time", "strategy", order="strategy, known_at, name, time"),
     "scenarios": _result("scenarios", "time", "strategy", order="strategy, name, scenario, time"),
     "scores": _settled("scores", "day", "strategy", order="strategy, day, name"),
-    "bids": _result("bids", *_ORDER_COLUMNS, order="strategy, product, time"),
-    "awards": _result("awards", *_ORDER_COLUMNS, order="strategy, product, time"),
+    "bids": _result(
+        f"(FROM bids {NEWEST_BIDS})", *_ORDER_COLUMNS, order=f"{_ORDERS}, price_eur, quantity_mw"
+    ),
+    "awards": _result("awards", *_ORDER_COLUMNS, order=_ORDERS),
     "telemetry": _result("telemetry", "time", "strategy", order="strategy, time, customer_id"),
     "settlement": _settled("settlement", "time", "strategy", order="strategy, time"),
+    "tracking": _settled("tracking", "time", "strategy", order="strategy, time"),
+    "reserve": _settled("reserve", "time", "strategy", order="strategy, product, time"),
+    "earnings": _settled(
+        "earnings", "day", "strategy", order="strategy, day, customer_id, device, market"
+    ),
     "discounts": f"""
         SELECT strftime(day, '%Y-%m') AS month, strategy, customer_id,
                sum(baseline_cost_eur) AS baseline_cost_eur,
                sum(allocated_cost_eur) AS allocated_cost_eur, sum(discount_eur) AS discount_eur,
-               sum(COLUMNS('^(aggregator_share_eur|(energy|imbalance)_cost_eur|metered_kwh)$'))
+               sum(COLUMNS('^(aggregator_share_eur|(energy|imbalance|reserve)_cost_eur|metered_kwh)$'))
         FROM allocations WHERE {_BY_DAY} GROUP BY 1, 2, 3 ORDER BY 1, 2, 3""",
     "incidents": _settled(
         "incidents", "time", "strategy", order="strategy, time, customer_id, kind"

@@ -11,6 +11,7 @@ from warehouse.database import Connection, insert, newest, query, scalar
 
 KEYS = {
     "series": ("name", "time"),
+    "signals": ("name", "time"),
     "homes": ("customer_id",),
     "readings": ("customer_id", "time"),
     "occupancy": ("customer_id", "time"),
@@ -101,7 +102,7 @@ def set_preset(connection: Connection, new: Preset) -> None:
 
 def drop_preset(connection: Connection) -> None:
     """Remove a generated fleet with all that was generated for it."""
-    for dataset in KEYS.keys() - {"series"}:
+    for dataset in KEYS.keys() - {"series", "signals"}:
         made = f"SELECT batch_id FROM batches WHERE simulated AND dataset = '{dataset}'"
         connection.execute(f"DELETE FROM {dataset} WHERE batch_id IN ({made})")
     connection.execute("DELETE FROM preset; DELETE FROM preset_days")

@@ -92,6 +92,14 @@ def totals(connection: Connection, first: date, last: date) -> pd.DataFrame:
             SELECT strategy, sum(COLUMNS('_cost_eur$')), sum(metered_mwh) AS metered_mwh,
                    sum(abs(imbalance_mwh)) AS absolute_imbalance_mwh
             FROM settlement SEMI JOIN settled USING (strategy, day) GROUP BY ALL
+        ), calls AS (
+            SELECT strategy, coalesce(sum(requested_mwh), 0) AS reserve_requested_mwh,
+                   coalesce(sum(not_supplied_mwh), 0) AS reserve_not_supplied_mwh,
+                   coalesce(sum(ev_cost_eur + heat_pump_cost_eur + pv_cost_eur)
+                       FILTER (product LIKE 'afrr%'), 0) AS secondary_cost_eur,
+                   coalesce(sum(ev_cost_eur + heat_pump_cost_eur + pv_cost_eur)
+                       FILTER (product LIKE 'mfrr%'), 0) AS tertiary_cost_eur
+            FROM settled LEFT JOIN reserve USING (strategy, day) GROUP BY ALL
         ), customers AS (
             SELECT strategy, count(DISTINCT customer_id) AS homes,
                    sum(COLUMNS('^(baseline_cost|aggregator_share|discount)_eur$'))
@@ -111,7 +119,8 @@ def totals(connection: Connection, first: date, last: date) -> pd.DataFrame:
             FROM runs SEMI JOIN settled USING (strategy, day) WHERE status = 'done' GROUP BY ALL
         )
         FROM energy JOIN ledger USING (strategy) JOIN customers USING (strategy)
-        JOIN service USING (strategy) JOIN ladder USING (strategy) ORDER BY strategy""",
+        JOIN service USING (strategy) JOIN ladder USING (strategy) JOIN calls USING (strategy)
+        ORDER BY strategy""",
         first,
         last,
     )

@@ -27,6 +27,10 @@ RESULTS = (
     "days",
     "outcomes",
     "scores",
+    "tracking",
+    "contributions",
+    "reserve",
+    "earnings",
 )
 
 

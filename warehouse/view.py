@@ -10,8 +10,9 @@ import pandas as pd
 
 from domain.errors import InputError
 from domain.fleet import Fleet
+from domain.products import CONTROLS_PER_STEP, positions_kw
 from domain.timegrid import DAY, STEP, STEP_MINUTES, Grid
-from warehouse.database import Connection, newest, query, reading, register, scalar
+from warehouse.database import NEWEST_BIDS, Connection, newest, query, reading, register, scalar
 
 LATEST = pd.Timestamp("2200-01-01", tz="UTC")
 LONGEST_INTERVAL = 31 * DAY
@@ -99,24 +100,44 @@ class View:
             grid.end,
         )
 
-    def awarded_kw(self, strategy: str, grid: Grid) -> np.ndarray:
-        """The position bought day-ahead, NaN where no auction has cleared."""
-        awards = query(
+    def positions_kw(self, strategy: str, grid: Grid) -> pd.DataFrame:
+        """By quarter-hour and product, NaN where nothing is traded yet.
+
+        Until its results are out a bid counts in full, so that no later one sells the same kW.
+        """
+        orders = query(
             self._connection,
-            """SELECT time, minutes, 1000 * quantity_mw AS kw FROM awards
-               WHERE strategy = ? AND product = 'day_ahead' AND known_at <= ?
-                 AND time >= ? AND time < ?""",
+            f"""WITH own AS (SELECT $1 AS strategy), cleared AS (
+                    FROM awards SEMI JOIN own USING (strategy)
+                    WHERE known_at <= $2 AND time >= $3 AND time < $4
+                ), standing AS (
+                    FROM bids SEMI JOIN own USING (strategy)
+                    WHERE known_at < $2 AND time >= $3 AND time < $4 {NEWEST_BIDS}
+                )
+                SELECT product, time, minutes, quantity_mw FROM cleared
+                UNION ALL SELECT product, time, minutes, quantity_mw
+                FROM standing ANTI JOIN cleared USING (auction, product, time) ORDER BY ALL""",
             strategy,
             self.cutoff,
             grid.start,
             grid.end,
         )
-        awarded_kw = np.full(grid.steps, np.nan)
-        for first, minutes, kw in zip(
-            grid.floor(awards["time"]), awards["minutes"], awards["kw"], strict=True
-        ):
-            awarded_kw[first : first + minutes // STEP_MINUTES] = kw
-        return awarded_kw
+        return positions_kw(orders, grid.times)
+
+    def signal(self, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+        """The AGC signal recorded over `grid`, NaN where none is, and all recordings without times."""
+        rows = query(
+            self._connection,
+            f"""SELECT name = 'recorded' AS dated, time, value FROM signals
+                WHERE known_at <= ? AND (name <> 'recorded' OR time >= ? AND time < ?)
+                {newest("name, time")} ORDER BY name, time""",
+            self.cutoff,
+            grid.start,
+            grid.end,
+        )
+        dated, recorded = rows[rows["dated"]], np.full(grid.steps * CONTROLS_PER_STEP, np.nan)
+        recorded[(dated["time"] - grid.start) // (STEP / CONTROLS_PER_STEP)] = dated["value"]
+        return recorded, rows["value"][~rows["dated"]].to_numpy(float)
 
     def last_telemetry(self, strategy: str, fleet: Fleet, time: pd.Timestamp) -> pd.DataFrame:
         """For each home, its row for the step that ended at `time`, or NaN."""

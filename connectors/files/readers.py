@@ -10,15 +10,17 @@ from connectors.files.fleet import FLEET_COLUMNS, read_fleet
 from connectors.files.meter import read_meter
 from connectors.files.rows import Context, with_guesses
 from connectors.files.series import read_series
+from connectors.files.signal import SIGNAL_COLUMNS, read_signal
 from connectors.files.table import Table, plain_name, read_table
 from connectors.files.times import has_local_times
 from domain.encoding import GUESSED
 from domain.errors import InputError
 from domain.series import RANGES, WEATHER
 
-KINDS = ("market", "weather", "fleet", "meter", "charging")
+KINDS = ("market", "weather", "fleet", "meter", "charging", "signal")
 _EXPECTED = (
-    "Market, weather and meter files need a column `time`; fleet and charging files `customer_id`."
+    "Market, weather and meter files need a column `time`; fleet and charging files "
+    "`customer_id`; signal files `time` or `second`."
 )
 
 
@@ -34,9 +36,13 @@ def open_file(path: Path, kind: str | None) -> tuple[Table, str]:
     """A file's cells and its kind, detected from the columns unless it is given."""
     if kind is not None and kind not in KINDS:
         raise InputError(f"There is no kind {kind!r}. Choose from: {', '.join(KINDS)}.")
-    table = read_table(path, lambda names: "time" in names or "customer_id" in names, _EXPECTED)
+    table = read_table(
+        path, lambda names: bool({"time", "customer_id", "second"} & set(names)), _EXPECTED
+    )
     if kind:
         return table, kind
+    if any(name in table for name in (*SIGNAL_COLUMNS, "second")):
+        return table, "signal"
     if "plug_in" in table:
         return table, "charging"
     if "time" not in table:
@@ -48,7 +54,12 @@ def open_file(path: Path, kind: str | None) -> tuple[Table, str]:
 
 
 def parse(table: Table, kind: str, context: Context) -> Parsed:
-    readers = {"fleet": read_fleet, "meter": read_meter, "charging": read_charging}
+    readers = {
+        "fleet": read_fleet,
+        "meter": read_meter,
+        "charging": read_charging,
+        "signal": read_signal,
+    }
     datasets, used = readers.get(kind, read_series)(table, context)
     if not any(len(frame) for frame in datasets.values()):
         raise InputError(f"{table.source}: every value is empty.")

@@ -29,15 +29,19 @@ class Cars:
         return np.maximum(self.fleet.ev_target_kwh - level_kwh, 0) / self.efficiency / STEP_H
 
     def step(
-        self, level_kwh: np.ndarray, plugged: np.ndarray, wanted_kw: np.ndarray
+        self,
+        level_kwh: np.ndarray,
+        plugged: np.ndarray,
+        wanted_kw: np.ndarray,
+        dt_h: float = STEP_H,
     ) -> tuple[np.ndarray, np.ndarray]:
         """The power that flows and the level after it. Only the hardware's limits apply."""
         power_kw = self.fleet.ev_power_kw * plugged
-        most_kw = np.maximum(self.fleet.ev_capacity_kwh - level_kwh, 0) / self.efficiency / STEP_H
-        least_kw = -np.minimum(level_kwh * self.efficiency / STEP_H, power_kw * self.fleet.ev_v2g)
+        most_kw = np.maximum(self.fleet.ev_capacity_kwh - level_kwh, 0) / self.efficiency / dt_h
+        least_kw = -np.minimum(level_kwh * self.efficiency / dt_h, power_kw * self.fleet.ev_v2g)
         flow_kw = np.clip(wanted_kw, least_kw, np.minimum(most_kw, power_kw))
         stored_kw = np.where(flow_kw > 0, flow_kw * self.efficiency, flow_kw / self.efficiency)
-        return flow_kw + 0.0, np.maximum(level_kwh + stored_kw * STEP_H, 0)
+        return flow_kw + 0.0, np.maximum(level_kwh + stored_kw * dt_h, 0)
 
 
 @dataclass(frozen=True)
@@ -73,11 +77,16 @@ class Rooms:
         return ((goal_c - keep * room_c) / (1 - keep) - ambient_c) / lift_c_kw
 
     def step(
-        self, room_c: np.ndarray, ambient_c: np.ndarray, cooling: np.ndarray, wanted_kw: np.ndarray
+        self,
+        room_c: np.ndarray,
+        ambient_c: np.ndarray,
+        cooling: np.ndarray,
+        wanted_kw: np.ndarray,
+        dt_h: float = STEP_H,
     ) -> tuple[np.ndarray, np.ndarray]:
         """The power that flows and the temperature after it. Nothing overrides a set-point."""
         flow_kw = np.clip(wanted_kw, 0, self.fleet.heat_pump_power_kw)
-        keep = np.exp(-STEP_H / self.constant_h)
+        keep = np.exp(-dt_h / self.constant_h)
         settles_at_c = ambient_c + self._lift_c_kw(cooling) * flow_kw
         return flow_kw + 0.0, keep * room_c + (1 - keep) * settles_at_c
 

@@ -45,7 +45,7 @@ class SimulatedFleet:
         noise = Noise.of(fleet.customer_id)
         self._fleet, self._world = fleet, world
         self._cars, self._rooms = Cars.of(fleet, noise), Rooms.of(fleet, noise)
-        self._step = world.grid.floor(time)
+        self._step, self._part = world.grid.floor(time), 0
         self.levels = levels
 
     def measure(self) -> FleetState:
@@ -61,7 +61,7 @@ class SimulatedFleet:
             cooling=world.cooling[step],
         )
 
-    def apply(self, set_points: SetPoints | None) -> Reading:
+    def apply(self, set_points: SetPoints | None, parts: int = 1) -> Reading:
         world, step, cars, rooms = self._world, self._step, self._cars, self._rooms
         ev_kwh, plugged = self._on_arrival_kwh(), world.plugged[step]
         room = (self.levels.room_c, world.ambient_c[step], world.cooling[step])
@@ -72,12 +72,15 @@ class SimulatedFleet:
                 rooms.own_choice_kw(*room, comfort_in_h),
                 self._fleet.pv_kwp,
             )
-        best_kwh = np.where(world.arrives[step], ev_kwh, self.levels.ev_reachable_kwh)
-        _, best_kwh = cars.step(best_kwh, plugged, cars.own_choice_kw(best_kwh))
-        ev_kw, ev_kwh = cars.step(ev_kwh, plugged, set_points.ev_kw)
-        heat_pump_kw, room_c = rooms.step(*room, set_points.heat_pump_kw)
+        best_kwh = self.levels.ev_reachable_kwh
+        if self._part == 0:
+            best_kwh = np.where(world.arrives[step], ev_kwh, best_kwh)
+            _, best_kwh = cars.step(best_kwh, plugged, cars.own_choice_kw(best_kwh))
+        ev_kw, ev_kwh = cars.step(ev_kwh, plugged, set_points.ev_kw, STEP_H / parts)
+        heat_pump_kw, room_c = rooms.step(*room, set_points.heat_pump_kw, STEP_H / parts)
         self.levels = Levels(ev_kwh, best_kwh, room_c)
-        self._step += 1
+        self._part = (self._part + 1) % parts
+        self._step += self._part == 0
         return Reading(
             load_kw=world.load_kw[step],
             ev_kw=ev_kw,
@@ -92,4 +95,6 @@ class SimulatedFleet:
             self.apply(None)
 
     def _on_arrival_kwh(self) -> np.ndarray:
+        if self._part:
+            return self.levels.ev_kwh
         return np.maximum(self.levels.ev_kwh - self._world.trip_kwh[self._step], 0)

@@ -5,8 +5,9 @@ import pandas as pd
 from pvlib import clearsky, irradiance, solarposition
 
 from connectors.simulated.noise import Noise
+from domain.products import RESERVES
 from domain.rules import Rules
-from domain.series import DAY_AHEAD, IRRADIANCE, LONG, SHORT, TEMPERATURE
+from domain.series import DAY_AHEAD, INTRADAY, IRRADIANCE, LONG, SHORT, TEMPERATURE
 from domain.timegrid import STEP, STEPS_PER_DAY, STEPS_PER_HOUR, Grid
 
 LATITUDE, LONGITUDE, TILT = 40.4, -3.7, 35
@@ -35,12 +36,12 @@ def market_and_weather(grid: Grid, rules: Rules, seed: int) -> pd.DataFrame:
     minutes = np.array([rules.on(day).day_ahead_minutes for day in days])[
         calendar.day_numbers(grid)
     ]
-    price = (
-        pd.Series(price)
-        .groupby(grid.serials // (minutes // 15) * (minutes // 15))
-        .transform("mean")
-    )
-    system = 14 * wander("system", 2)
+
+    def by_period(values: np.ndarray) -> np.ndarray:
+        periods = grid.serials // (minutes // 15) * (minutes // 15)
+        return pd.Series(values).groupby(periods).transform("mean").to_numpy()
+
+    price, system = by_period(price), 14 * by_period(wander("system", 2))
     table = {
         "time": grid.times,
         DAY_AHEAD: price,
@@ -49,11 +50,35 @@ def market_and_weather(grid: Grid, rules: Rules, seed: int) -> pd.DataFrame:
         "load_forecast_mw": load * (1 + 0.015 * wander("load error", 8)),
         "wind_forecast_mw": wind * (1 + 0.1 * wander("wind error", 8)),
         "solar_forecast_mw": solar * (1 + 0.08 * wander("solar error", 8)),
+        **_other_markets(
+            price,
+            system,
+            by_period(wander("band", 20)),
+            by_period(wander("calls", 1)),
+            by_period(wander("news", 6)),
+        ),
         TEMPERATURE: temperature,
         IRRADIANCE: sun,
     }
     frame = pd.DataFrame(table)
     return frame.round(dict.fromkeys(frame.columns[1:], 2))
+
+
+def _other_markets(
+    price: np.ndarray, system: np.ndarray, band: np.ndarray, calls: np.ndarray, news: np.ndarray
+) -> dict[str, np.ndarray]:
+    """`system` is what balancing costs above the day-ahead price; the others are standard normal."""
+    table = {name: price + (2 + n) * news for n, name in enumerate(INTRADAY)}
+    for reserve in RESERVES:
+        need = -reserve.sign * system
+        if reserve.capacity_price:
+            table[reserve.capacity_price] = 14 * np.exp(0.4 * band)
+            used = np.logaddexp(0, 4 * (need / 40 - reserve.sign * calls / 3))
+            table[reserve.use] = np.minimum(0.22 * used, 0.9)
+        else:
+            table[reserve.use] = (need > 4).astype(float)
+        table[reserve.energy_price] = price - reserve.sign * (3 + np.maximum(need, 0))
+    return table
 
 
 def _clear_sky_w_m2(grid: Grid) -> np.ndarray:

@@ -1,0 +1,45 @@
+"""Intraday prices, and the capacity prices, energy prices and used ratios of reserve."""
+
+import numpy as np
+import pandas as pd
+
+from domain.products import RESERVES
+from domain.series import INTRADAY, RANGES
+from forecasting.day_table import DayTable, bridged
+from forecasting.premium import forecast_premium
+
+HISTORY_DAYS = 365
+ENERGY_PRICES = (*INTRADAY, *(reserve.energy_price for reserve in RESERVES))
+CAPACITY_PRICES = tuple(filter(None, (reserve.capacity_price for reserve in RESERVES)))
+AUCTIONED = (*INTRADAY, *CAPACITY_PRICES)
+
+
+def forecast_series(
+    name: str, table: np.ndarray, day_ahead: np.ndarray, layout: DayTable, today: int
+) -> tuple[np.ndarray, str]:
+    """Mean and quantiles by day and hour from `today` on, and the model's name.
+
+    Energy prices are forecast as their distance from the day-ahead price, which is left out.
+    """
+    premium = table - day_ahead if name in ENERGY_PRICES else table.copy()
+    # Today's hours trickle in, and are left out unless an auction has set them all.
+    seen = np.flatnonzero(~np.isnan(premium).all(axis=1))
+    complete = seen if name in AUCTIONED or seen[0] >= today else seen[seen < today]
+    # A reserve that was not called has no price. The hours around it say what it would have been.
+    filled = pd.DataFrame(premium[complete]).interpolate(axis=1, limit_direction="both").to_numpy()
+    premium[:] = np.nan
+    premium[complete] = bridged(filled)
+    recent = slice(max(complete[-1] - HISTORY_DAYS, 0), None)
+    wanted = np.arange(today, len(table))
+    fit = forecast_premium(
+        premium[recent],
+        day_ahead[recent],
+        layout.from_day(recent.start),
+        wanted - recent.start,
+        1 if name in AUCTIONED else 2,
+    )
+    curves = np.zeros((1 + len(fit.quantiles), *table.shape))
+    curves[:, wanted] = [fit.point, *fit.quantiles]
+    if name not in ENERGY_PRICES:
+        curves = np.clip(curves, 0, RANGES[name][1])
+    return curves, fit.model

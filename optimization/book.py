@@ -1,0 +1,131 @@
+"""The reserve that a controller has to stand for, as it changes during the day."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from domain.config import Config
+from domain.link import FleetState
+from domain.products import RESERVES, Market, Reserve, reserves_of
+from domain.terms import Terms
+from domain.timegrid import STEP_MINUTES
+from optimization import bidding
+from optimization.assets import Assets
+from optimization.horizon import Horizon
+from optimization.prices import on_steps
+from optimization.reserve import Holding, lots_of
+
+# How long the signal of the last step is expected to last.
+SIGNAL_MEMORY_H = 0.75
+# Beyond this, headroom is left to later plans, which keeps each one small.
+GUARDED_H = 10
+OFFER_SCENARIOS = 8
+
+
+@dataclass
+class Book:
+    """Paths and positions are by quarter-hour, on the grid of the controller's forecasts."""
+
+    markets: tuple[Market, ...]
+    terms: Terms
+    paths: dict[str, np.ndarray]
+    positions_kw: pd.DataFrame
+    signal_error: dict[Reserve, float] = field(default_factory=dict)
+    called_until: int = 0
+    """Tertiary calls are known for the steps before this one."""
+
+    def sold_kw(self, step: int) -> dict[Reserve, float]:
+        sold = self.positions_kw.iloc[step].fillna(0)
+        return {reserve: sold[reserve.name] for reserve in RESERVES}
+
+    def at_stake_kw(self, step: int) -> dict[Reserve, float]:
+        """The secondary reserve that is sold for a step, and the tertiary reserve that is called."""
+        return {
+            r: kw * self.paths[r.use][step] if kw and r.market == "tertiary" else kw
+            for r, kw in self.sold_kw(step).items()
+        }
+
+    def first_open_step(self, now: int) -> int:
+        """The first step of the first period whose tertiary offer can still be changed."""
+        assert self.terms.tertiary is not None
+        period = self.terms.day_ahead_minutes // STEP_MINUTES
+        return (
+            -(-(now * STEP_MINUTES + self.terms.tertiary.update_minutes) // (period * STEP_MINUTES))
+            * period
+        )
+
+    def note_calls(self, now: int, called: dict[Reserve, np.ndarray]) -> None:
+        """Take in the operator's tertiary set-points, as shares of the offers from `now` on."""
+        for reserve, shares in called.items():
+            self.called_until = now + len(shares)
+            self.paths[reserve.use][now : self.called_until] = shares
+
+    def note_chances(self, chances: dict[str, np.ndarray]) -> None:
+        """Take in fresh probabilities of the calls that are not announced yet."""
+        for name, chance in chances.items():
+            self.paths[name][self.called_until :] = chance[self.called_until :]
+
+    def note_signal(self, step: int, tracking: pd.DataFrame | None) -> None:
+        """Take in how much of the band was called in a finished step."""
+        sold_kw = self.sold_kw(step)
+        self.signal_error = {
+            r: tracking[f"{r.name}_kw"].mean() / sold_kw[r] - self.paths[r.use][step]
+            for r in reserves_of("secondary")
+            if tracking is not None and sold_kw[r]
+        }
+
+    def holding(self, horizon: Horizon, config: Config, lack_price_eur_mwh: float) -> Holding:
+        paths, starts = on_steps(self.paths, horizon, 1), horizon.edges[:-1]
+        ahead_h = np.cumsum(horizon.dt_h) - horizon.dt_h
+        for reserve, error in self.signal_error.items():
+            drift = error * np.exp(-(ahead_h + horizon.dt_h / 2) / SIGNAL_MEMORY_H)
+            paths[reserve.use] = np.clip(paths[reserve.use] + drift, 0, 1)
+        sold_kw = {
+            r.name: horizon.mean(self.positions_kw[r.name].fillna(0).to_numpy()) for r in RESERVES
+        }
+        binding: dict[Market, np.ndarray | bool] = {"secondary": ahead_h < GUARDED_H}
+        if "tertiary" in self.markets:
+            # Offers that can still be changed move the expected level, but need no headroom yet.
+            binding["tertiary"] = starts < self.first_open_step(starts[0] + 1)
+            for reserve in reserves_of("tertiary"):
+                sold_kw[reserve.name] *= (starts >= self.called_until) | (paths[reserve.use][0] > 0)
+        settings = config.reserve.model_copy(update={"headroom_share": 1.0})
+        lots = lots_of(self.markets, self.terms, sold_kw)
+        return Holding(lots, paths, self.terms, settings, binding, lack_price_eur_mwh)
+
+    def renew_offers(
+        self,
+        assets: Assets,
+        state: FleetState,
+        uses: dict[str, np.ndarray],
+        sizes_kw: tuple[float, float],
+        config: Config,
+    ) -> None:
+        """Solve again for the tertiary offers that are still open. `uses` are scenarios of calls."""
+        grid = assets.scenarios.grid
+        now = grid.floor(state.time)
+        horizon = Horizon.for_offers(grid, now, self.terms.day_ahead_minutes)
+        first = self.first_open_step(now)
+        delivery, names = horizon.edges[:-1] >= first, [r.name for r in reserves_of("tertiary")]
+        positions_kw = self.positions_kw.fillna({r.name: 0.0 for r in RESERVES})
+        positions_kw.loc[positions_kw.index[first:], names] = np.nan
+        for reserve in reserves_of("tertiary"):
+            uses[reserve.use][:, : self.called_until] = self.paths[reserve.use][: self.called_until]
+        auction = bidding.Auction(
+            assets,
+            state,
+            horizon,
+            self.paths | uses,
+            positions_kw,
+            delivery,
+            self.terms,
+            *sizes_kw,
+            "tertiary",
+            self.markets,
+        )
+        problem = replace(bidding.problem_at(auction, config, OFFER_SCENARIOS), risk_weight=0.0)
+        found = bidding.best_curves(auction, problem, 1, config.control.time_limit_s)
+        for name in names:
+            offered_kw = found[name].quantity_kw[:, 0].repeat(np.diff(horizon.edges)[delivery])
+            self.positions_kw.loc[positions_kw.index[first : horizon.edges[-1]], name] = offered_kw

@@ -1,0 +1,60 @@
+"""Price-quantity curves: their limit prices, and the orders that a market takes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+
+@dataclass(frozen=True)
+class Curve:
+    """By period and price step: `quantity_kw` is traded in all if the price passes the limit.
+
+    Energy limits fall and reserve limits rise from step to step, while quantities rise. The first
+    step takes any price, and a step without a limit adds nothing.
+    """
+
+    quantity_kw: np.ndarray
+    limit_eur: np.ndarray
+
+    @classmethod
+    def at_any_price(cls, quantity_kw: np.ndarray) -> "Curve":
+        return cls(quantity_kw[:, None], np.full((len(quantity_kw), 1), np.nan))
+
+
+def limits_eur(
+    prices: np.ndarray, steps: int, tick_eur: float, bounds: tuple[float, float], rising: bool
+) -> np.ndarray:
+    """Limits that cut the price scenarios into equal parts, by period and price step."""
+    levels = np.arange(1, steps) / steps
+    cuts = np.quantile(prices, levels if rising else 1 - levels, axis=0).T
+    cuts = np.round(np.round(cuts / tick_eur) * tick_eur, 6)
+    tells_apart = (cuts > prices.min(axis=0)[:, None]) & (cuts < prices.max(axis=0)[:, None])
+    inside = (cuts > bounds[0]) & (cuts + tick_eur < bounds[1])
+    is_new = np.diff(cuts, prepend=np.nan) != 0
+    cuts = np.where(tells_apart & inside & is_new, cuts, np.nan)
+    return np.pad(cuts, ((0, 0), (1, 0)), constant_values=np.nan)
+
+
+def energy_orders(curve: Curve, tick_eur: float, bounds: tuple[float, float]) -> pd.DataFrame:
+    """Purchases clear at or below their price, and sales at or above."""
+    limits = curve.limit_eur[:, 1:]
+    floor, cap = (np.full((len(limits), 1), bound) for bound in bounds)
+    bought_kw = np.diff(np.maximum(curve.quantity_kw, 0), prepend=0)
+    sold_kw = -np.diff(np.minimum(curve.quantity_kw, 0), append=0)
+    prices = np.hstack([cap, limits, np.round(limits + tick_eur, 6), floor])
+    return _rows(np.hstack([bought_kw, sold_kw]), prices)
+
+
+def reserve_orders(curve: Curve) -> pd.DataFrame:
+    """Offers clear at or above their price."""
+    return _rows(np.diff(curve.quantity_kw, prepend=0), np.nan_to_num(curve.limit_eur))
+
+
+def _rows(quantity_kw: np.ndarray, price_eur: np.ndarray) -> pd.DataFrame:
+    """Rows of period, quantity_mw and price_eur. A period without an order has one of zero."""
+    quantity_mw = np.round(quantity_kw / 1000, 6) + 0.0
+    kept = quantity_mw != 0
+    kept[:, 0] |= ~kept.any(axis=1)
+    columns = {"quantity_mw": quantity_mw[kept], "price_eur": price_eur[kept]}
+    return pd.DataFrame({"period": np.nonzero(kept)[0], **columns})

@@ -1,0 +1,37 @@
+"""The energy prices that a plan works with."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from optimization.horizon import Horizon
+
+
+@dataclass(frozen=True)
+class Prices:
+    """EUR/MWh for each step of a plan, with or without a leading scenario axis."""
+
+    day_ahead: np.ndarray
+    long: np.ndarray
+    short: np.ndarray
+
+    def without_speculation(self, spread_eur_mwh: float) -> "Prices":
+        """Prices at which an imbalance is always worse than having traded."""
+        return Prices(
+            self.day_ahead,
+            np.minimum(self.long, self.day_ahead - spread_eur_mwh),
+            np.maximum(self.short, self.day_ahead + spread_eur_mwh),
+        )
+
+
+def on_steps(
+    paths: Mapping[str, np.ndarray], horizon: Horizon, scenarios: int
+) -> dict[str, np.ndarray]:
+    """Quarter-hourly paths by scenario and step of a plan. One scenario gets their mean."""
+    found = {}
+    for name, path in paths.items():
+        values = horizon.mean(np.atleast_2d(np.asarray(path, dtype=float)))
+        values = values.mean(axis=0, keepdims=True) if scenarios == 1 else values[:scenarios]
+        found[name] = np.broadcast_to(values, (scenarios, len(horizon)))
+    return found

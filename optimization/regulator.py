@@ -1,0 +1,71 @@
+"""The ten-second controller, which follows the operator's calls between two plans."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from domain.link import Reading, SetPoints
+
+
+@dataclass(frozen=True)
+class Decision:
+    """A plan's first step. Ranges are by device type (car, heat pump) and home."""
+
+    set_points: SetPoints
+    least_kw: np.ndarray
+    most_kw: np.ndarray
+    """Any power within the range keeps a device in its corridor for the whole step."""
+    offset_kw: float
+    """The imbalance that the plan takes on purpose; positive draws more than is due."""
+    load_kw: float
+    """Household load as expected, like `sun_kw`, until the step's first reading is in."""
+    sun_kw: np.ndarray
+
+
+class Regulator:
+    """Powers are consumption, by device type (car, heat pump, PV) and home."""
+
+    def __init__(self, decision: Decision, schedule_kw: float, pv_kwp: np.ndarray) -> None:
+        self._decision, self._schedule_kw, self._pv_kwp = decision, schedule_kw, pv_kwp
+        self._planned_kw = np.array([decision.set_points.ev_kw, decision.set_points.heat_pump_kw])
+        self._planned_total_kw = self._planned_kw.sum()
+        self._up_kw = self._planned_kw - decision.least_kw
+        self._down_kw = decision.most_kw - self._planned_kw
+        self._up_total_kw, self._down_total_kw = self._up_kw.sum(), self._down_kw.sum()
+        self._load_kw, self._sun_kw = decision.load_kw, decision.sun_kw
+
+    def observe(self, reading: Reading) -> None:
+        self._load_kw, self._sun_kw = reading.load_kw.sum(), reading.pv_available_kw
+
+    def set_points(self, up_kw: float, down_kw: float) -> SetPoints:
+        """Share the distance to the target over the devices, in proportion to their headroom."""
+        powers_kw, curtailed_share = self._share(up_kw, down_kw)
+        limit_kw = self._sun_kw * (1 - curtailed_share) if curtailed_share else self._pv_kwp
+        return SetPoints(powers_kw[0], powers_kw[1], limit_kw)
+
+    def at_rest_kw(self) -> np.ndarray:
+        """What each device would draw without a call."""
+        powers_kw, curtailed_share = self._share(0, 0)
+        return np.vstack([powers_kw, -self._sun_kw * (1 - curtailed_share)])
+
+    def range_kw(self) -> tuple[np.ndarray, np.ndarray]:
+        least_kw, most_kw = self._decision.least_kw, self._decision.most_kw
+        return np.vstack([least_kw, -self._sun_kw]), np.vstack([most_kw, 0 * self._sun_kw])
+
+    def _share(self, up_kw: float, down_kw: float) -> tuple[np.ndarray, float]:
+        # Delivery is measured from the schedule, so the offset waits while it would work against a call.
+        offset_kw = self._decision.offset_kw
+        offset_kw *= not (up_kw if offset_kw > 0 else down_kw)
+        target_kw = self._schedule_kw + offset_kw + down_kw - up_kw
+        sun_kw = self._sun_kw.sum()
+        pv_kw = np.minimum(self._sun_kw, self._decision.set_points.pv_limit_kw).sum()
+        gap_kw = target_kw - (self._load_kw + self._planned_total_kw - pv_kw)
+        # Curtailed sun is lost for good, so PV is the first to rise and the last to fall.
+        if gap_kw < 0:
+            from_pv_kw = -min(-gap_kw, sun_kw - pv_kw)
+            change_kw = self._up_kw * max((gap_kw - from_pv_kw) / (self._up_total_kw + 1e-12), -1)
+        else:
+            from_pv_kw = min(max(gap_kw - self._down_total_kw, 0), pv_kw)
+            change_kw = self._down_kw * min(gap_kw / (self._down_total_kw + 1e-12), 1)
+        curtailed_kw = sun_kw - pv_kw + from_pv_kw
+        return self._planned_kw + change_kw, curtailed_kw / sun_kw if curtailed_kw > 1e-9 else 0.0

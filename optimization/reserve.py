@@ -1,0 +1,121 @@
+"""Reserve as the model sees it: lots with a price, an expected call and a need for headroom."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from domain.config import ReserveSettings
+from domain.products import AFRR_DOWN, AFRR_UP, Market, Reserve, reserves_of
+from domain.series import DAY_AHEAD
+from domain.terms import Terms
+from optimization.prices import Prices
+
+# Lacking headroom must cost something even where reserve earns nothing.
+LEAST_GAIN_EUR_MWH = 2.0
+
+
+@dataclass(frozen=True)
+class Lot:
+    """One product, or a band of two in a fixed split."""
+
+    shares: dict[Reserve, float]
+    awarded_kw: np.ndarray
+    """By step; NaN where it is still to be offered."""
+
+    @property
+    def market(self) -> Market:
+        return next(iter(self.shares)).market
+
+    def holds(self, sign: int) -> float:
+        return sum(share for reserve, share in self.shares.items() if reserve.sign == sign)
+
+
+@dataclass(frozen=True)
+class Holding:
+    """The reserve in a plan."""
+
+    lots: list[Lot]
+    paths: Mapping[str, np.ndarray]
+    """Prices and used shares, by scenario and step."""
+    terms: Terms
+    settings: ReserveSettings
+    binding: Mapping[Market, np.ndarray | bool]
+    """The steps in which a market's reserve needs headroom."""
+    least_lack_price_eur_mwh: float = 0.0
+
+    @property
+    def sustain_h(self) -> float:
+        return max(self.terms.reserve(lot.market).sustain_minutes for lot in self.lots) / 60
+
+    def capacity_price(self, lot: Lot) -> np.ndarray:
+        return np.sum([share * self._capacity(r) for r, share in lot.shares.items()], axis=0)
+
+    def flow(self, lot: Lot) -> np.ndarray:
+        return np.sum(
+            [share * r.sign * self.paths[r.use] for r, share in lot.shares.items()], axis=0
+        )
+
+    def price(self, lot: Lot) -> np.ndarray:
+        """The cost of a MW for an hour, with the energy that is called from it."""
+        energy = [
+            share * r.sign * self.paths[r.use] * self.paths[r.energy_price]
+            for r, share in lot.shares.items()
+        ]
+        return np.sum(energy, axis=0) - self.capacity_price(lot)
+
+    def holds(self, sign: int) -> np.ndarray:
+        """The headroom that a kW of each lot takes in one direction, by lot and step."""
+        return np.array(
+            [
+                lot.holds(sign) * self.binding[lot.market] * (lot.awarded_kw != 0)
+                for lot in self.lots
+            ]
+        )
+
+    def lack_price(self, sign: int, scenarios: int) -> np.ndarray:
+        """So high that a last kW pays only if it is held in all but the tolerated scenarios."""
+        gains = [
+            (self.flow(lot) * self.paths[DAY_AHEAD] - self.price(lot)).mean(axis=0)
+            / lot.holds(sign)
+            for lot in self.lots
+            if lot.holds(sign)
+        ]
+        tolerated = max(1 - self.settings.confidence, 0.5 / scenarios)
+        price = (np.max(gains, axis=0).clip(0) + LEAST_GAIN_EUR_MWH) / tolerated
+        return np.maximum(price, self.least_lack_price_eur_mwh)
+
+    def with_penalties(self, prices: Prices) -> Prices:
+        """While a call runs, an imbalance against it is reserve not supplied and costs as much."""
+        long, short = prices.long, prices.short
+        for lot in self.lots:
+            for reserve in lot.shares:
+                energy, use = self.paths[reserve.energy_price], self.paths[reserve.use]
+                penalty = self.terms.reserve(lot.market).not_supplied.eur_mwh(
+                    self._capacity(reserve), self.paths[DAY_AHEAD], energy
+                )
+                # A signal that uses half of a band on average calls on it nearly all the time.
+                called = np.minimum(use * (2 if reserve.capacity_price else 1), 1)
+                called = called * (lot.awarded_kw != 0)
+                if reserve.sign < 0:
+                    short = short + called * np.maximum(energy + penalty - short, 0)
+                else:
+                    long = long - called * np.maximum(long - energy + penalty, 0)
+        return Prices(prices.day_ahead, long, short)
+
+    def _capacity(self, reserve: Reserve) -> np.ndarray:
+        name = reserve.capacity_price
+        return self.paths[name] if name else np.zeros_like(self.paths[reserve.use])
+
+
+def lots_of(
+    markets: tuple[Market, ...], terms: Terms, awarded_kw: Mapping[str, np.ndarray]
+) -> list[Lot]:
+    lots = {
+        reserve: Lot({reserve: 1.0}, awarded_kw[reserve.name]) for reserve in reserves_of(*markets)
+    }
+    if AFRR_UP in lots and terms.secondary and (split := terms.secondary.up_per_down):
+        # Rounding or a partial award may have broken the split; the larger side then binds.
+        down_kw = np.maximum(lots.pop(AFRR_UP).awarded_kw / split, lots[AFRR_DOWN].awarded_kw)
+        lots[AFRR_DOWN] = Lot({AFRR_UP: split, AFRR_DOWN: 1.0}, down_kw)
+    return list(lots.values())
