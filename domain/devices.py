@@ -22,8 +22,13 @@ class Stays:
     level_kwh: np.ndarray
 
 
-def ev_stores(fleet: Fleet, stays: Stays, dt_h: np.ndarray, wear_eur_mwh: float = 0.0) -> Stores:
-    """One store per stay: at its target by departure, and charging on if that time has passed."""
+def ev_stores(
+    fleet: Fleet, stays: Stays, dt_h: np.ndarray, wear_eur_mwh: float = 0.0, recovery_h: float = 0.0
+) -> Stores:
+    """One store per stay: at its target by departure, and charging on if that time has passed.
+
+    In its last `recovery_h` a car backs no reserve.
+    """
     ends_h = np.cumsum(dt_h)[:, None]
     starts_h = ends_h - dt_h[:, None]
     overdue = stays.departure_h <= stays.arrival_h
@@ -50,7 +55,7 @@ def ev_stores(fleet: Fleet, stays: Stays, dt_h: np.ndarray, wear_eur_mwh: float 
         discharge_max_kw=power_kw * fleet.ev_v2g[stays.home],
         level_min_kwh=level_min_kwh,
         level_max_kwh=np.maximum(target_kwh, stays.level_kwh),
-        firm_share=plugged_h >= dt_h[:, None] - 1e-9,
+        firm_share=(starts_h >= stays.arrival_h) & (ends_h + recovery_h <= stays.departure_h),
         kind=Kind.EV,
         home=stays.home,
         start_kwh=stays.level_kwh,

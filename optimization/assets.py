@@ -22,6 +22,7 @@ class Assets:
     calendar: Calendar
     comfort_margin_c: float = 0.0
     wear_eur_mwh: float = 0.0
+    recovery_h: float = 0.0
 
     @classmethod
     def of(cls, fleet: Fleet, scenarios: Scenarios, workspace: Workspace) -> "Assets":
@@ -45,7 +46,13 @@ class Assets:
         dt_h, fleet = horizon.dt_h, self.fleet
         return Stores.join(
             [
-                ev_stores(fleet, self._stays(state, horizon, scenario), dt_h, self.wear_eur_mwh),
+                ev_stores(
+                    fleet,
+                    self._stays(state, horizon, scenario),
+                    dt_h,
+                    self.wear_eur_mwh,
+                    self.recovery_h,
+                ),
                 heat_pump_stores(
                     fleet,
                     state.room_c,

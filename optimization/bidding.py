@@ -162,7 +162,7 @@ def best_curves(
     if not (holding and is_reserve):
         quantity_kw = _energy_kw(plan, problem, auction.tick_kw)[auction.delivery]
         return {auction.market.replace("-", "_"): Curve(quantity_kw, limits[0])}
-    found = {}
+    found: dict[str, Curve] = {}
     for number, limit in limits.items():
         held_kw = _held_kw(plan, holding, number)[auction.delivery]
         shares = lots[number - 1].shares
@@ -176,7 +176,9 @@ def best_curves(
 
 
 def _pools(auction: Auction, config: Config) -> list[Stores]:
-    assets, horizon = auction.assets, auction.horizon
+    # Only a band is sold so far ahead that its calls can pile up.
+    recovery_h = config.reserve.recovery_h if "secondary" in auction.markets else 0.0
+    assets, horizon = replace(auction.assets, recovery_h=recovery_h), auction.horizon
     wanted = config.reserve.pools if reserves_of(*auction.markets) else config.bidding.pools
     # The rest of today is in the plan, so the levels at midnight follow from today's awards.
     # Without awards the fleet is not steered before midnight.

@@ -18,6 +18,8 @@ from optimization.reserve import Holding, lots_of
 
 # How long the signal of the last step is expected to last.
 SIGNAL_MEMORY_H = 0.75
+# How far the used ratios may stay from their forecast for a whole night.
+SIGNAL_LEAN = 0.2
 # Beyond this, headroom is left to later plans, which keeps each one small.
 GUARDED_H = 10
 OFFER_SCENARIOS = 8
@@ -78,9 +80,8 @@ class Book:
     def holding(self, horizon: Horizon, config: Config, lack_price_eur_mwh: float) -> Holding:
         paths, starts = on_steps(self.paths, horizon, 1), horizon.edges[:-1]
         ahead_h = np.cumsum(horizon.dt_h) - horizon.dt_h
-        for reserve, error in self.signal_error.items():
-            drift = error * np.exp(-(ahead_h + horizon.dt_h / 2) / SIGNAL_MEMORY_H)
-            paths[reserve.use] = np.clip(paths[reserve.use] + drift, 0, 1)
+        if "secondary" in self.markets:
+            paths = self._leaning(paths, ahead_h, horizon.dt_h)
         sold_kw = {
             r.name: horizon.mean(self.positions_kw[r.name].fillna(0).to_numpy()) for r in RESERVES
         }
@@ -93,6 +94,21 @@ class Book:
         settings = config.reserve.model_copy(update={"headroom_share": 1.0})
         lots = lots_of(self.markets, self.terms, sold_kw)
         return Holding(lots, paths, self.terms, settings, binding, lack_price_eur_mwh)
+
+    def _leaning(
+        self, paths: dict[str, np.ndarray], ahead_h: np.ndarray, dt_h: np.ndarray
+    ) -> dict[str, np.ndarray]:
+        """Two futures: the signal leans up for hours, or down.
+
+        On its mean alone, a plan would give away the energy that either case needs.
+        """
+        both = {name: path.repeat(2, axis=0) for name, path in paths.items()}
+        lasting = np.exp(-(ahead_h + dt_h / 2) / SIGNAL_MEMORY_H)
+        lean = SIGNAL_LEAN * np.array([[1], [-1]]) * (1 - np.exp(-ahead_h / SIGNAL_MEMORY_H))
+        for reserve in reserves_of("secondary"):
+            drift = self.signal_error.get(reserve, 0.0) * lasting - reserve.sign * lean
+            both[reserve.use] = np.clip(both[reserve.use] + drift, 0, 1)
+        return both
 
     def renew_offers(
         self,

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import pyomo.environ as pyo
 
-FIRST_STAGE = ("order_kw", "threshold_eur")
+FIRST_STAGE = ("order_kw", "threshold_eur", "first_kw")
 ENERGY, UP, DOWN = 0, 0, 1
 
 
@@ -24,6 +24,7 @@ class Shape:
     price_steps: int = 1
     sustain_steps: int = 0
     weighs_risk: bool = False
+    shares_first_step: bool = False
 
 
 def build(shape: Shape) -> pyo.ConcreteModel:
@@ -39,6 +40,8 @@ def build(shape: Shape) -> pyo.ConcreteModel:
     add_orders(m)
     add_imbalance(m, steps_in)
     add_ripple(m, [t for steps in steps_in.values() if len(steps) > 1 for t in steps])
+    if shape.shares_first_step:
+        add_first_step(m)
     money = m.market_cost + m.imbalance_cost + m.device_cost
     cost = with_risk(m, money) if shape.weighs_risk else money
     if shape.lots > 1:
@@ -209,6 +212,14 @@ def add_holding(m: pyo.ConcreteModel) -> None:
     m.holding = pyo.Constraint(*cells, rule=backed)
     m.holding_cost = pyo.Expression(
         expr=sum(m.dt_h[t] * m.lack_price[w, t] * m.lack_kw[w, t] for w in m.ways for t in m.steps)
+    )
+
+
+def add_first_step(m: pyo.ConcreteModel) -> None:
+    """Control must act now, before it knows which scenario comes."""
+    m.first_kw = pyo.Var(m.stores)
+    m.first_step = pyo.Constraint(
+        m.stores, rule=lambda m, k: m.charge_kw[0, k] - m.discharge_kw[0, k] == m.first_kw[k]
     )
 
 

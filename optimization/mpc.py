@@ -5,7 +5,7 @@ import pandas as pd
 
 from domain.config import Config, Objective
 from domain.link import FleetState, Reading, SetPoints
-from domain.series import PRICES
+from domain.series import DAY_AHEAD, PRICES
 from domain.stores import Kind, Stores
 from domain.timegrid import STEP_H, STEP_MINUTES
 from optimization import dispatch, pooling
@@ -59,22 +59,25 @@ class Controller:
             state, horizon, warmer_c=self._temperature_error_c * fading["temperature"]
         )
         tight = stores.reaching()
-        labels = pooling.assign(tight, settings.pools, np.exp(-ahead_h / POOLING_MEMORY_H))
+        holding, futures, pools = None, 1, settings.pools
+        if self._book is not None:
+            holding = self._book.holding(horizon, self._config, LACK_EUR_MWH[self._objective])
+            futures, pools = len(holding.paths[DAY_AHEAD]), self._config.reserve.control_pools
+        labels = pooling.assign(tight, pools, np.exp(-ahead_h / POOLING_MEMORY_H))
         count = model_size(int(labels.max(initial=0)) + 1)
         load_kw = horizon.mean(self._forecast.load_kw) + self._load_error_kw * fading["load"]
         pv_kw = horizon.mean(self._pv_kw) * (1 + self._pv_error_share * fading["pv"])
         awarded_kw = horizon.mean(self._awarded_kw)
         problem = Problem(
             horizon,
-            [pooling.pool(tight, labels, count)],
-            np.maximum(load_kw, 0),
-            pv_kw[None],
+            [pooling.pool(tight, labels, count)] * futures,
+            np.maximum(load_kw, 0).repeat(futures, axis=0),
+            pv_kw[None].repeat(futures, axis=0),
             self._planning_prices(horizon, awarded_kw),
             awarded_kw,
             self._carried_kwh,
-            holding=self._book.holding(horizon, self._config, LACK_EUR_MWH[self._objective])
-            if self._book
-            else None,
+            holding=holding,
+            shares_first_step=futures > 1,
         )
         plan = optimise(problem, settings.time_limit_s)
         pool_kw = plan.charge_kw[0, 0] - plan.discharge_kw[0, 0]

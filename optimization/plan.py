@@ -42,9 +42,13 @@ class Problem:
     """For price curves: which orders clear, by scenario, lot, step and price step."""
     risk_weight: float = 0.0
     risk_tail: float = 1.0
+    shares_first_step: bool = False
 
     def stack(self, name: str) -> np.ndarray:
         return np.array([getattr(pools, name) for pools in self.pools])
+
+    def span_kw(self) -> np.ndarray:
+        return self.stack("charge_max_kw") + self.stack("discharge_max_kw")
 
     def physical_range_kw(self) -> tuple[np.ndarray, np.ndarray]:
         """The least and the most that the fleet can draw in each step, in any scenario."""
@@ -112,13 +116,18 @@ def shape_of(problem: Problem) -> model.Shape:
         1 if problem.clears is None else problem.clears.shape[-1],
         problem.horizon.shares_within(holding.sustain_h).shape[1] if holding else 0,
         problem.risk_weight > 0,
+        problem.shares_first_step,
     )
 
 
 def parameters(problem: Problem) -> dict[str, Any]:
     """A value for each parameter of `model`."""
     horizon, holding = problem.horizon, problem.holding
-    prices = holding.with_penalties(problem.prices) if holding else problem.prices
+    prices = problem.prices
+    if holding:
+        span_kw = problem.span_kw()
+        firm_kw = (span_kw * problem.stack("firm_share")).sum(axis=2).mean(axis=0)
+        prices = holding.with_penalties(prices, span_kw.sum(axis=2), firm_kw)
     carried_kwh = np.zeros(horizon.period_of_step[-1] + 1)
     carried_kwh[0] = problem.carried_kwh
     haste = HASTE_EUR_MWH_PER_H * (np.cumsum(horizon.dt_h) - horizon.dt_h / 2)
@@ -187,13 +196,12 @@ def _orders(problem: Problem) -> dict[str, np.ndarray]:
 
 def _headroom(problem: Problem, holding: Holding) -> dict[str, Any]:
     holds = np.pad([holding.holds(sign) for sign in SIGNS], ((0, 0), (1, 0), (0, 0)))
-    guarded = holds.any(axis=1)
-    span_kw = problem.stack("charge_max_kw") + problem.stack("discharge_max_kw")
+    guarded = holds.max(axis=1) > 0
     return {
         "holds": holds,
         "guarded": guarded,
         "in_call": problem.horizon.shares_within(holding.sustain_h),
-        "swing_max_kw": span_kw[:, None] * guarded[..., None],
+        "swing_max_kw": problem.span_kw()[:, None] * guarded[..., None],
         "firm_share": holding.settings.headroom_share * problem.stack("firm_share"),
         "sun_share": holding.settings.headroom_share,
         "lack_price": np.array([holding.lack_price(sign, len(problem.pools)) for sign in SIGNS]),

@@ -13,6 +13,8 @@ from optimization.prices import Prices
 
 # Lacking headroom must cost something even where reserve earns nothing.
 LEAST_GAIN_EUR_MWH = 2.0
+# Reserve of this share of the fleet's widest range outweighs any imbalance that a plan takes.
+LARGE_SHARE = 0.25
 
 
 @dataclass(frozen=True)
@@ -85,23 +87,36 @@ class Holding:
         price = (np.max(gains, axis=0).clip(0) + LEAST_GAIN_EUR_MWH) / tolerated
         return np.maximum(price, self.least_lack_price_eur_mwh)
 
-    def with_penalties(self, prices: Prices) -> Prices:
-        """While a call runs, an imbalance against it is reserve not supplied and costs as much."""
+    def with_penalties(self, prices: Prices, span_kw: np.ndarray, firm_kw: np.ndarray) -> Prices:
+        """While a call runs, an imbalance against it is reserve not supplied and costs as much.
+
+        No more than the call can be lost, so the penalty shrinks with the reserve at stake. For
+        reserve that is not yet sold, the fleet's `firm_kw` of its `span_kw` stands in.
+        """
         long, short = prices.long, prices.short
         for lot in self.lots:
-            for reserve in lot.shares:
-                energy, use = self.paths[reserve.energy_price], self.paths[reserve.use]
+            likely_kw = firm_kw / 2 / sum(lot.shares.values())
+            lot_kw = np.where(np.isnan(lot.awarded_kw), likely_kw, lot.awarded_kw)
+            for reserve, share in lot.shares.items():
+                size = np.minimum(share * lot_kw / (LARGE_SHARE * span_kw.max() + 1e-9), 1)
+                energy = self.paths[reserve.energy_price]
                 penalty = self.terms.reserve(lot.market).not_supplied.eur_mwh(
                     self._capacity(reserve), self.paths[DAY_AHEAD], energy
                 )
-                # A signal that uses half of a band on average calls on it nearly all the time.
-                called = np.minimum(use * (2 if reserve.capacity_price else 1), 1)
-                called = called * (lot.awarded_kw != 0)
+                penalty = penalty + self.settings.not_supplied_eur_mwh
+                called = self._called_share(reserve) * size
                 if reserve.sign < 0:
                     short = short + called * np.maximum(energy + penalty - short, 0)
                 else:
                     long = long - called * np.maximum(long - energy + penalty, 0)
         return Prices(prices.day_ahead, long, short)
+
+    def _called_share(self, reserve: Reserve) -> np.ndarray:
+        """The share of the time with a call. An AGC signal always points one way or the other."""
+        use = self.paths[reserve.use]
+        if reserve.market == "tertiary":
+            return use
+        return use / (self.paths[AFRR_UP.use] + self.paths[AFRR_DOWN.use] + 0.01)
 
     def _capacity(self, reserve: Reserve) -> np.ndarray:
         name = reserve.capacity_price

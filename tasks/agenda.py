@@ -75,10 +75,12 @@ class Agenda:
 def require_fleet(workspace: Workspace) -> Fleet:
     with as_of(workspace.database, LATEST) as view:
         fleet = view.fleet()
+    config = workspace.config
     pools = (
-        workspace.config.bidding.pools,
-        workspace.config.reserve.pools,
-        workspace.config.control.pools,
+        config.bidding.pools,
+        config.control.pools,
+        config.reserve.pools,
+        config.reserve.control_pools,
     )
     if "exact" in pools and len(fleet) > MAX_EXACT_HOMES:
         raise InputError(
