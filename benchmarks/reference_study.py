@@ -23,8 +23,10 @@ import pandas as pd
 import psutil
 
 FLEXBID = str(Path(sys.executable).with_name("flexbid"))
-STRATEGIES = "inflexible,deterministic,energy/energy-mpc,energy,perfect"
-DAYS = 7
+STRATEGIES = (
+    "inflexible,deterministic,energy/energy-mpc,energy,perfect,"
+    "energy+secondary,energy+tertiary,all-markets"
+)
 
 
 def flexbid(*arguments: object) -> str:
@@ -46,39 +48,59 @@ def watched(*arguments: object) -> tuple[float, float]:
     return time.perf_counter() - started, peak / 1e9
 
 
-def study(options: argparse.Namespace, strategy: str, folder: Path) -> dict[str, Any]:
-    first, last = options.first, options.first + timedelta(DAYS - 1)
+def prepare(options: argparse.Namespace, folder: Path) -> None:
     flexbid("init", folder, "--market", options.market)
-    if options.pools:
-        config = folder / "flexbid.toml"
-        pools = options.pools if options.pools.isdigit() else f'"{options.pools}"'
-        config.write_text(re.sub(r"(?m)^pools = .*", f"pools = {pools}", config.read_text("utf-8")))
+    config = folder / "flexbid.toml"
+    for key, value in (change.split("=") for change in options.set):
+        line = f'{key} = "{value}"' if value[0].isalpha() else f"{key} = {value}"
+        config.write_text(re.sub(rf"(?m)^{key} = .*", line, config.read_text("utf-8")), "utf-8")
     flexbid("-w", folder, "ingest", options.data / "market.csv", options.data / "weather.csv")
     flexbid("-w", folder, "fleet", "generate", "--homes", options.homes, "--seed", options.seed)
-    replay = ("-w", folder, "replay", "--strategy", strategy, "--json", "--to", last, "--from")
-    week_s, peak_gb = watched(*replay, first - timedelta(options.lead_in))
-    totals = json.loads(flexbid(*replay, first))["strategies"][strategy]
+    if options.no_v2g:
+        export(folder, "fleet").assign(ev_v2g=False).to_csv(folder / "fleet.csv", index=False)
+        flexbid("-w", folder, "ingest", folder / "fleet.csv")
 
-    def export(table: str) -> pd.DataFrame:
-        text = flexbid("-w", folder, "export", table, "--from", first, "--to", last)
-        return pd.read_csv(io.StringIO(text))
 
-    runs, ledger = export("runs"), export("settlement")
+def export(folder: Path, table: str, *days: object) -> pd.DataFrame:
+    return pd.read_csv(io.StringIO(flexbid("-w", folder, "export", table, *days)))
+
+
+def study(options: argparse.Namespace, strategies: str, folder: Path) -> dict[str, dict[str, Any]]:
+    prepare(options, folder)
+    first, last = options.first, options.first + timedelta(options.days - 1)
+    replay = ("-w", folder, "replay", "--strategy", strategies, "--json", "--to", last, "--from")
+    replay_s, peak_gb = watched(*replay, first - timedelta(options.lead_in))
+    results = json.loads(flexbid(*replay, first))["strategies"]
+    runs, ledger, tracking = (
+        export(folder, table, "--from", first, "--to", last)
+        for table in ("runs", "settlement", "tracking")
+    )
     timings_s = pd.DataFrame(map(json.loads, runs["timings_s"]))
-    timings_s = timings_s.reindex(columns=["forecast", "baseline", "bid", "mpc"])
-    gates_s = timings_s[runs["stage"] == "day-ahead"]
-    mean_price = ledger["day_ahead_eur_mwh"].mean()
-    dearer_eur = totals["stored_change_mwh"] * (mean_price - totals["refill_eur_mwh"])
-    return totals | {
-        "cost_eur": totals["bill_eur"] - totals["stored_value_eur"],
-        "saving_at_mean_price": (totals["saving_eur"] + dearer_eur) / totals["baseline_cost_eur"],
-        "bid_s": gates_s["bid"].mean(),
-        "slowest_bid_s": gates_s["bid"].max(),
-        "gate_s": gates_s.sum(axis=1).mean(),
-        "mpc_step_s": timings_s["mpc"].sum() / (ledger["minutes"].sum() / 15),
-        "week_s": week_s,
-        "peak_gb": peak_gb,
-    }
+    timings_s = timings_s.reindex(columns=["forecast", "baseline", "bid", "mpc", "controller"])
+    for name, totals in results.items():
+        own_s = timings_s[runs["strategy"] == name]
+        bids_s = own_s[own_s["bid"].notna()]
+        dearer_eur = totals["stored_change_mwh"] * (
+            ledger["day_ahead_eur_mwh"].mean() - totals["refill_eur_mwh"]
+        )
+        totals |= {
+            "cost_eur": totals["bill_eur"] - totals["stored_value_eur"],
+            "saving_at_mean_price": (totals["saving_eur"] + dearer_eur)
+            / totals["baseline_cost_eur"],
+            "not_supplied_per_cent": 100
+            * totals["reserve_not_supplied_mwh"]
+            / (totals["reserve_requested_mwh"] or 1),
+            "bid_s": bids_s["bid"].mean(),
+            "slowest_bid_s": bids_s["bid"].max(),
+            "gate_s": bids_s.sum(axis=1).mean(),
+            "mpc_step_s": own_s["mpc"].sum() / (96 * options.days),
+            "controller_step_ms": 1000
+            * own_s["controller"].sum()
+            / max((tracking["strategy"] == name).sum(), 1),
+            "replay_s": replay_s,
+            "peak_gb": peak_gb,
+        }
+    return results
 
 
 def main() -> None:
@@ -89,18 +111,23 @@ def main() -> None:
     parser.add_argument("--homes", type=int, default=1000)
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--strategies", default=STRATEGIES)
-    parser.add_argument("--pools", help="for bids and control: a number, or exact")
+    parser.add_argument("--days", type=int, default=7)
+    parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
+    parser.add_argument("--no-v2g", action="store_true")
+    parser.add_argument("--together", action="store_true", help="one replay for all strategies")
     parser.add_argument("--lead-in", type=int, default=0, help="days steered before the week")
     options = parser.parse_args()
-    with tempfile.TemporaryDirectory() as scratch:
-        results = {
-            strategy: study(options, strategy, Path(scratch, str(number)))
-            for number, strategy in enumerate(options.strategies.split(","))
-        }
+    groups = [options.strategies] if options.together else options.strategies.split(",")
+    results = {}
+    for strategies in groups:
+        with tempfile.TemporaryDirectory() as scratch:
+            results |= study(options, strategies, Path(scratch))
     table = pd.DataFrame(results).T.drop(columns=["first_day", "last_day"]).astype(float)
     if "perfect" in results:
         table["share_of_perfect"] = table["saving_eur"] / results["perfect"]["saving_eur"]
-    print(f"{options.market}, week from {options.first}, {options.homes} simulated homes")
+    print(
+        f"{options.market}, {options.days} days from {options.first}, {options.homes} simulated homes"
+    )
     print(table.T.to_string(float_format="{:,.3f}".format))
 
 

@@ -13,6 +13,7 @@ from domain.rules import Access, Rules, load_rules
 from domain.settings import Settings, Zone, read_toml, validated
 
 CONFIG_FILE = "flexbid.toml"
+SCENARIOS = 25
 Objective = Literal["economic", "energy"]
 Driver = Literal["load_forecast_mw", "wind_forecast_mw", "solar_forecast_mw"]
 
@@ -33,7 +34,7 @@ class MarketSettings(Settings):
 
 
 class ForecastSettings(Settings):
-    scenarios: int = Field(default=25, ge=1, le=200)
+    scenarios: int = Field(default=SCENARIOS, ge=1, le=200)
     history_days: int = Field(default=35, ge=7, le=120)
     price_drivers: tuple[Driver, ...] = (
         "load_forecast_mw",
@@ -105,7 +106,9 @@ class Workspace:
         return cls(folder, config, rules)
 
     @classmethod
-    def create(cls, folder: Path, market: str, access: Access | None = None) -> Self:
+    def create(
+        cls, folder: Path, market: str, access: Access | None = None, scenarios: int = SCENARIOS
+    ) -> Self:
         rules = load_rules(market, folder)
         if (folder / CONFIG_FILE).exists():
             raise InputError(
@@ -116,6 +119,7 @@ class Workspace:
             market=market.replace("\\", "/").replace('"', '\\"'),
             description=" ".join(rules.description.split()),
             access=access or rules.access,
+            scenarios=scenarios,
             local_zone=rules.local_zone,
         )
         try:

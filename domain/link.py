@@ -81,5 +81,5 @@ class OperatorLink(Protocol):
         ...
 
     def calls(self, time: pd.Timestamp) -> dict[Reserve, np.ndarray]:
-        """The shares of the tertiary offers that are called, for the announced steps from `time`."""
+        """The called shares of the tertiary offers, for the announced steps from `time` on."""
         ...

@@ -179,7 +179,8 @@ def export(
         str,
         typer.Argument(
             help="market, fleet, meter, charging, forecasts, scenarios, scores, bids, awards, "
-            "telemetry, tracking, settlement, reserve, earnings, discounts, incidents, days or runs."
+            "telemetry, tracking, settlement, reserve, earnings, discounts, incidents, "
+            "days or runs."
         ),
     ],
     first: Annotated[date | None, _FROM] = None,

@@ -15,11 +15,12 @@ from tasks.presets import generate
 from warehouse import facts
 from warehouse.database import reading, writing
 
-FIRST, LAST = date(2026, 2, 3), date(2026, 2, 5)
-HISTORY_DAYS = 150
-HOMES = 200
+FIRST, LAST = date(2016, 2, 2), date(2016, 2, 4)
+HISTORY_DAYS = 130
+HOMES = 100
+SCENARIOS = 9
 SEED = 0
-STRATEGIES = ["inflexible", "energy", "perfect"]
+STRATEGIES = ["inflexible", "energy", "energy+secondary"]
 
 
 def run_demo(folder: Path) -> None:
@@ -41,8 +42,8 @@ def store_simulated_series(workspace: Workspace, first: date, last: date, seed: 
 
 def _demo_workspace(folder: Path) -> Workspace:
     if not (folder / CONFIG_FILE).exists():
-        # A fleet this small would drown in the exchange's steps of 0.1 MW.
-        workspace = Workspace.create(folder, "es", "through-provider")
+        # Hourly periods keep the demo short, and steps of 1 kW suit a fleet this small.
+        workspace = Workspace.create(folder, "es-2015", scenarios=SCENARIOS)
         store_simulated_series(workspace, FIRST, FIRST, SEED)
         return workspace
     workspace = Workspace.open(folder)

@@ -72,7 +72,7 @@ def settlement_flow(folder: str, day: date, strategies: list[str]) -> None:
 
 def _bid(workspace: Workspace, gate: Gate, strategies: list[Strategy]) -> list[Run]:
     agenda = Agenda.of(workspace, gate.day, gate.day)
-    left = agenda.left(gate.name, [s for s in strategies if gate.market in s.markets], gate.day)
+    left = agenda.left_at(gate, strategies)
     if not left:
         return []
     runs = []
@@ -121,10 +121,10 @@ def _catch_up(
     now: pd.Timestamp,
 ) -> list[Run]:
     """Bid at the day's earlier gates that were left out, each as of its own time, and clear."""
-    gates = gates_of(workspace.rules, day, markets_of(strategies))
-    runs = [
-        run for g in gates if g.closes < closed_before for run in _bid(workspace, g, strategies)
-    ]
+    agenda, runs = Agenda.of(workspace, day, day), []
+    for gate in gates_of(workspace.rules, day, markets_of(strategies)):
+        if gate.closes < closed_before and agenda.left_at(gate, strategies):
+            runs += _bid(workspace, gate, strategies)
     _clear(workspace, day, strategies, now, needed=True)
     return runs
 

@@ -37,7 +37,7 @@ def market_paths(
             values = _at_scores(rows[name], scores[kind])
             return values - values.mean(axis=0)
 
-        # Every energy price moves with the day-ahead price. Once that is out, an auction has its own error.
+        # Imbalance and reserve energy prices move with the day-ahead price.
         shift = surprise(DAY_AHEAD, "energy")
         for name in rows.keys() & {DAY_AHEAD, LONG, SHORT, *(r.energy_price for r in RESERVES)}:
             paths[name] = paths[name] + shift
@@ -55,7 +55,7 @@ def direction_paths(probabilities: pd.DataFrame, count: int, seed: int) -> dict[
 
 
 def call_paths(chances: dict[str, np.ndarray], scores: np.ndarray) -> dict[str, np.ndarray]:
-    """One draw decides both directions, so they exclude each other as far as their chances allow."""
+    """One draw decides both directions, so they exclude each other where their chances allow."""
     return {
         reserve.use: (ndtr(reserve.sign * scores) < chances[reserve.use]).astype(float)
         for reserve in reserves_of("tertiary")
@@ -64,7 +64,7 @@ def call_paths(chances: dict[str, np.ndarray], scores: np.ndarray) -> dict[str, 
 
 
 def _scores(count: int, steps: int, memory_h: float, rng: np.random.Generator) -> np.ndarray:
-    """Normal scores that change by the hour. In each hour the scenarios cover all quantiles evenly."""
+    """Normal scores that change by the hour, and cover all quantiles evenly in each."""
     keep = np.exp(-1 / memory_h)
     kicks = rng.standard_normal((count, -(-steps // STEPS_PER_HOUR)))
     kicks[:, 0] /= np.sqrt(1 - keep**2)

@@ -23,6 +23,7 @@ from optimization.prices import Prices, on_steps
 from optimization.reserve import Holding, lots_of
 
 FEWER_SCENARIOS = 5
+THIN_SHARE = 0.3
 SAFE_RUNG = "uncontrolled forecast"
 NO_OFFER = "no offer"
 
@@ -109,6 +110,15 @@ def problem_at(auction: Auction, config: Config, market_scenarios: int = 1) -> P
     trades = auction.delivery & (not reserves_of(auction.market))
     price = np.where(trades, paths[auction.price_series], paths[DAY_AHEAD])
     sold_kw = {r.name: horizon.mean(auction.positions_kw[r.name].to_numpy()) for r in RESERVES}
+    # Where the fleet is thin, a lot earns less than it costs to keep the schedule within reach
+    # and to let its calls stand in the way of imbalances.
+    if auction.market != "tertiary":
+        firm_kw = np.mean(
+            [((p.charge_max_kw + p.discharge_max_kw) * p.firm_share).sum(axis=1) for p in pools],
+            axis=0,
+        )
+        thin = firm_kw < THIN_SHARE * firm_kw.max()
+        sold_kw = {name: np.where(thin & np.isnan(kw), 0, kw) for name, kw in sold_kw.items()}
     lots = lots_of(auction.markets, auction.terms, sold_kw)
     binding = dict.fromkeys(auction.markets, True)
     shape = (len(pools), len(horizon))

@@ -42,7 +42,7 @@ class Book:
         return {reserve: sold[reserve.name] for reserve in RESERVES}
 
     def at_stake_kw(self, step: int) -> dict[Reserve, float]:
-        """The secondary reserve that is sold for a step, and the tertiary reserve that is called."""
+        """The secondary reserve sold for a step, and the tertiary reserve called."""
         return {
             r: kw * self.paths[r.use][step] if kw and r.market == "tertiary" else kw
             for r, kw in self.sold_kw(step).items()
@@ -118,7 +118,7 @@ class Book:
         sizes_kw: tuple[float, float],
         config: Config,
     ) -> None:
-        """Solve again for the tertiary offers that are still open. `uses` are scenarios of calls."""
+        """Solve again for the tertiary offers still open. `uses` are scenarios of calls."""
         grid = assets.scenarios.grid
         now = grid.floor(state.time)
         horizon = Horizon.for_offers(grid, now, self.terms.day_ahead_minutes)

@@ -53,7 +53,7 @@ class Regulator:
         return np.vstack([least_kw, -self._sun_kw]), np.vstack([most_kw, 0 * self._sun_kw])
 
     def _share(self, up_kw: float, down_kw: float) -> tuple[np.ndarray, float]:
-        # Delivery is measured from the schedule, so the offset waits while it would work against a call.
+        # Delivery is measured from the schedule, so an offset against a call has to wait.
         offset_kw = self._decision.offset_kw
         offset_kw *= not (up_kw if offset_kw > 0 else down_kw)
         target_kw = self._schedule_kw + offset_kw + down_kw - up_kw

@@ -8,17 +8,21 @@ import pandas as pd
 import plotly.graph_objects as go
 from plotly.subplots import make_subplots
 
+from domain.products import RESERVES
 from domain.strategies import STRATEGIES
-from domain.timegrid import STEP
+from domain.timegrid import HOUR, STEP
 
 INK, GREY, FAINT, BLUE = "#1d2733", "#8a94a0", "#e6e9ed", "#1668b3"
 _BASE_COLOURS = {
     "inflexible": GREY,
     "deterministic": "#d98a1f",
     "energy": BLUE,
+    "energy+secondary": "#8e5bb5",
+    "energy+tertiary": "#c2476b",
+    "all-markets": "#0f7f8f",
     "perfect": "#2a9470",
 }
-_OTHER_COLOURS = ("#8e5bb5", "#c2476b", "#3aa3b8", "#7a7f1f", "#9a5b33", "#5560c9")
+_OTHER_COLOURS = ("#7a7f1f", "#9a5b33", "#5560c9", "#3aa3b8", "#b5539c")
 COLOURS = _BASE_COLOURS | {
     name: _OTHER_COLOURS[number % len(_OTHER_COLOURS)]
     for number, name in enumerate(name for name in STRATEGIES if name not in _BASE_COLOURS)
@@ -38,7 +42,7 @@ class Clock:
         return cls(timezone(local.utcoffset()), f"{local:%Z}, UTC{local.isoformat()[-6:]}")
 
     def __call__(self, times: pd.Series) -> list[str]:
-        return times.dt.tz_convert(self.offset).dt.strftime("%Y-%m-%d %H:%M").tolist()
+        return times.dt.tz_convert(self.offset).dt.strftime("%Y-%m-%d %H:%M:%S").tolist()
 
 
 def savings(strategies: dict[str, dict[str, Any]]) -> go.Figure:
@@ -69,15 +73,52 @@ def discounts(by_home: pd.DataFrame) -> go.Figure:
 
 
 def bids_and_prices(bids: pd.DataFrame, prices: pd.DataFrame, clock: Clock) -> go.Figure:
-    figure = _panels("Day-ahead price, EUR/MWh", "Energy bought, MW", heights=[1, 2])
+    figure = _panels("Day-ahead price, EUR/MWh", "Energy bought day-ahead, MW", heights=[1, 2])
     figure.add_trace(_steps(prices, "value", clock, "price", INK, showlegend=False), 1, 1)
-    for name, rows in _by_strategy(bids):
+    summed = bids.groupby(["strategy", "time"], as_index=False)["quantity_mw"].sum()
+    for name, rows in _by_strategy(summed):
         figure.add_trace(_steps(rows, "quantity_mw", clock, name, COLOURS[name]), 2, 1)
     return _timed(figure, 480, clock)
 
 
+def band_and_calls(reserve: pd.DataFrame, market: str, clock: Clock) -> go.Figure:
+    """`reserve` has the rows of one market's two products. Upward reserve is drawn above zero."""
+    figure = _panels(f"{market.capitalize()} reserve, MW: up above zero, down below")
+    for product, rows in reserve.sort_values("time").groupby("product"):
+        sign = 1 if product.endswith("up") else -1
+        hours = rows["time"].diff().min() / HOUR
+        rows = rows.assign(
+            sold=sign * rows["sold_mw"],
+            called=sign * rows["requested_mwh"] / hours,
+            missed=sign * rows["not_supplied_mwh"] / hours,
+        )
+        for column, name, fill in (
+            ("sold", "sold" if market == "secondary" else "offered", "rgba(22,104,179,0.2)"),
+            ("called", "called", "rgba(22,104,179,0.75)"),
+            ("missed", "not supplied", "#d6334c"),
+        ):
+            area = {"fill": "tozeroy", "fillcolor": fill, "line_width": 0}
+            shown = {"legendgroup": name, "showlegend": sign > 0}
+            figure.add_trace(_steps(rows, column, clock, name, BLUE, **area, **shown))
+    return _timed(figure, 320, clock)
+
+
+def agc_tracking(rows: pd.DataFrame, clock: Clock) -> go.Figure:
+    calls_kw = sum(reserve.sign * rows[f"{reserve.name}_kw"] for reserve in RESERVES)
+    rows = rows.assign(asked_kw=rows["scheduled_kw"] + calls_kw)
+    figure = _panels("Power from the grid every ten seconds, kW")
+    figure.add_traces(
+        [
+            _steps(rows, "scheduled_kw", clock, "schedule", GREY, line_dash="dot"),
+            _steps(rows, "asked_kw", clock, "schedule and calls", "#e3a44d", line_width=4),
+            _steps(rows, "metered_kw", clock, "metered", INK, line_width=1),
+        ]
+    )
+    return _timed(figure, 320, clock)
+
+
 def imbalances(ledger: pd.DataFrame, clock: Clock) -> go.Figure:
-    figure = _panels("Bought less used, MW", "Cost above day-ahead, EUR to date")
+    figure = _panels("Due less used, MW", "Cost above day-ahead, EUR to date")
     for name, rows in _by_strategy(ledger):
         margin_eur_mwh = rows["day_ahead_eur_mwh"] - rows["imbalance_eur_mwh"]
         rows = rows.assign(

@@ -13,7 +13,8 @@ from plotly.offline import get_plotlyjs
 from domain.config import Workspace
 from domain.errors import InputError
 from domain.outlook import LOAD
-from domain.series import DAY_AHEAD, LONG, SHORT, TEMPERATURE
+from domain.products import AFRR_UP, RESERVES, reserves_of
+from domain.series import DAY_AHEAD, INTRADAY, LONG, SHORT, TEMPERATURE
 from domain.strategies import STRATEGIES
 from domain.timegrid import DAY, Grid, at, show
 from reports import charts
@@ -35,8 +36,19 @@ FORECASTS = {
     "ev_plugged_kw": "Chargers with a car, kW",
     "ev_arriving_need_kw": "Need of arriving cars, kWh per hour",
     "occupied_share": "Share of homes occupied",
+    **{name: f"Intraday auction {n}, EUR/MWh" for n, name in enumerate(INTRADAY, start=1)},
+    **{
+        name: f"{reserve.market.capitalize()} {reserve.direction}: {what}"
+        for reserve in RESERVES
+        for name, what in (
+            (reserve.capacity_price, "capacity, EUR/MW/h"),
+            (reserve.energy_price, "energy, EUR/MWh"),
+            (reserve.use, "used ratio" if reserve.capacity_price else "chance of a call"),
+        )
+        if name
+    },
 }
-FANS_SHOWN = 8
+FANS = [*list(FORECASTS)[:8], AFRR_UP.capacity_price, AFRR_UP.use]
 
 
 def write_report(
@@ -52,6 +64,7 @@ def write_report(
     with reading(workspace.database) as connection:
         parts = {
             **_market(connection, since, last, grid, clock),
+            **_reserve(connection, featured, since, last, clock),
             **_forecasts(connection, featured, first, since, last, clock),
             **_home(connection, featured, first, last, customer_id, zone),
         }
@@ -77,7 +90,9 @@ def write_report(
 def _featured(done: pd.DataFrame) -> str:
     """The strategy for the charts that show only one: the most advanced without foresight."""
     present = [strategy for name, strategy in STRATEGIES.items() if name in set(done["strategy"])]
-    return max(present, key=lambda s: (s.controls and not s.foresight, s.stochastic)).name
+    return max(
+        present, key=lambda s: (s.controls and not s.foresight, len(s.markets), s.stochastic)
+    ).name
 
 
 def _market(
@@ -85,10 +100,33 @@ def _market(
 ) -> dict[str, Any]:
     prices = View(connection, LATEST).series([DAY_AHEAD], grid)
     prices = prices.rename(columns={DAY_AHEAD: "value"}).reset_index()
-    bids, ledger = (results.rows(connection, name, first, last) for name in ("bids", "settlement"))
+    bids, awards, ledger = (
+        results.rows(connection, name, first, last) for name in ("bids", "awards", "settlement")
+    )
+    # Awards stand for the bids that have cleared, as only part of a curve does.
+    pending = bids[
+        ~bids.set_index(["strategy", "day"]).index.isin(awards.set_index(["strategy", "day"]).index)
+    ]
+    bids = pd.concat([awards, pending]).query("product == 'day_ahead'")
     return {
         "bids": charts.bids_and_prices(bids, prices, clock),
         "imbalances": charts.imbalances(ledger, clock) if len(ledger) else None,
+    }
+
+
+def _reserve(
+    connection: Connection, strategy: str, first: date, last: date, clock: charts.Clock
+) -> dict[str, Any]:
+    reserve = results.rows(connection, "reserve", first, last, strategy)
+    bands = [
+        charts.band_and_calls(rows, market, clock)
+        for market in STRATEGIES[strategy].markets
+        if len(rows := reserve[reserve["product"].isin([r.name for r in reserves_of(market)])])
+    ]
+    tracking = results.busiest_tracking(connection, strategy, first, last)
+    return {
+        "bands": bands,
+        "tracking": charts.agc_tracking(tracking, clock) if len(tracking) else None,
     }
 
 
@@ -99,8 +137,8 @@ def _forecasts(
     outcomes = results.rows(connection, "outcomes", since, last, strategy).sort_values("time")
     fans = [
         charts.fan(rows, outcomes[outcomes["name"] == name], title, clock)
-        for name, title in list(FORECASTS.items())[:FANS_SHOWN]
-        if len(rows := forecasts[forecasts["name"] == name])
+        for name, title in FORECASTS.items()
+        if name in FANS and len(rows := forecasts[forecasts["name"] == name])
     ]
     by_name = results.rows(connection, "scores", first, last, strategy).groupby("name")
     scores = by_name[["mae", "bias", "pinball", "coverage"]].mean()
@@ -146,17 +184,17 @@ def _home(
 
 def _stages(done: pd.DataFrame) -> list[dict[str, Any]]:
     """How the bids and the control runs of each strategy were made."""
-    chosen = done[done["stage"].isin(["day-ahead", "intraday"])]
+    chosen = done[done["rung"].notna()]
     return [
         {
             "strategy": strategy,
-            "stage": stage,
+            "stage": "control" if stage == "intraday" else f"{stage} bid",
             "rungs": group["rung"].value_counts().to_dict(),
             "fallbacks": group["fallbacks"].sum(),
             "slowest_s": max(sum(timings.values()) for timings in group["timings_s"]),
         }
         for strategy in STRATEGIES
-        for stage, group in chosen[chosen["strategy"] == strategy].groupby("stage")
+        for stage, group in chosen[chosen["strategy"] == strategy].groupby("stage", sort=False)
     ]
 
 

@@ -8,6 +8,9 @@ from domain.strategies import STRATEGIES
 from warehouse import facts, results, runs
 from warehouse.database import reading
 
+# Notes that start like this say that an input is not the real thing.
+LABELS = ("The AGC signal is simulated", "The tertiary prices")
+
 
 def summarise(
     workspace: Workspace, first: date, last: date, strategies: list[str] | None = None
@@ -22,7 +25,9 @@ def summarise(
     notes = own.explode("notes").dropna(subset="notes")
     return {
         "market": workspace.rules.name,
-        "basis": basis(simulated),
+        "basis": " ".join(
+            [basis(simulated), *(n for n in notes["notes"].unique() if n.startswith(LABELS))]
+        ),
         "strategies": {name: _figures(totals.loc[name].to_dict()) for name in names},
         "notes": [
             {"note": note, "days": sorted({str(day) for day in group["day"]})}

@@ -84,7 +84,7 @@ def by_quarter(
 def device_shares(
     contributions: pd.DataFrame, times: pd.DatetimeIndex, customers: pd.Index
 ) -> Shares:
-    """For a part such as `held_up` or `down`: shares of it by quarter-hour, home and device type."""
+    """Shares of a part such as `held_up` or `down`, by quarter-hour, home and device type."""
     cells = (
         times.get_indexer(contributions["time"]),
         customers.get_indexer(contributions["customer_id"]),

@@ -9,7 +9,7 @@ import pandas as pd
 from domain.config import CONFIG_FILE, Workspace
 from domain.errors import InputError
 from domain.fleet import Fleet
-from domain.gates import gates_of, stretches
+from domain.gates import Gate, gates_of, stretches
 from domain.products import series_of
 from domain.series import DAY_AHEAD, INTRADAY, LONG, SHORT, WEATHER, period_means, require
 from domain.strategies import Strategy, markets_of
@@ -50,6 +50,9 @@ class Agenda:
         self, stage: str, strategies: list[Strategy], day: date, stretch: Grid | None = None
     ) -> list[Strategy]:
         return [s for s in strategies if not self.is_done(stage, s, day, stretch)]
+
+    def left_at(self, gate: Gate, strategies: list[Strategy]) -> list[Strategy]:
+        return self.left(gate.name, [s for s in strategies if gate.market in s.markets], gate.day)
 
     def require_before(self, stage: str, strategies: list[Strategy], day: date) -> None:
         """Refuse a stage whose predecessor has not run."""

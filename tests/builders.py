@@ -9,13 +9,20 @@ import pandas as pd
 from domain.fleet import Fleet, with_defaults
 from domain.link import FleetState
 from domain.outlook import Scenarios
+from domain.products import PRODUCTS, RESERVES
+from domain.rules import load_rules
 from domain.series import DAY_AHEAD, LONG, SHORT
 from domain.stores import Kind, Stores
-from domain.timegrid import Calendar, Grid, at
+from domain.timegrid import HOUR, STEP, Calendar, Grid, at
+from optimization.assets import Assets
+from optimization.bidding import Auction
+from optimization.horizon import Horizon
 
 CALENDAR = Calendar("Europe/Madrid", "ES")
 MIDNIGHT = at(date(2016, 1, 12), CALENDAR.zone)
 GRID = Grid(MIDNIGHT, 192)
+GATE_GRID = Grid.between(MIDNIGHT - 12 * HOUR, MIDNIGHT + 36 * HOUR)
+TERMS = load_rules("es-2015").on(date(2016, 1, 12))
 CAR = {"ev_capacity_kwh": 40.0, "ev_power_kw": 7.0}
 ROOM = {"heat_pump_power_kw": 1.5, "comfort_min_c": 21.0, "comfort_max_c": 23.0}
 NO_TRIPS = pd.DataFrame(
@@ -115,3 +122,25 @@ def random_homes(rng, count):
         occupied=rng.random(count) < 0.5,
         cooling=rng.random(count) < 0.3,
     )
+
+
+def auction_of(fleet, scenarios, state, prices, tick_kw=1.0, minutes=60, terms=TERMS, **changes):
+    """The day-ahead gate for the day from MIDNIGHT, with nothing traded yet."""
+    day = Grid(MIDNIGHT, 96)
+    horizon = Horizon.for_bidding(GATE_GRID, day, minutes)
+    positions_kw = pd.DataFrame(np.nan, GATE_GRID.times, list(PRODUCTS))
+    positions_kw.loc[: MIDNIGHT - STEP, [reserve.name for reserve in RESERVES]] = 0.0
+    delivery = horizon.starts(GATE_GRID).isin(day.times)
+    assets = Assets(fleet, scenarios, CALENDAR)
+    return replace(
+        Auction(assets, state, horizon, prices, positions_kw, delivery, terms, tick_kw), **changes
+    )
+
+
+def reserve_paths(grid, capacity=20.0, price=50.0, **changes):
+    """Flat prices, and reserve that is never called and whose energy earns nothing extra."""
+    paths = {name: values.to_numpy() for name, values in prices_of(price, grid=grid).items()}
+    for reserve in RESERVES:
+        paths |= {reserve.use: 0.0, reserve.energy_price: price}
+        paths |= {reserve.capacity_price: capacity} if reserve.capacity_price else {}
+    return {name: value * np.ones(grid.steps) for name, value in (paths | changes).items()}

@@ -3,6 +3,7 @@
 import io
 import os
 import re
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -17,7 +18,7 @@ from flows.demo import store_simulated_series
 from tasks.ingest import ingest
 from tasks.presets import generate
 from warehouse import exports
-from warehouse.database import reading
+from warehouse.database import reading, writing
 
 FIRST, LAST = date(2016, 1, 12), date(2016, 1, 13)
 
@@ -69,3 +70,21 @@ def flexbid(*arguments, cwd=None, **environment):
     return subprocess.run(
         command, capture_output=True, text=True, cwd=cwd, env=os.environ | environment, timeout=600
     )
+
+
+def rewritten(workspace, folder, cutoff):
+    """A copy in which every fact that became known after `cutoff` is different."""
+    copy = Workspace.open(shutil.copytree(workspace.folder, folder))
+    with writing(copy.database) as connection:
+        for change in (
+            "UPDATE series SET value = value / 2 + if(name SIMILAR TO '.*(ratio|active)', 0.3, 7 + hash(time) % 9) "
+            "WHERE known_at > $1",
+            "UPDATE readings SET load_kw = 3 * load_kw + 1 WHERE known_at > $1",
+            "UPDATE occupancy SET occupied = 1 - occupied WHERE known_at > $1",
+            "UPDATE sessions SET energy_kwh = energy_kwh / 2 WHERE known_at > $1",
+            "UPDATE sessions SET plug_out = plug_out + INTERVAL 2 HOUR "
+            "WHERE plug_out > $1 + INTERVAL 15 MINUTE",
+            "UPDATE telemetry SET room_c = 5, ev_kwh = 1 WHERE known_at > $1",
+        ):
+            connection.execute(change, [cutoff])
+    return copy

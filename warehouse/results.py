@@ -66,6 +66,26 @@ def last_home_days(
     )
 
 
+def busiest_tracking(
+    connection: Connection, strategy: str, first: date, last: date
+) -> pd.DataFrame:
+    """The three hours around the one in which the most secondary reserve was called."""
+    return query(
+        connection,
+        """WITH own AS (FROM tracking WHERE strategy = ? AND day BETWEEN ? AND ?), busiest AS (
+               SELECT date_trunc('hour', time) AS start FROM own GROUP BY ALL
+               HAVING sum(afrr_up_kw + afrr_down_kw) > 0
+               ORDER BY sum(afrr_up_kw + afrr_down_kw) DESC, start LIMIT 1
+           )
+           SELECT own.* FROM own, busiest
+           WHERE time >= start - INTERVAL 1 HOUR AND time < start + INTERVAL 2 HOUR
+           ORDER BY time""",
+        strategy,
+        first,
+        last,
+    )
+
+
 def discounts(connection: Connection, strategy: str, first: date, last: date) -> pd.DataFrame:
     return query(
         connection,

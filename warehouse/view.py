@@ -125,7 +125,7 @@ class View:
         return positions_kw(orders, grid.times)
 
     def signal(self, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
-        """The AGC signal recorded over `grid`, NaN where none is, and all recordings without times."""
+        """The AGC signal recorded over `grid`, with NaN for gaps, and all undated recordings."""
         rows = query(
             self._connection,
             f"""SELECT name = 'recorded' AS dated, time, value FROM signals

@@ -41,10 +41,10 @@ def read_signal(table: Table, context: Context) -> Read:
     control = pd.Timedelta(seconds=SECONDS_PER_CONTROL)
     rows["time"] += rows.groupby(level=0).cumcount() * control
     means = rows.dropna().groupby("time", as_index=False).mean()
-    # Recordings without times are told apart by their content, so that ingesting twice adds nothing.
+    # A recording without times is named by its content, so that ingesting twice adds nothing.
     name = (
         "recorded"
         if clock == "time"
-        else f"shape {pd.util.hash_pandas_object(means.round(6)).sum():x}"
+        else f"shape {pd.util.hash_pandas_object(means.round({'value': 6})).sum():x}"
     )
     return {"signals": means.assign(name=name, known_at=means["time"] + control)}, [clock, column]

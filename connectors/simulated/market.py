@@ -67,7 +67,7 @@ def market_and_weather(grid: Grid, rules: Rules, seed: int) -> pd.DataFrame:
 def _other_markets(
     price: np.ndarray, system: np.ndarray, band: np.ndarray, calls: np.ndarray, news: np.ndarray
 ) -> dict[str, np.ndarray]:
-    """`system` is what balancing costs above the day-ahead price; the others are standard normal."""
+    """`system` is what balancing costs above the day-ahead price. The rest is standard normal."""
     table = {name: price + (2 + n) * news for n, name in enumerate(INTRADAY)}
     for reserve in RESERVES:
         need = -reserve.sign * system

@@ -17,9 +17,12 @@ def test_the_demo_runs_without_a_server_and_ends_with_savings_and_a_report(tmp_p
         done = flexbid("demo", cwd=tmp_path, http_proxy=dead, https_proxy=dead, no_proxy="")
     assert done.returncode == 0, done.stderr
     assert "Simulated prices, weather and homes" in done.stdout
-    energy = next(line.split() for line in done.stdout.splitlines() if line.startswith(" energy "))
+    energy = next(
+        line.split() for line in done.stdout.splitlines() if line.startswith(" energy+sec")
+    )
     assert float(energy[4].rstrip("%")) > 5
     assert energy[5:] == ["0", "0", "0"]
+    assert "MWh of reserve called" in done.stdout
     assert done.stdout.endswith(f"{tmp_path / 'flexbid-demo' / 'out' / 'report.html'}\n")
     assert flexbid("demo", cwd=tmp_path).stdout == done.stdout
 
@@ -72,6 +75,8 @@ def folder(tmp_path_factory):
         ("replay --from 2016-01-12 --to 2016-01-11", "is before --from"),
         ("replay --from 2016-01-12 --to 2016-02-01", "needs day_ahead_eur_mwh, which is missing"),
         ("replay --from 2016-01-12 --to 2016-01-12 --strategy best", "There is no strategy"),
+        ("run secondary --day 2016-01-12 --strategy energy", "does not trade in the secondary"),
+        ("run tertiary --day 2016-01-12", "First run `flexbid run day-ahead"),
         ("export secrets", "There is no table"),
         ("report", "There are no results"),
     ],

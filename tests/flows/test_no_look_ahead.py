@@ -1,5 +1,3 @@
-"""The warehouse is changed behind the pipeline's back, wherever a fact is dated after a cut-off."""
-
 import shutil
 
 import pytest
@@ -8,27 +6,10 @@ from domain.config import Workspace
 from domain.timegrid import DAY, HOUR, Grid
 from flows.stages import day_ahead_flow, intraday_flow
 from tasks.presets import live_through
-from tests.workspaces import FIRST, LAST, exported, exported_text, simulated
-from warehouse.database import writing
+from tests.workspaces import FIRST, LAST, exported, exported_text, rewritten, simulated
 
 NAMES = ["inflexible", "deterministic", "energy"]
 pytestmark = pytest.mark.usefixtures("server")
-
-
-def rewritten(workspace, folder, cutoff):
-    copy = Workspace.open(shutil.copytree(workspace.folder, folder))
-    with writing(copy.database) as connection:
-        for change in (
-            "UPDATE series SET value = value / 2 + 7 + hash(time) % 9 WHERE known_at > $1",
-            "UPDATE readings SET load_kw = 3 * load_kw + 1 WHERE known_at > $1",
-            "UPDATE occupancy SET occupied = 1 - occupied WHERE known_at > $1",
-            "UPDATE sessions SET energy_kwh = energy_kwh / 2 WHERE known_at > $1",
-            "UPDATE sessions SET plug_out = plug_out + INTERVAL 2 HOUR "
-            "WHERE plug_out > $1 + INTERVAL 15 MINUTE",
-            "UPDATE telemetry SET room_c = 5, ev_kwh = 1 WHERE known_at > $1",
-        ):
-            connection.execute(change, [cutoff])
-    return copy
 
 
 @pytest.fixture(scope="module")

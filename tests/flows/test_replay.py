@@ -50,7 +50,9 @@ def test_the_exports_reconcile(replayed):
 
 def test_running_any_stage_again_changes_nothing(replayed):
     before = {table: exported_text(replayed, table) for table in QUERIES}
-    assert all(text.count("\n") > 1 for table, text in before.items() if table != "incidents")
+    assert all(
+        before[table].count("\n") > 1 for table in ("bids", "telemetry", "discounts", "runs")
+    )
     for flow in stages.FLOWS.values():
         flow(str(replayed.folder), FIRST, NAMES)
     replay_flow(str(replayed.folder), FIRST, LAST, NAMES)

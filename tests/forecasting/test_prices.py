@@ -8,7 +8,7 @@ from connectors.simulated.market import market_and_weather
 from domain.contracts import check
 from domain.errors import InputError
 from domain.rules import load_rules
-from domain.series import DAY_AHEAD, LONG, PRICES, SHORT, WEATHER
+from domain.series import DAY_AHEAD, LONG, PRICES, SHORT
 from domain.timegrid import DAY, HOUR, Grid
 from forecasting.prices import forecast_prices
 
@@ -18,7 +18,9 @@ DELIVERY = date(2026, 2, 12)
 
 def market(day, history_days):
     grid = RULES.grid(day - history_days * DAY, day + DAY)
-    return market_and_weather(grid, RULES, 1).set_index("time").drop(columns=list(WEATHER))
+    return (
+        market_and_weather(grid, RULES, 1).set_index("time").filter(regex="^(day_|imb)|_forecast_")
+    )
 
 
 def at_the_gate(table, day):

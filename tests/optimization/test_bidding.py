@@ -6,21 +6,27 @@ import pytest
 from pytest import approx
 
 from connectors.simulated import porto
-from domain.config import BiddingSettings
+from domain.config import Config
 from domain.errors import SolverError
 from domain.fleet import Fleet
 from domain.outlook import Records
-from domain.timegrid import HOUR, Grid
 from forecasting.prosumers import as_it_happened
 from optimization import bidding, solver
-from optimization.assets import Assets
-from optimization.horizon import Horizon
+from optimization.curves import Curve
 from optimization.plan import optimise
-from tests.builders import CALENDAR, CAR, MIDNIGHT, fleet_of, prices_of, scenarios_of, state_of
+from tests.builders import (
+    CALENDAR,
+    CAR,
+    auction_of,
+    fleet_of,
+    prices_of,
+    scenarios_of,
+    state_of,
+)
+from tests.builders import GATE_GRID as GRID
 
-DELIVERY = Grid(MIDNIGHT, 96)
-GRID = Grid.between(MIDNIGHT - 12 * HOUR, MIDNIGHT + 36 * HOUR)
 SAFE_KW = np.full(24, 7.0)
+SAFE = bidding.Bid({"day_ahead": Curve.at_any_price(SAFE_KW)}, bidding.SAFE_RUNG, "not needed")
 HOURLY = [
     56,
     54,
@@ -49,12 +55,12 @@ HOURLY = [
 ]
 
 
-def auction_of(fleet, scenarios, state, prices, tick_kw=1.0, minutes=60):
-    horizon = Horizon.for_bidding(GRID, DELIVERY, minutes)
-    delivery = horizon.starts(GRID).isin(DELIVERY.times)
-    assets = Assets(fleet, scenarios, CALENDAR)
-    awarded_kw = np.full(GRID.steps, np.nan)
-    return bidding.Auction(assets, state, horizon, prices, awarded_kw, delivery, tick_kw)
+def settings(**values):
+    return Config(market={"name": "es"}, bidding=values)
+
+
+def bought_kw(bid):
+    return bid.curves["day_ahead"].quantity_kw[:, -1]
 
 
 def one_car(load_kw=(2.0,) * 8, prices=None, **options):
@@ -83,20 +89,20 @@ def porto_homes(homes, count):
 
 def test_pooled_bids_cost_within_one_per_cent_of_exact_ones():
     auction = porto_homes(60, 5)
-    exact = bidding.problem_at(auction, BiddingSettings(pools="exact"))
+    exact = bidding.problem_at(auction, settings(pools="exact"))
 
     def cost_per_device_eur(quantity_kw):
         awarded_kw = exact.awarded_kw.copy()
         awarded_kw[auction.delivery] = quantity_kw
         return optimise(replace(exact, awarded_kw=awarded_kw), 300).expected_cost_eur
 
-    pooled = bidding.bid(auction, True, SAFE_KW, BiddingSettings())
+    pooled = bidding.bid(auction, True, SAFE, settings())
     alone_kw = bidding.uncontrolled_kw(auction.assets, auction.state, auction.horizon).mean(axis=0)
     best_eur, pooled_eur = (
         optimise(exact, 300).expected_cost_eur,
-        cost_per_device_eur(pooled.quantity_kw),
+        cost_per_device_eur(bought_kw(pooled)),
     )
-    assert len(exact.pools[0]) > 4 * BiddingSettings().pools
+    assert len(exact.pools[0]) > 4 * settings().bidding.pools
     assert pooled_eur == approx(best_eur, rel=0.01)
     # Most of the cost is the same for any bid, so the gain over a poor one is the sharper measure.
     poor_eur = cost_per_device_eur(alone_kw[auction.delivery])
@@ -106,21 +112,21 @@ def test_pooled_bids_cost_within_one_per_cent_of_exact_ones():
 
 def test_one_scenario_gives_the_deterministic_bid():
     auction = porto_homes(10, 1)
-    both = [bidding.bid(auction, kind, SAFE_KW, BiddingSettings()) for kind in (True, False)]
+    both = [bidding.bid(auction, kind, SAFE, settings()) for kind in (True, False)]
     assert [bid.rung for bid in both] == ["stochastic", "deterministic"]
-    assert both[0].quantity_kw == approx(both[1].quantity_kw)
+    assert bought_kw(both[0]) == approx(bought_kw(both[1]))
 
 
 @pytest.mark.parametrize(("below", "above"), [(-30, 30), (30, -30)])
 def test_a_tempting_imbalance_price_is_not_speculated_on(below, above):
     auction = one_car(prices=prices_of(50, below, above, GRID))
-    assert bidding.bid(auction, True, SAFE_KW, BiddingSettings()).quantity_kw == approx([2] * 24)
+    assert bought_kw(bidding.bid(auction, True, SAFE, settings())) == approx([2] * 24)
 
 
 @pytest.mark.parametrize("minutes", [15, 60])
 def test_bids_are_whole_ticks_within_what_the_fleet_can_take(minutes):
     auction = one_car((180.0,), tick_kw=100.0, minutes=minutes)
-    quantity_kw = bidding.bid(auction, False, SAFE_KW, BiddingSettings()).quantity_kw
+    quantity_kw = bought_kw(bidding.bid(auction, False, SAFE, settings()))
     assert quantity_kw == approx([100] * (24 * 60 // minutes))
 
 
@@ -137,11 +143,11 @@ def test_a_failing_solver_leads_to_the_next_rung(monkeypatch, failing, rung):
         return real(program, time_limit_s)
 
     monkeypatch.setattr(solver, "solve", solve)
-    bid = bidding.bid(one_car(), True, SAFE_KW, BiddingSettings())
+    bid = bidding.bid(one_car(), True, SAFE, settings())
     causes = (
         "stochastic: HiGHS: Solve error",
         "fewer scenarios: MemoryError",
         "deterministic: RuntimeError: crashed",
     )
     assert (bid.rung, bid.failures) == (rung, causes[:failing])
-    assert bid.quantity_kw == approx(SAFE_KW if failing == 3 else [2] * 24)
+    assert bought_kw(bid) == approx(SAFE_KW if failing == 3 else [2] * 24)

@@ -42,7 +42,7 @@ def drive(fleet, controller, state, steps, load_kw=0.0):
     powers_kw, nothing = [], np.zeros(len(fleet))
     keep = np.exp(-STEP_H / (fleet.room_resistance_c_kw * fleet.room_capacitance_kwh_c))
     for _ in range(steps):
-        sent = controller.decide(state)
+        sent = controller.decide(state).set_points
         reading = Reading(nothing + load_kw, sent.ev_kw, sent.heat_pump_kw, nothing, nothing, 10.0)
         controller.observe(state.time, reading)
         lift_c = fleet.room_resistance_c_kw * fleet.heat_pump_cop * sent.heat_pump_kw
@@ -77,7 +77,7 @@ def test_control_recovers_from_below_the_floors_even_at_a_high_price():
     fleet = fleet_of(V2G | ROOM | {"ev_min_share": 0.15})
     state = state_of(fleet, ev_kwh=0.14 * 40, room_c=19.0, ev_departure_h=12.0)
     prices = prices_of([500] * 8 + [20] * 184)
-    first = controller_of(fleet, prices).decide(state)
+    first = controller_of(fleet, prices).decide(state).set_points
     assert first.ev_kw == approx([0.4 / 0.93 / STEP_H], abs=1e-4)
     assert first.heat_pump_kw == approx([1.5])
     _, state = drive(fleet, controller_of(fleet, prices), state, 4)
@@ -116,7 +116,9 @@ def test_the_energy_objective_keeps_to_the_award_and_the_economic_one_leaves_it_
     fleet, awarded_kw = fleet_of(CAR), [7.0] * 4 + [0.0] * 188
     state, prices = state_of(fleet, ev_kwh=40 - 7 * 0.93), prices_of([100] * 4 + [20] * 188)
     first_kw = [
-        controller_of(fleet, prices, awarded_kw, objective=objective).decide(state).ev_kw[0]
+        controller_of(fleet, prices, awarded_kw, objective=objective)
+        .decide(state)
+        .set_points.ev_kw[0]
         for objective in ("energy", "economic")
     ]
     assert first_kw == approx([7, 0])
@@ -142,9 +144,13 @@ def test_set_points_never_leave_a_devices_limits(seed, outdoor_c, awarded_kw, po
     rng = np.random.default_rng(seed)
     fleet, state = random_homes(rng, 16)
     prices = prices_of(rng.uniform(-300, 600, 24))
-    sent = controller_of(
-        fleet, prices, awarded_kw, 15, objective, pools, outdoor_c=outdoor_c, sun_w_m2=600.0
-    ).decide(state)
+    sent = (
+        controller_of(
+            fleet, prices, awarded_kw, 15, objective, pools, outdoor_c=outdoor_c, sun_w_m2=600.0
+        )
+        .decide(state)
+        .set_points
+    )
 
     most_kw, slack = fleet.ev_power_kw * state.ev_plugged, 1e-6
     assert (sent.ev_kw <= most_kw + slack).all()

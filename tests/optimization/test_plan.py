@@ -11,7 +11,8 @@ from domain.errors import SolverError
 from optimization import model, plan, pooling, solver
 from optimization.compiler import CompiledModel
 from optimization.horizon import Horizon
-from optimization.plan import Prices, Problem, optimise
+from optimization.plan import Problem, optimise
+from optimization.prices import Prices
 from tests.builders import battery, column
 
 

@@ -31,7 +31,7 @@ def test_the_page_shows_the_stored_results_and_loads_nothing(replayed):
     drawn = {trace["name"]: trace for trace in charts["bids"][0]["data"]}["energy"]
     bids = exported(replayed, "bids").query("strategy == 'energy'")
     assert drawn["y"] == approx(list(bids["quantity_mw"]))
-    assert drawn["x"][0] == f"{FIRST} 00:00"
+    assert drawn["x"][0] == f"{FIRST} 00:00:00"
     assert "Time in CET, UTC+01:00" in page
     assert [len(charts[name]) for name in ("imbalances", "forecasts", "home")] == [1, 8, 1]
 
