@@ -119,6 +119,10 @@ def problem_at(auction: Auction, config: Config, market_scenarios: int = 1) -> P
         )
         thin = firm_kw < THIN_SHARE * firm_kw.max()
         sold_kw = {name: np.where(thin & np.isnan(kw), 0, kw) for name, kw in sold_kw.items()}
+    # Scenarios know each call in advance and so overrate tertiary reserve. A band's pay is certain,
+    # and comes first.
+    if "secondary" in auction.markets and auction.market != "tertiary":
+        sold_kw |= {r.name: np.nan_to_num(sold_kw[r.name]) for r in reserves_of("tertiary")}
     lots = lots_of(auction.markets, auction.terms, sold_kw)
     binding = dict.fromkeys(auction.markets, True)
     shape = (len(pools), len(horizon))

@@ -108,6 +108,12 @@ class Book:
         for reserve in reserves_of("secondary"):
             drift = self.signal_error.get(reserve, 0.0) * lasting - reserve.sign * lean
             both[reserve.use] = np.clip(both[reserve.use] + drift, 0, 1)
+        for reserve in reserves_of("tertiary") if "tertiary" in self.markets else ():
+            chance = both[reserve.use]
+            # A call that is not announced yet comes in one future and fails to in the other.
+            both[reserve.use] = chance - reserve.sign * np.sign(lean) * np.minimum(
+                chance, 1 - chance
+            )
         return both
 
     def renew_offers(

@@ -89,7 +89,7 @@ def test_offers_below_the_minimum_size_are_not_made():
     assert (found["afrr_up"].max(), found["afrr_down"].min()) == approx((0, 10))
 
 
-@pytest.mark.parametrize(("confidence", "down_kw"), [(1, 4), (0.95, 7), (0.9, 10)])
+@pytest.mark.parametrize(("confidence", "down_kw"), [(1, 4), (0.96, 4), (0.93, 7), (0.85, 10)])
 def test_no_more_is_offered_than_is_held_in_the_set_share_of_scenarios(confidence, down_kw):
     # Generation of 6 and 3 kW in the first hour of two of 20 scenarios takes up charging power.
     auction = gate(load_kw=(0.0,) * 20)
@@ -110,7 +110,7 @@ def test_no_kilowatt_is_sold_twice():
     assert [first_hour_kw(kw) for kw in (0.0, 6.0, 10.0)] == approx([10, 4, 0], abs=0.11)
 
 
-def energy_gate(prices):
+def energy_gate(prices, below=40, above=99):
     """A store without needs, at one of `prices` in the first hour and 50 after it."""
     auction = gate(load_kw=(0.0,) * len(prices), market="day-ahead")
     auction.positions_kw.loc[MIDNIGHT:, "day_ahead"] = np.nan
@@ -118,14 +118,14 @@ def energy_gate(prices):
     price[:, 48:52] = np.array(prices)[:, None]
     paths = {
         "day_ahead_eur_mwh": price,
-        "imbalance_long_eur_mwh": price - 40,
-        "imbalance_short_eur_mwh": price + 99,
+        "imbalance_long_eur_mwh": price - below,
+        "imbalance_short_eur_mwh": price + above,
     }
     return replace(auction, paths=paths)
 
 
 def test_a_curve_buys_when_it_is_cheap_and_sells_when_it_is_dear():
-    auction = energy_gate([20, 30, 70, 90])
+    auction = energy_gate([20, 30, 70, 90], 5, 5)
     curve = bidding.bid(auction, True, NOTHING, config({"price_steps": 2})).curves["day_ahead"]
     assert (curve.quantity_kw[0], curve.limit_eur[0, 1]) == (approx([-10, 10]), 50)
     assert offered_kw(auction)["day_ahead"][0] == approx(-10)
