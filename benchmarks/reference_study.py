@@ -125,9 +125,7 @@ def main() -> None:
     table = pd.DataFrame(results).T.drop(columns=["first_day", "last_day"]).astype(float)
     if "perfect" in results:
         table["share_of_perfect"] = table["saving_eur"] / results["perfect"]["saving_eur"]
-    print(
-        f"{options.market}, {options.days} days from {options.first}, {options.homes} simulated homes"
-    )
+    print(f"{options.market} from {options.first}, {options.homes} simulated homes")
     print(table.T.to_string(float_format="{:,.3f}".format))
 
 

@@ -40,8 +40,11 @@ class DayTable:
         size = len(self.weekday) * HOURS
         counts = np.bincount(cells[known], minlength=size)
         table = np.bincount(cells[known], values[known], size) / np.where(counts, counts, np.nan)
-        hours = pd.DataFrame(table.reshape(-1, HOURS).T)
-        return hours.interpolate(limit=1, limit_area="inside").to_numpy().T.copy()
+        table = table.reshape(-1, HOURS)
+        gappy = np.isnan(table).any(axis=1) & ~np.isnan(table).all(axis=1)
+        hours = pd.DataFrame(table[gappy].T)
+        table[gappy] = hours.interpolate(limit=1, limit_area="inside").to_numpy().T
+        return table
 
     def unfold(self, table: np.ndarray) -> np.ndarray:
         return table[self.day_of_step, self.hour_of_step]

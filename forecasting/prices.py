@@ -33,6 +33,43 @@ class PriceForecast:
     directions: Directions | None = None
 
 
+@dataclass(frozen=True)
+class _History:
+    """What is known over the `whole` grid, of which `grid` is to be forecast."""
+
+    known: pd.DataFrame
+    whole: Grid
+    grid: Grid
+    calendar: Calendar
+    layout: DayTable
+
+    @property
+    def span(self) -> slice:
+        return self.whole.span(self.grid)
+
+    @property
+    def days(self) -> np.ndarray:
+        return np.unique(self.layout.day_of_step[self.span])
+
+    @property
+    def drivers(self) -> list[str]:
+        return [name for name in self.known if name.endswith("_forecast_mw")]
+
+    def table(self, name: str) -> np.ndarray:
+        return self.layout.fold(self.known[name].to_numpy())
+
+    def on_grid(self, tables: np.ndarray) -> np.ndarray:
+        return np.array([self.layout.unfold(table)[self.span] for table in tables])
+
+    def rows(self, name: str, curves: np.ndarray, model: str) -> pd.DataFrame:
+        """Values that are out already take the forecast's place."""
+        out = self.known[name].to_numpy()[self.span]
+        is_open = np.isnan(out)
+        return _frame(
+            name, self.grid, np.where(is_open, curves, out), np.where(is_open, model, PUBLISHED)
+        )
+
+
 def forecast_prices(known: pd.DataFrame, grid: Grid, calendar: Calendar) -> PriceForecast:
     """`known` is what is out at the start of `grid`, on whole market days that reach past its end.
 
@@ -46,72 +83,31 @@ def forecast_prices(known: pd.DataFrame, grid: Grid, calendar: Calendar) -> Pric
     start = min(known[DAY_AHEAD].first_valid_index(), grid.start)
     known = known[at(calendar.day_of(start), calendar.zone) :]
     whole = Grid(known.index[0], len(known))
-    layout, span = DayTable.of(whole, calendar), whole.span(grid)
-    tables = {name: layout.fold(known[name].to_numpy()) for name in known.columns}
-    days = np.unique(layout.day_of_step[span])
+    history = _History(known, whole, grid, calendar, DayTable.of(whole, calendar))
+    hourly, curves, frame, notes = _day_ahead(history)
+    frames, day_ahead = [frame], curves[:, history.span]
+    for name in (LONG, SHORT):
+        frame, note = _imbalance(history, name, hourly, day_ahead)
+        frames.append(frame)
+        notes.append(note)
 
-    drivers = {name: table for name, table in tables.items() if name.endswith("_forecast_mw")}
-    fits = forecast_day_ahead(tables[DAY_AHEAD], drivers, layout, days[0])
-    notes = [_simpler(DAY_AHEAD, fit) for fit in list(fits.values())[:1]]
-    last_known = layout.day_of_step[known[DAY_AHEAD].notna()].max()
-    if days[0] - last_known >= STALE_DAYS:
-        notes.append(f"The newest {DAY_AHEAD} is {days[0] - last_known} days old.")
-    hourly = np.array([tables[DAY_AHEAD]] * (1 + len(QUANTILES)))
-    for day, fit in fits.items():
-        hourly[:, day] = [fit.point, *fit.quantiles]
-    cleared = known[DAY_AHEAD].to_numpy()
-    shape = _quarter_shape(cleared, tables[DAY_AHEAD], layout, calendar.quarters(whole))
-    curves = np.array([layout.unfold(table) + shape for table in hourly])
-    whole_curves = np.where(np.isnan(cleared), curves, cleared)
-    curves = whole_curves[:, span]
-    model = next((fit.model for fit in fits.values()), PUBLISHED)
-    frames = [_frame(DAY_AHEAD, grid, curves, np.where(np.isnan(cleared[span]), model, PUBLISHED))]
-
-    for name, sign in ((LONG, -1), (SHORT, 1)):
-        observed, premium = tables[name] - tables[DAY_AHEAD], np.zeros_like(hourly)
-        if np.isnan(observed).all():
-            premium += sign * ASSUMED_PREMIUM_SHARE * np.nanmean(np.abs(cleared))
-            model = "assumed premium"
-            notes.append(f"No {name} is known, so a premium of 10% of the mean price is assumed.")
-        else:
-            fit = forecast_premium(observed, hourly[0], layout, days)
-            premium[:, days], model = [fit.point, *fit.quantiles], fit.model
-            notes.append(_simpler(name, fit))
-        premiums = np.array([layout.unfold(table)[span] for table in premium])
-        frames.append(_frame(name, grid, _sum_of_independent(curves, premiums), model))
-
-    others = [name for name in known if name not in (*PRICES, *drivers)]
+    others = [name for name in known if name not in (*PRICES, *history.drivers)]
     for name in others:
         if known[name].isna().all() and name not in INTRADAY[1:]:
             raise InputError(
                 f"This strategy needs {name} published before {show(grid.start, calendar.zone)}. "
                 "Ingest a file that has it."
             )
-    for name in [name for name in others if name not in CALLS and known[name].notna().any()]:
-        by_hour, model = forecast_series(name, tables[name], hourly[0], layout, days[0])
-        own = np.array([layout.unfold(table)[span] for table in by_hour])
-        own = _sum_of_independent(curves, own) if name in ENERGY_PRICES else own
-        out = known[name].to_numpy()[span]
-        frames.append(
-            _frame(
-                name,
-                grid,
-                np.where(np.isnan(out), own, out),
-                np.where(np.isnan(out), model, PUBLISHED),
-            )
-        )
+        if known[name].notna().any() and name not in CALLS:
+            frames.append(_other(history, name, hourly, day_ahead))
 
     directions = None
     if set(CALLS) <= set(others):
         midnight = at(calendar.day_of(grid.start), calendar.zone)
-        directions = Directions.fit(known, pd.Series(whole_curves[0], whole.times), midnight)
+        directions = Directions.fit(known, pd.Series(curves[0], whole.times), midnight)
         for name, chance in directions.probabilities(known, grid).items():
-            outcomes = [chance, *(chance > 1 - level for level in QUANTILES.values())]
-            frames.append(
-                _frame(
-                    name, grid, np.array(outcomes, dtype=float), directions.classifiers[name].name
-                )
-            )
+            rows = np.array([chance, *(chance > 1 - level for level in QUANTILES.values())], float)
+            frames.append(_frame(name, grid, rows, directions.classifiers[name].name))
     return PriceForecast(
         pd.concat(frames, ignore_index=True), tuple(filter(None, notes)), directions
     )
@@ -122,6 +118,54 @@ def as_published(actual: pd.DataFrame) -> pd.DataFrame:
     grid = Grid(actual.index[0], len(actual))
     curves = {name: np.tile(actual[name], (1 + len(QUANTILES), 1)) for name in PRICES}
     return pd.concat([_frame(n, grid, c, PUBLISHED) for n, c in curves.items()], ignore_index=True)
+
+
+def _day_ahead(history: _History) -> tuple[np.ndarray, np.ndarray, pd.DataFrame, list[str]]:
+    """Mean and quantiles by day and hour, the same by step of the whole history, rows and notes."""
+    layout, table, today = history.layout, history.table(DAY_AHEAD), history.days[0]
+    fits = forecast_day_ahead(
+        table, {name: history.table(name) for name in history.drivers}, layout, today
+    )
+    notes = [_simpler(DAY_AHEAD, fit) for fit in list(fits.values())[:1]]
+    cleared = history.known[DAY_AHEAD].to_numpy()
+    age_days = today - layout.day_of_step[~np.isnan(cleared)].max()
+    if age_days >= STALE_DAYS:
+        notes.append(f"The newest {DAY_AHEAD} is {age_days} days old.")
+    hourly = np.array([table] * (1 + len(QUANTILES)))
+    for day, fit in fits.items():
+        hourly[:, day] = [fit.point, *fit.quantiles]
+    shape = _quarter_shape(cleared, table, layout, history.calendar.quarters(history.whole))
+    curves = np.where(np.isnan(cleared), [layout.unfold(part) + shape for part in hourly], cleared)
+    model = next((fit.model for fit in fits.values()), PUBLISHED)
+    return hourly, curves, history.rows(DAY_AHEAD, curves[:, history.span], model), notes
+
+
+def _imbalance(
+    history: _History, name: str, hourly: np.ndarray, day_ahead: np.ndarray
+) -> tuple[pd.DataFrame, str]:
+    observed, premium = history.table(name) - history.table(DAY_AHEAD), np.zeros_like(hourly)
+    if np.isnan(observed).all():
+        size = ASSUMED_PREMIUM_SHARE * history.known[DAY_AHEAD].abs().mean()
+        premium += size if name == SHORT else -size
+        model = "assumed premium"
+        note = f"No {name} is known, so a premium of 10% of the mean price is assumed."
+    else:
+        fit = forecast_premium(observed, hourly[0], history.layout, history.days)
+        premium[:, history.days] = [fit.point, *fit.quantiles]
+        model, note = fit.model, _simpler(name, fit)
+    return _frame(
+        name, history.grid, _sum_of_independent(day_ahead, history.on_grid(premium)), model
+    ), note
+
+
+def _other(history: _History, name: str, hourly: np.ndarray, day_ahead: np.ndarray) -> pd.DataFrame:
+    by_hour, model = forecast_series(
+        name, history.table(name), hourly[0], history.layout, history.days[0]
+    )
+    curves = history.on_grid(by_hour)
+    return history.rows(
+        name, _sum_of_independent(day_ahead, curves) if name in ENERGY_PRICES else curves, model
+    )
 
 
 def _simpler(name: str, fit: Blend) -> str:

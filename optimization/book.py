@@ -10,9 +10,10 @@ from domain.link import FleetState
 from domain.products import RESERVES, Market, Reserve, reserves_of
 from domain.terms import Terms
 from domain.timegrid import STEP_MINUTES
-from optimization import bidding
 from optimization.assets import Assets
+from optimization.auction import Auction, problem_at
 from optimization.horizon import Horizon
+from optimization.orders import best_curves
 from optimization.prices import on_steps
 from optimization.reserve import Holding, lots_of
 
@@ -134,7 +135,7 @@ class Book:
         positions_kw.loc[positions_kw.index[first:], names] = np.nan
         for reserve in reserves_of("tertiary"):
             uses[reserve.use][:, : self.called_until] = self.paths[reserve.use][: self.called_until]
-        auction = bidding.Auction(
+        auction = Auction(
             assets,
             state,
             horizon,
@@ -146,8 +147,8 @@ class Book:
             "tertiary",
             self.markets,
         )
-        problem = replace(bidding.problem_at(auction, config, OFFER_SCENARIOS), risk_weight=0.0)
-        found = bidding.best_curves(auction, problem, 1, config.control.time_limit_s)
+        problem = replace(problem_at(auction, config, OFFER_SCENARIOS), risk_weight=0.0)
+        found = best_curves(auction, problem, 1, config.control.time_limit_s)
         for name in names:
             offered_kw = found[name].quantity_kw[:, 0].repeat(np.diff(horizon.edges)[delivery])
             self.positions_kw.loc[positions_kw.index[first : horizon.edges[-1]], name] = offered_kw

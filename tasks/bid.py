@@ -19,8 +19,10 @@ from forecasting.market_paths import market_paths
 from forecasting.scoring import UNCONTROLLED, fleet_paths, summarise
 from optimization import bidding, curves
 from optimization.assets import Assets
+from optimization.auction import Auction
 from optimization.curves import Curve
 from optimization.horizon import Horizon
+from optimization.orders import to_ticks
 from tasks.forecast import Outlook
 from tasks.simulation import twins
 from tasks.steps import running, step
@@ -53,7 +55,7 @@ def bid(
                 alone_kw = bidding.uncontrolled_kw(assets, alone, auction.horizon)[
                     :, auction.delivery
                 ]
-                baseline_kw = bidding.to_ticks(alone_kw.mean(axis=0), auction.tick_kw)
+                baseline_kw = to_ticks(alone_kw.mean(axis=0), auction.tick_kw)
             run.notes += _size_notes(workspace.rules, alone_kw, auction.tick_kw)
             stored = (
                 {}
@@ -105,7 +107,7 @@ def clear(workspace: Workspace, gate: Gate, strategy: Strategy, needed: bool) ->
 
 def _auction(
     workspace: Workspace, gate: Gate, strategy: Strategy, outlook: Outlook
-) -> tuple[bidding.Auction, FleetState]:
+) -> tuple[Auction, FleetState]:
     """The auction as the steered fleet meets it, and the state of the uncontrolled one."""
     rules, config, grid = workspace.rules, workspace.config, outlook.scenarios.grid
     with as_of(workspace.database, gate.cutoff) as view:
@@ -125,7 +127,7 @@ def _auction(
         paths = market_paths(
             outlook.forecast_for(strategy), len(outlook.scenarios), config.forecast.seed, priced
         )
-    auction = bidding.Auction(
+    auction = Auction(
         Assets.of(outlook.fleet, outlook.scenarios, workspace),
         both.steered.measure(),
         horizon,
@@ -143,7 +145,7 @@ def _auction(
 
 
 def _orders(
-    gate: Gate, auction: bidding.Auction, found: bidding.Bid, baseline_kw: np.ndarray
+    gate: Gate, auction: Auction, found: bidding.Bid, baseline_kw: np.ndarray
 ) -> pd.DataFrame:
     """The dataset `bids`. A market with shorter periods gets each quantity repeated."""
     repeats, parts = auction.terms.day_ahead_minutes // gate.minutes, []

@@ -15,7 +15,7 @@ from domain.series import DAY_AHEAD, LONG, SHORT
 from domain.stores import Kind, Stores
 from domain.timegrid import HOUR, STEP, Calendar, Grid, at
 from optimization.assets import Assets
-from optimization.bidding import Auction
+from optimization.auction import Auction
 from optimization.horizon import Horizon
 
 CALENDAR = Calendar("Europe/Madrid", "ES")

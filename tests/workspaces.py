@@ -77,7 +77,8 @@ def rewritten(workspace, folder, cutoff):
     copy = Workspace.open(shutil.copytree(workspace.folder, folder))
     with writing(copy.database) as connection:
         for change in (
-            "UPDATE series SET value = value / 2 + if(name SIMILAR TO '.*(ratio|active)', 0.3, 7 + hash(time) % 9) "
+            "UPDATE series SET value = value / 2 "
+            "+ if(name SIMILAR TO '.*(ratio|active)', 0.3, 7 + hash(time) % 9) "
             "WHERE known_at > $1",
             "UPDATE readings SET load_kw = 3 * load_kw + 1 WHERE known_at > $1",
             "UPDATE occupancy SET occupied = 1 - occupied WHERE known_at > $1",

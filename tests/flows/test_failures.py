@@ -50,7 +50,7 @@ def test_a_passing_fault_is_retried_and_stays_on_record(workspace, monkeypatch):
 
 
 def test_a_broken_contract_stops_the_flow_at_once_and_stores_no_bid(workspace, monkeypatch):
-    monkeypatch.setattr(bidding, "to_ticks", lambda quantity_kw, _: quantity_kw * float("nan"))
+    monkeypatch.setattr(bid, "to_ticks", lambda quantity_kw, _: quantity_kw * float("nan"))
     with pytest.raises(ContractError, match=r"'bids'.*column quantity_mw .* rows 0, 1"):
         day_ahead_flow(str(workspace.folder), FIRST, ["inflexible"])
     assert list(exported(workspace, "runs")["status"]) == ["failed"]

@@ -12,6 +12,7 @@ from domain.fleet import Fleet
 from domain.outlook import Records
 from forecasting.prosumers import as_it_happened
 from optimization import bidding, solver
+from optimization.auction import problem_at
 from optimization.curves import Curve
 from optimization.plan import optimise
 from tests.builders import (
@@ -89,7 +90,7 @@ def porto_homes(homes, count):
 
 def test_pooled_bids_cost_within_one_per_cent_of_exact_ones():
     auction = porto_homes(60, 5)
-    exact = bidding.problem_at(auction, settings(pools="exact"))
+    exact = problem_at(auction, settings(pools="exact"))
 
     def cost_per_device_eur(quantity_kw):
         awarded_kw = exact.awarded_kw.copy()

@@ -10,6 +10,7 @@ from pytest import approx
 from connectors.simulated import exchange
 from domain.config import Config
 from optimization import bidding, curves
+from optimization.auction import problem_at
 from optimization.curves import Curve
 from optimization.plan import optimise
 from tests.builders import GATE_GRID as GRID
@@ -135,7 +136,7 @@ def test_a_risk_weight_gives_up_mean_gain_for_a_better_worst_case():
     auction = energy_gate([20, 20, 20, 20, 120])
 
     def costs_eur(**risk):
-        return optimise(bidding.problem_at(auction, config(risk)), 60).costs_eur
+        return optimise(problem_at(auction, config(risk)), 60).costs_eur
 
     neutral, whole, averse = (
         costs_eur(),

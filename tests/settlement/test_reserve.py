@@ -19,7 +19,7 @@ def table(dataset, **columns):
 
 
 def settled(metered_mw, traded, called_mw, **contributions):
-    """One hour of two homes. 2.5 MWh are bought at 60; a surplus gets 50 and a shortfall pays 70."""
+    """An hour of two homes with 2.5 MWh bought at 60. A surplus gets 50; a shortfall pays 70."""
     rows = [(name, *order) for name, order in ({"day_ahead": (2.5, 60)} | traded).items()]
     awards = pd.DataFrame(rows, columns=["product", "quantity_mw", "price_eur"])
     awards = awards.assign(time=MIDNIGHT, minutes=60, baseline_mw=0.0)

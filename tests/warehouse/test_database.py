@@ -5,7 +5,7 @@ import threading
 import pytest
 
 from domain.errors import InputError
-from tests.workspaces import exported_text, ingested
+from tests.workspaces import exported, exported_text, ingested
 from warehouse import database
 from warehouse.database import reading, scalar, writing
 
@@ -64,3 +64,19 @@ def test_a_reader_waits_for_a_writer_in_another_process(empty):
         writer.stdout.readline()
         threading.Timer(0.5, writer.stdin.close).start()
         assert ",77.0" in exported_text(empty, "market")
+
+
+def test_results_from_before_reserve_open_whole(empty, monkeypatch):
+    with monkeypatch.context() as patch:
+        first = database.migrations()[:1]
+        patch.setattr(database, "migrations", lambda: first)
+        with writing(empty.database) as connection:
+            connection.execute(
+                """INSERT INTO bids VALUES ('energy', '2016-01-12', 'day_ahead',
+                       '2016-01-12 00:00:00+00', 60, 1.5, 1.2, 180.3, '2016-01-11 11:00:00+00', 1);
+                   INSERT INTO allocations VALUES
+                       ('energy', '2016-01-12', 'a', 9, 4, 1, 5, 7, 0, 2, '2016-01-14', 2)"""
+            )
+    bid, discount = (exported(empty, table).iloc[0] for table in ("bids", "discounts"))
+    assert (bid["quantity_mw"], bid["auction"]) == (1.5, "day-ahead")
+    assert (discount["discount_eur"], discount["reserve_cost_eur"]) == (2, 0)

@@ -1,0 +1,94 @@
+"""Solving for the orders on offer, and rounding them to what the market takes."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from domain.products import reserves_of
+from optimization import curves
+from optimization.auction import Auction
+from optimization.curves import Curve
+from optimization.plan import SIGNS, Plan, Problem, optimise
+from optimization.reserve import Holding
+
+
+def best_curves(
+    auction: Auction, problem: Problem, price_steps: int, time_limit_s: float
+) -> dict[str, Curve]:
+    """Solve, and round the orders on offer to what the market takes."""
+    holding, is_reserve = problem.holding, bool(reserves_of(auction.market))
+    lots = holding.lots if holding else []
+    prices = {0: problem.prices.day_ahead}
+    if holding and is_reserve:
+        prices = {
+            n: holding.capacity_price(lot) / sum(lot.shares.values())
+            for n, lot in enumerate(lots, 1)
+            if lot.market == auction.market
+        }
+    steps = min(price_steps, auction.terms.price_steps, len(problem.pools))
+    steps = 1 if auction.market == "tertiary" else steps
+    clears = np.zeros((len(problem.pools), 1 + len(lots), len(auction.horizon), steps))
+    limits = {}
+    for number, price in prices.items():
+        limit = curves.limits_eur(
+            price,
+            steps,
+            auction.terms.price_tick_eur,
+            auction.terms.price_bounds_eur(auction.market),
+            is_reserve,
+        )
+        limit[~auction.delivery] = np.nan
+        clears[:, number] = price[..., None] >= limit if is_reserve else price[..., None] <= limit
+        limits[number] = limit[auction.delivery]
+    clears[..., 0] = 1
+    plan = optimise(replace(problem, clears=clears), time_limit_s)
+
+    if not (holding and is_reserve):
+        quantity_kw = _energy_kw(plan, problem, auction.tick_kw)[auction.delivery]
+        return {auction.market.replace("-", "_"): Curve(quantity_kw, limits[0])}
+    found: dict[str, Curve] = {}
+    for number, limit in limits.items():
+        held_kw = _held_kw(plan, holding, number)[auction.delivery]
+        shares = lots[number - 1].shares
+        lot_kw = _ticks_below(held_kw, auction.tick_kw)
+        lot_kw *= lot_kw * min(shares.values()) >= auction.minimum_kw
+        found |= {
+            r.name: Curve(_ticks_below(share * lot_kw, auction.tick_kw), limit)
+            for r, share in shares.items()
+        }
+    return found
+
+
+def to_ticks(quantity_kw: np.ndarray, tick_kw: float) -> np.ndarray:
+    return np.round(quantity_kw / tick_kw) * tick_kw + 0.0
+
+
+def _energy_kw(plan: Plan, problem: Problem, tick_kw: float) -> np.ndarray:
+    """What to add to the position. Rounding never leaves what the fleet can give or take."""
+    least_kw, most_kw = (edge - problem.paid_kw for edge in problem.physical_range_kw())
+    wanted_kw = to_ticks(plan.order_kw[0].cumsum(axis=1).T - problem.paid_kw, tick_kw)
+    low, high = (
+        np.minimum(np.ceil(least_kw / tick_kw), 0),
+        np.maximum(np.floor(most_kw / tick_kw), 0),
+    )
+    return np.clip(wanted_kw, low * tick_kw, high * tick_kw).T + 0.0
+
+
+def _held_kw(plan: Plan, holding: Holding, number: int) -> np.ndarray:
+    """A lot's orders, cut back to what is held in all but the tolerated scenarios."""
+    lot, wanted_kw = holding.lots[number - 1], plan.order_kw[number].cumsum(axis=1)
+    tolerated = int((1 - holding.settings.confidence) * len(plan.lack_kw) + 1e-9)
+    lack_kw = np.sort(plan.lack_kw, axis=0)[-1 - tolerated]
+    # What is only planned for a later gate gives way first.
+    unsold = np.array([np.isnan(o.awarded_kw) & (o.market != lot.market) for o in holding.lots])
+    later_kw = plan.order_kw[1:].sum(axis=2) * unsold
+    cuts_kw = [
+        (lack_kw[way] - (holding.holds(sign) * later_kw).sum(axis=0)) / lot.holds(sign)
+        for way, sign in enumerate(SIGNS)
+        if lot.holds(sign)
+    ]
+    return np.minimum(wanted_kw, (wanted_kw[:, -1] - np.max(cuts_kw, axis=0))[:, None]).clip(0)
+
+
+def _ticks_below(quantity_kw: np.ndarray, tick_kw: float) -> np.ndarray:
+    return np.floor(quantity_kw / tick_kw + 1e-6) * tick_kw
