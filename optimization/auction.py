@@ -16,7 +16,7 @@ from optimization import pooling
 from optimization.assets import Assets
 from optimization.horizon import Horizon
 from optimization.plan import Problem, model_size
-from optimization.prices import Prices, on_steps
+from optimization.prices import Prices, by_direction, on_steps
 from optimization.reserve import Holding, lots_of
 
 # Below this share of its firm power at its peak, the fleet is too thin to offer reserve ahead.
@@ -51,6 +51,8 @@ def problem_at(auction: Auction, config: Config, market_scenarios: int = 1) -> P
     assets, horizon, scenarios = auction.assets, auction.horizon, auction.assets.scenarios
     pools = _pools(auction, config) * market_scenarios
     paths = on_steps(auction.paths, horizon, len(pools))
+    if _plans_tertiary(auction):
+        paths = by_direction(paths)
     awarded_kw = horizon.mean(schedule_kw(auction.positions_kw))
     trades = auction.delivery & (not reserves_of(auction.market))
     price = np.where(trades, paths[auction.price_series], paths[DAY_AHEAD])
@@ -103,7 +105,12 @@ def _sold_kw(auction: Auction, pools: list[Stores]) -> dict[str, np.ndarray]:
     )
     thin = firm_kw < THIN_SHARE * firm_kw.max()
     sold_kw = {name: np.where(thin & np.isnan(kw), 0, kw) for name, kw in sold_kw.items()}
-    # Scenarios see each call coming and so overrate tertiary reserve. A band's pay is certain.
-    if "secondary" in auction.markets:
+    if not _plans_tertiary(auction):
         sold_kw |= {r.name: np.nan_to_num(sold_kw[r.name]) for r in reserves_of("tertiary")}
     return sold_kw
+
+
+def _plans_tertiary(auction: Auction) -> bool:
+    """Scenarios see each call coming and so overrate it. A band's pay is certain, and goes first."""
+    band_is_next = "secondary" in auction.markets and auction.market != "tertiary"
+    return "tertiary" in auction.markets and not band_is_next

@@ -14,7 +14,7 @@ from optimization.assets import Assets
 from optimization.auction import Auction, problem_at
 from optimization.horizon import Horizon
 from optimization.orders import best_curves
-from optimization.prices import on_steps
+from optimization.prices import by_direction, on_steps
 from optimization.reserve import Holding, lots_of
 
 # How long the signal of the last step is expected to last.
@@ -62,12 +62,21 @@ class Book:
         """Take in the operator's tertiary set-points, as shares of the offers from `now` on."""
         for reserve, shares in called.items():
             self.called_until = now + len(shares)
-            self.paths[reserve.use][now : self.called_until] = shares
+            steps = slice(now, self.called_until)
+            # Without an offer there is no call, and nothing to learn about the direction.
+            offered = self.positions_kw[reserve.name].to_numpy()[steps] > 0
+            self.paths[reserve.use][steps] = np.where(
+                offered, shares, self.paths[reserve.use][steps]
+            )
 
     def note_chances(self, chances: dict[str, np.ndarray]) -> None:
         """Take in fresh probabilities of the calls that are not announced yet."""
-        for name, chance in chances.items():
-            self.paths[name][self.called_until :] = chance[self.called_until :]
+        for reserve in reserves_of("tertiary"):
+            is_known = self.positions_kw[reserve.name].to_numpy() > 0
+            is_known[self.called_until :] = False
+            self.paths[reserve.use] = np.where(
+                is_known, self.paths[reserve.use], chances[reserve.use]
+            )
 
     def note_signal(self, step: int, tracking: pd.DataFrame | None) -> None:
         """Take in how much of the band was called in a finished step."""
@@ -88,6 +97,7 @@ class Book:
         }
         binding: dict[Market, np.ndarray | bool] = {"secondary": ahead_h < GUARDED_H}
         if "tertiary" in self.markets:
+            paths = by_direction(paths)
             # Offers that can still be changed move the expected level, but need no headroom yet.
             binding["tertiary"] = starts < self.first_open_step(starts[0] + 1)
             for reserve in reserves_of("tertiary"):

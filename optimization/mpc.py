@@ -15,6 +15,7 @@ from optimization.horizon import Horizon
 from optimization.plan import Problem, model_size, optimise
 from optimization.prices import Prices
 from optimization.regulator import Decision
+from optimization.reserve import Holding
 
 # How long the error of the last step is expected to last.
 ERROR_MEMORY_H = {"load": 2.0, "pv": 2.0, "temperature": 8.0}
@@ -73,7 +74,7 @@ class Controller:
             [pooling.pool(tight, labels, count)] * futures,
             np.maximum(load_kw, 0).repeat(futures, axis=0),
             pv_kw[None].repeat(futures, axis=0),
-            self._planning_prices(horizon, awarded_kw),
+            self._planning_prices(horizon, awarded_kw, holding),
             awarded_kw,
             self._carried_kwh,
             holding=holding,
@@ -106,8 +107,12 @@ class Controller:
         scale_kw = self._pv_kw[step] + 0.1 * self._pv_kw.max() + 1e-9
         self._pv_error_share = (reading.pv_available_kw.sum() - self._pv_kw[step]) / scale_kw
 
-    def _planning_prices(self, horizon: Horizon, awarded_kw: np.ndarray) -> Prices:
-        prices = Prices(*horizon.mean(self._prices))
+    def _planning_prices(
+        self, horizon: Horizon, awarded_kw: np.ndarray, holding: Holding | None
+    ) -> Prices:
+        prices = Prices(
+            *([holding.paths[name] for name in PRICES] if holding else horizon.mean(self._prices))
+        )
         prices = prices.without_speculation(self._config.bidding.min_spread_eur_mwh)
         if self._objective == "economic":
             return prices

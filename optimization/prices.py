@@ -5,7 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from domain.products import MFRR_DOWN, MFRR_UP
+from domain.series import DAY_AHEAD, LONG, SHORT
 from optimization.horizon import Horizon
+
+# The share of an imbalance premium that is taken to come with tertiary calls.
+DIRECTION_SHARE = 0.8
 
 
 @dataclass(frozen=True)
@@ -35,3 +40,17 @@ def on_steps(
         values = values.mean(axis=0, keepdims=True) if scenarios == 1 else values[:scenarios]
         found[name] = np.broadcast_to(values, (scenarios, len(horizon)))
     return found
+
+
+def by_direction(paths: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """The paths with each imbalance premium moved to where the system needs that direction.
+
+    A surplus is dear just when upward reserve is not called. On mean prices a plan would buy
+    energy to offer upward, and underrate what it loses when the call fails to come.
+    """
+    moved = {}
+    for name, reserve in ((LONG, MFRR_DOWN), (SHORT, MFRR_UP)):
+        called = paths[reserve.use]
+        weight = 1 - DIRECTION_SHARE + DIRECTION_SHARE * called / max(called.mean(), 0.2)
+        moved[name] = paths[DAY_AHEAD] + weight * (paths[name] - paths[DAY_AHEAD])
+    return paths | moved

@@ -103,7 +103,8 @@ class Holding:
                 penalty = self.terms.reserve(lot.market).not_supplied.eur_mwh(
                     self._capacity(reserve), self.paths[DAY_AHEAD], energy
                 )
-                penalty = penalty + self.settings.not_supplied_eur_mwh
+                if lot.market == "secondary":
+                    penalty = penalty + self.settings.not_supplied_eur_mwh
                 called = self._called_share(reserve) * size
                 if reserve.sign < 0:
                     short = short + called * np.maximum(energy + penalty - short, 0)

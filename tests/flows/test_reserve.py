@@ -138,7 +138,8 @@ def test_todays_rules_with_price_curves_on_the_day_that_the_clocks_go_back(tmp_p
     assert periods == dict.fromkeys(
         ["day-ahead", "intraday-1", "intraday-2", "secondary", "tertiary"], 100
     ) | {"intraday-3": 48}
-    assert bids.query("auction == 'day-ahead'")["price_eur"].nunique() > 2
+    assert bids.groupby(["auction", "product", "time"]).size().max() > 1
+    assert len(exported(workspace, "awards").query("auction == 'secondary'")) == 2 * 100
     summary = summarise(workspace, day, day)
     totals = summary["strategies"]["all-markets"]
     assert totals["missed_departures"] == totals["comfort_violations"] == totals["fallbacks"] == 0
