@@ -29,7 +29,7 @@ def day_ahead_flow(folder: str, day: date, strategies: list[str]) -> None:
     publish("day-ahead", workspace, day, _bid(workspace, gate, parse_strategies(strategies)))
 
 
-@flow(name="gate", flow_run_name="{market} {day}")
+@flow(name="gate", flow_run_name="{market} gate {day}")
 def gate_flow(
     folder: str, day: date, strategies: list[str], market: Market, number: int | None = None
 ) -> None:
