@@ -16,6 +16,7 @@ import tempfile
 import time
 from contextlib import suppress
 from datetime import date, timedelta
+from importlib import resources
 from pathlib import Path
 from typing import Any
 
@@ -49,7 +50,13 @@ def watched(*arguments: object) -> tuple[float, float]:
 
 
 def prepare(options: argparse.Namespace, folder: Path) -> None:
-    flexbid("init", folder, "--market", options.market)
+    market = options.market
+    if options.quarter_hours:
+        rules = resources.files("domain").joinpath("markets", f"{market}.toml").read_text("utf-8")
+        market = "quarter-hours.toml"
+        periods = r"(?m)^((day_ahead_|settlement_)?minutes) = 60"
+        (folder / market).write_text(re.sub(periods, r"\1 = 15", rules), "utf-8")
+    flexbid("init", folder, "--market", market)
     config = folder / "flexbid.toml"
     for key, value in (change.split("=") for change in options.set):
         line = f'{key} = "{value}"' if value[0].isalpha() else f"{key} = {value}"
@@ -113,6 +120,7 @@ def main() -> None:
     parser.add_argument("--strategies", default=STRATEGIES)
     parser.add_argument("--days", type=int, default=7)
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
+    parser.add_argument("--quarter-hours", action="store_true", help="shorten all periods")
     parser.add_argument("--no-v2g", action="store_true")
     parser.add_argument("--together", action="store_true", help="one replay for all strategies")
     parser.add_argument("--lead-in", type=int, default=0, help="days steered before the week")
