@@ -57,9 +57,9 @@ class ReserveSettings(Settings):
     pools: Pools = 16
     control_pools: Pools = 24
     confidence: float = Field(default=0.95, ge=0.5, le=1)
-    not_supplied_eur_mwh: float = Field(default=150, ge=0)
+    not_supplied_eur_mwh: float = Field(default=600, ge=0)
     recovery_h: float = Field(default=3, ge=0, le=12)
-    headroom_share: float = Field(default=0.8, gt=0, le=1)
+    headroom_share: float = Field(default=0.7, gt=0, le=1)
 
 
 class ControlSettings(Settings):

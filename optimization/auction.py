@@ -111,6 +111,6 @@ def _sold_kw(auction: Auction, pools: list[Stores]) -> dict[str, np.ndarray]:
 
 
 def _plans_tertiary(auction: Auction) -> bool:
-    """Scenarios see each call coming and so overrate it. A band's pay is certain, and goes first."""
+    """Scenarios see each call coming and overrate it. A band's pay is certain, so it goes first."""
     band_is_next = "secondary" in auction.markets and auction.market != "tertiary"
     return "tertiary" in auction.markets and not band_is_next

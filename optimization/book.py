@@ -20,7 +20,7 @@ from optimization.reserve import Holding, lots_of
 # How long the signal of the last step is expected to last.
 SIGNAL_MEMORY_H = 0.75
 # How far the used ratios may stay from their forecast for a whole night.
-SIGNAL_LEAN = 0.2
+SIGNAL_LEAN = 0.3
 # Beyond this, headroom is left to later plans, which keeps each one small.
 GUARDED_H = 10
 OFFER_SCENARIOS = 8
