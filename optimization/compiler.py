@@ -5,7 +5,7 @@ sums are recorded here. Evaluating them for many scenarios at once gives the ext
 two-stage programme, in milliseconds and without a second copy of any constraint.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -139,13 +139,24 @@ def _expand(expression: Any, slots: dict[int, int]) -> list[Term]:
     if isinstance(expression, numeric_expr.NegationExpression):
         return [(-weight, factors) for weight, factors in _expand(expression.arg(0), slots)]
     if isinstance(expression, numeric_expr.SumExpression):
-        return [term for part in expression.args for term in _expand(part, slots)]
+        return [term for part in _summands(expression) for term in _expand(part, slots)]
     if isinstance(expression, numeric_expr.ProductExpression):
         left, right = (_expand(part, slots) for part in expression.args)
         return [(a * b, first + second) for a, first in left for b, second in right]
     if pyo.is_constant(expression):
         return [(float(pyo.value(expression)), ())]
     raise TypeError(f"Parameters may only be added and multiplied, unlike in {expression}")
+
+
+def _summands(expression: Any) -> Iterator[Any]:
+    """Without recursion, as Pyomo nests a long sum as deeply as it has terms."""
+    pending = [expression]
+    while pending:
+        part = pending.pop()
+        if isinstance(part, numeric_expr.SumExpression):
+            pending += reversed(part.args)
+        else:
+            yield part
 
 
 def _linear(expression: Any) -> Any:

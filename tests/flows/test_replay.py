@@ -41,7 +41,7 @@ def test_the_exports_reconcile(replayed):
     assert ledger["metered_mwh"].to_numpy() == approx(by_hour.to_numpy(), abs=1e-6)
     market = exported(replayed, "market")
     hourly = market.groupby(market["time"].str[:13] + ":00:00+00:00").mean(numeric_only=True)
-    paired = ledger.join(hourly, on="time", lsuffix="_used")
+    paired = ledger.merge(hourly, left_on="time", right_index=True, suffixes=("_used", ""))
     is_long = paired["imbalance_mwh"] > 0
     price = paired["imbalance_long_eur_mwh"].where(is_long, paired["imbalance_short_eur_mwh"])
     by_hand = paired.eval("day_ahead_mwh * day_ahead_eur_mwh") - paired["imbalance_mwh"] * price
