@@ -11,6 +11,7 @@ from pydantic import BeforeValidator, Field
 from domain.errors import InputError
 from domain.rules import Access, Rules, load_rules
 from domain.settings import Settings, Zone, read_toml, validated
+from domain.sources import SourceSettings
 
 CONFIG_FILE = "flexbid.toml"
 SCENARIOS = 25
@@ -81,6 +82,7 @@ class Config(Settings):
     reserve: ReserveSettings = ReserveSettings()
     control: ControlSettings = ControlSettings()
     customers: CustomerSettings = CustomerSettings()
+    sources: SourceSettings = SourceSettings()
 
 
 @dataclass(frozen=True)
@@ -131,7 +133,7 @@ class Workspace:
 
     def settings_for(self, day: date) -> dict[str, Any]:
         """All that shapes a day's results, as flat keys such as `control.objective`."""
-        sections = self.config.model_dump(mode="json")
+        sections = self.config.model_dump(mode="json", exclude={"sources"})
         sections["market"] |= self.rules.model_dump(include={"access", "local_zone"})
         sections["market"] |= self.rules.on(day).model_dump(mode="json", exclude={"since"})
         return {f"{s}.{key}": value for s, part in sections.items() for key, value in part.items()}

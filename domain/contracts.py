@@ -86,6 +86,7 @@ CONTRACTS = {
         _rule("comfort_min_c < comfort_max_c", lambda f: f["comfort_min_c"] < f["comfort_max_c"]),
     ),
     "readings": _dataset({"customer_id": _TEXT, "time": _TIME, "load_kw": _SIZE, **_KNOWN}, []),
+    "net_readings": _dataset({"customer_id": _TEXT, "time": _TIME, "net_kw": _REAL, **_KNOWN}, []),
     "occupancy": _dataset(
         {"customer_id": _TEXT, "time": _TIME, "occupied": _number(0, 1), **_KNOWN}, []
     ),

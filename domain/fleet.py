@@ -32,6 +32,7 @@ PARAMETERS = {
     "pv_yield_ratio": Parameter(0.8, 0.1, 1.2),
     "ev_capacity_kwh": Parameter(0, 0, 1000, "ev_power_kw"),
     "ev_power_kw": Parameter(0, 0, 400, "ev_capacity_kwh"),
+    "ev_min_power_kw": Parameter(0, 0, 400),
     "ev_efficiency": Parameter(0.93, 0.5, 1),
     "ev_min_share": Parameter(0.1, 0, 1),
     "ev_target_share": Parameter(1, 0, 1),
@@ -79,6 +80,7 @@ class Fleet:
     pv_yield_ratio: np.ndarray
     ev_capacity_kwh: np.ndarray
     ev_power_kw: np.ndarray
+    ev_min_power_kw: np.ndarray
     ev_v2g: np.ndarray
     ev_efficiency: np.ndarray
     ev_min_share: np.ndarray

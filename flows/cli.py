@@ -111,11 +111,31 @@ def ingest(
     backdate: Annotated[
         bool, typer.Option("--backdate", help="Let changed values count as if always known.")
     ] = False,
+    mapping: Annotated[
+        list[str] | None,
+        typer.Option("--map", metavar="THEIRS=OURS", help="Rename a column; may be repeated."),
+    ] = None,
 ) -> None:
-    """Store CSV files: all of them, or none if one has an error."""
+    """Store CSV, Excel, Parquet, zip and publishers' files: all, or none if one has an error."""
     from flows import commands
 
-    commands.ingest(_folder(context), files, kind, timezone, backdate)
+    commands.ingest(_folder(context), files, kind, timezone, backdate, mapping or [])
+
+
+@app.command()
+def fetch(
+    context: typer.Context,
+    first: Annotated[date, _FROM],
+    last: Annotated[date, _TO],
+    source: Annotated[
+        str | None,
+        typer.Option(help="Only these, with commas: entsoe, omie, esios, smard, open-meteo."),
+    ] = None,
+) -> None:
+    """Store prices, forecasts and weather from the live services."""
+    from flows import commands
+
+    commands.fetch(_folder(context), first, last, source.split(",") if source else None)
 
 
 @fleet_app.command()

@@ -20,7 +20,12 @@ def init(folder: Path, market: str) -> None:
 
 
 def ingest(
-    folder: Path, files: list[Path], kind: str | None, zone: str | None, backdate: bool
+    folder: Path,
+    files: list[Path],
+    kind: str | None,
+    zone: str | None,
+    backdate: bool,
+    mapping: list[str],
 ) -> None:
     from tasks.ingest import ingest
 

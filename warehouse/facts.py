@@ -6,6 +6,7 @@ from typing import Literal
 
 import pandas as pd
 
+from domain import clock
 from domain.contracts import check
 from warehouse.database import Connection, insert, newest, query, scalar
 
@@ -14,6 +15,7 @@ KEYS = {
     "signals": ("name", "time"),
     "homes": ("customer_id",),
     "readings": ("customer_id", "time"),
+    "net_readings": ("customer_id", "time"),
     "occupancy": ("customer_id", "time"),
     "sessions": ("customer_id", "plug_in"),
 }
@@ -54,7 +56,8 @@ def add(
             FROM staged new JOIN {dataset} old USING ({keys}) WHERE old.known_at > new.known_at""")
     from_now = timing == "corrections from now"
     version = keys if from_now else f"{keys}, known_at"
-    known_at = "greatest(new.known_at, old.known_at, now())" if from_now else "new.known_at"
+    now = f"TIMESTAMPTZ '{clock.now().isoformat()}'"
+    known_at = f"greatest(new.known_at, old.known_at, {now})" if from_now else "new.known_at"
     connection.execute(f"""
         CREATE OR REPLACE TEMP TABLE changes AS
         WITH old AS (SELECT * FROM {dataset} SEMI JOIN staged USING ({keys}) {newest(version)})
@@ -130,6 +133,6 @@ def _log_batch(
     connection: Connection, dataset: str, source: str, simulated: bool, rows: int
 ) -> None:
     connection.execute(
-        "INSERT INTO batches VALUES (?, ?, ?, ?, ?, now())",
-        [_next_batch(connection), dataset, source, simulated, rows],
+        "INSERT INTO batches VALUES (?, ?, ?, ?, ?, ?)",
+        [_next_batch(connection), dataset, source, simulated, rows, clock.now()],
     )
