@@ -59,8 +59,10 @@ class ReserveSettings(Settings):
     control_pools: Pools = 24
     confidence: float = Field(default=0.95, ge=0.5, le=1)
     not_supplied_eur_mwh: float = Field(default=600, ge=0)
+    not_supplied_multiple: float = Field(default=60, ge=0)
     recovery_h: float = Field(default=3, ge=0, le=12)
-    headroom_share: float = Field(default=0.7, gt=0, le=1)
+    recovery_power_share: float = Field(default=0.6, ge=0.1, le=1)
+    headroom_share: float = Field(default=0.8, gt=0, le=1)
 
 
 class ControlSettings(Settings):

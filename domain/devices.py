@@ -10,6 +10,8 @@ from domain.stores import Kind, Stores
 # Real devices differ from their data sheets, so plans count on less than full power for a deadline.
 EV_POWER_SHARE = 0.97
 HEAT_PUMP_POWER_SHARE = 0.85
+# The whole comfort band is used once the mean outdoor temperature is this far outside it.
+FULL_BAND_FROM_C = 4.0
 
 
 @dataclass(frozen=True)
@@ -22,13 +24,27 @@ class Stays:
     level_kwh: np.ndarray
 
 
-def ev_stores(
-    fleet: Fleet, stays: Stays, dt_h: np.ndarray, wear_eur_mwh: float = 0.0, recovery_h: float = 0.0
-) -> Stores:
-    """One store per stay: at its target by departure, and charging on if that time has passed.
+@dataclass(frozen=True)
+class Recovery:
+    """What a car keeps in hand to make up for calls."""
 
-    In its last `recovery_h` a car backs no reserve.
-    """
+    hours: float
+    """For so long before departure it backs no reserve."""
+    power_share: float
+    """It can reach its target on this share of its charger's power."""
+
+
+NO_RECOVERY = Recovery(0.0, EV_POWER_SHARE)
+
+
+def ev_stores(
+    fleet: Fleet,
+    stays: Stays,
+    dt_h: np.ndarray,
+    wear_eur_mwh: float = 0.0,
+    recovery: Recovery = NO_RECOVERY,
+) -> Stores:
+    """One store per stay: at its target by departure, and charging on if that time has passed."""
     ends_h = np.cumsum(dt_h)[:, None]
     starts_h = ends_h - dt_h[:, None]
     overdue = stays.departure_h <= stays.arrival_h
@@ -55,13 +71,13 @@ def ev_stores(
         discharge_max_kw=power_kw * fleet.ev_v2g[stays.home],
         level_min_kwh=level_min_kwh,
         level_max_kwh=np.maximum(target_kwh, stays.level_kwh),
-        firm_share=(starts_h >= stays.arrival_h) & (ends_h + recovery_h <= stays.departure_h),
+        firm_share=(starts_h >= stays.arrival_h) & (ends_h + recovery.hours <= stays.departure_h),
         kind=Kind.EV,
         home=stays.home,
         start_kwh=stays.level_kwh,
         wear_eur_mwh=wear_eur_mwh,
         eager=True,
-    ).needing(EV_POWER_SHARE)
+    ).needing(recovery.power_share)
 
 
 def room_kwh_per_c(fleet: Fleet, cooling: np.ndarray) -> np.ndarray:
@@ -91,6 +107,10 @@ def heat_pump_stores(
     inset_c = np.minimum(margin_c, (fleet.comfort_max_c - fleet.comfort_min_c)[home] / 2)
     cold_c, warm_c = fleet.comfort_min_c[home] + inset_c, fleet.comfort_max_c[home] - inset_c
     cools = cooling[home]
+    # Only the weather takes a room back from the far edge, and in mild weather it may not.
+    mean_c = outdoor_c @ dt_h / dt_h.sum()
+    pull = np.clip(np.where(cools, mean_c - warm_c, cold_c - mean_c) / FULL_BAND_FROM_C, 0, 1)
+    width_c = (warm_c - cold_c) * pull
     floor_c = np.where(
         comfort[:, home],
         np.where(cools, warm_c, cold_c),
@@ -105,7 +125,7 @@ def heat_pump_stores(
         charge_max_kw=fleet.heat_pump_power_kw[home],
         discharge_max_kw=0.0,
         level_min_kwh=floor_c * kwh_per_c,
-        level_max_kwh=np.where(cools, cold_c, warm_c) * kwh_per_c,
+        level_max_kwh=np.where(cools, warm_c - width_c, cold_c + width_c) * kwh_per_c,
         kind=Kind.HEAT_PUMP,
         home=home,
         start_kwh=room_c[home] * kwh_per_c,

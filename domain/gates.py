@@ -8,7 +8,7 @@ from itertools import pairwise
 import pandas as pd
 
 from domain.errors import InputError
-from domain.products import Market, reserves_of
+from domain.products import Market, energy_product, reserves_of
 from domain.rules import Rules
 from domain.timegrid import DAY, Grid, at
 
@@ -40,7 +40,7 @@ class Gate:
 
     @property
     def products(self) -> list[str]:
-        return [r.name for r in reserves_of(self.market)] or [self.market.replace("-", "_")]
+        return [r.name for r in reserves_of(self.market)] or [energy_product(self.market)]
 
 
 def gates_of(rules: Rules, day: date, markets: Iterable[Market]) -> list[Gate]:

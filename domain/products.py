@@ -50,6 +50,10 @@ def reserves_of(*markets: Market) -> list[Reserve]:
     return [reserve for reserve in RESERVES if reserve.market in markets]
 
 
+def energy_product(market: Market) -> str:
+    return market.replace("-", "_")
+
+
 def series_of(*markets: Market) -> list[str]:
     """The series that trading in these markets draws on, beside energy and imbalance prices."""
     names = [n for r in reserves_of(*markets) for n in (r.capacity_price, r.energy_price, r.use)]

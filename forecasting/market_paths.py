@@ -30,7 +30,7 @@ def market_paths(
             paths[reserve.use] = np.minimum(
                 used * (paths[reserve.use] + 1e-9) / (used.mean(axis=0) + 1e-9), 1
             )
-    paths |= call_paths(paths, scores["tertiary"])
+    paths |= _call_paths(paths, scores["tertiary"])
     if with_prices:
 
         def surprise(name: str, kind: str) -> np.ndarray:
@@ -48,13 +48,7 @@ def market_paths(
     return paths
 
 
-def direction_paths(probabilities: pd.DataFrame, count: int, seed: int) -> dict[str, np.ndarray]:
-    rng = np.random.default_rng(seed)
-    chances = {name: values.to_numpy() for name, values in probabilities.items()}
-    return call_paths(chances, _scores(count, len(probabilities), MEMORY_H["tertiary"], rng))
-
-
-def call_paths(chances: dict[str, np.ndarray], scores: np.ndarray) -> dict[str, np.ndarray]:
+def _call_paths(chances: dict[str, np.ndarray], scores: np.ndarray) -> dict[str, np.ndarray]:
     """One draw decides both directions, so they exclude each other where their chances allow."""
     return {
         reserve.use: (ndtr(reserve.sign * scores) < chances[reserve.use]).astype(float)

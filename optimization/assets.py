@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from domain.config import Workspace
-from domain.devices import Stays, ev_stores, heat_pump_stores
+from domain.devices import NO_RECOVERY, Recovery, Stays, ev_stores, heat_pump_stores
 from domain.fleet import Fleet
 from domain.link import FleetState
 from domain.outlook import Scenarios
@@ -22,7 +22,7 @@ class Assets:
     calendar: Calendar
     comfort_margin_c: float = 0.0
     wear_eur_mwh: float = 0.0
-    recovery_h: float = 0.0
+    recovery: Recovery = NO_RECOVERY
 
     @classmethod
     def of(cls, fleet: Fleet, scenarios: Scenarios, workspace: Workspace) -> "Assets":
@@ -51,7 +51,7 @@ class Assets:
                     self._stays(state, horizon, scenario),
                     dt_h,
                     self.wear_eur_mwh,
-                    self.recovery_h,
+                    self.recovery,
                 ),
                 heat_pump_stores(
                     fleet,

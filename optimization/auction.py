@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from domain.config import Config
+from domain.devices import Recovery
 from domain.link import FleetState
-from domain.products import RESERVES, Market, reserves_of, schedule_kw
+from domain.products import Market, reserves_of, schedule_kw
 from domain.series import DAY_AHEAD, LONG, SHORT
 from domain.stores import Stores
 from domain.terms import Terms
@@ -17,7 +18,7 @@ from optimization.assets import Assets
 from optimization.horizon import Horizon
 from optimization.plan import Problem, model_size
 from optimization.prices import Prices, by_direction, on_steps
-from optimization.reserve import Holding, lots_of
+from optimization.reserve import Holding, lots_of, reserve_on_steps
 
 # Below this share of its firm power at its peak, the fleet is too thin to offer reserve ahead.
 THIN_SHARE = 0.3
@@ -41,9 +42,17 @@ class Auction:
     minimum_kw: float = 0.0
     market: Market = "day-ahead"
     markets: tuple[Market, ...] = ("day-ahead",)
-    """All that the strategy trades in. Those that close later are planned for too."""
+    """All that the strategy trades in."""
     price_series: str = DAY_AHEAD
     """What energy on offer will cost."""
+
+    @property
+    def planned(self) -> tuple[Market, ...]:
+        """The markets in the model. Tertiary reserve counts at its own gates only.
+
+        Scenarios see each call coming, so a plan would buy energy for calls that then fail.
+        """
+        return tuple(m for m in self.markets if m != "tertiary" or m == self.market)
 
 
 def problem_at(auction: Auction, config: Config, market_scenarios: int = 1) -> Problem:
@@ -51,13 +60,12 @@ def problem_at(auction: Auction, config: Config, market_scenarios: int = 1) -> P
     assets, horizon, scenarios = auction.assets, auction.horizon, auction.assets.scenarios
     pools = _pools(auction, config) * market_scenarios
     paths = on_steps(auction.paths, horizon, len(pools))
-    if _plans_tertiary(auction):
+    if auction.market == "tertiary":
         paths = by_direction(paths)
     awarded_kw = horizon.mean(schedule_kw(auction.positions_kw))
     trades = auction.delivery & (not reserves_of(auction.market))
     price = np.where(trades, paths[auction.price_series], paths[DAY_AHEAD])
-    lots = lots_of(auction.markets, auction.terms, _sold_kw(auction, pools))
-    binding = dict.fromkeys(auction.markets, True)
+    lots = lots_of(auction.planned, auction.terms, _sold_kw(auction, pools))
     shape = (len(pools), len(horizon))
     return Problem(
         horizon,
@@ -69,7 +77,7 @@ def problem_at(auction: Auction, config: Config, market_scenarios: int = 1) -> P
         ),
         np.where(trades, np.nan, awarded_kw),
         paid_kw=np.where(trades, np.nan_to_num(awarded_kw), 0),
-        holding=Holding(lots, paths, auction.terms, config.reserve, binding) if lots else None,
+        holding=Holding(lots, paths, auction.terms, config.reserve) if lots else None,
         risk_weight=config.bidding.risk_weight if len(pools) > 1 else 0.0,
         risk_tail=config.bidding.risk_tail,
     )
@@ -77,9 +85,11 @@ def problem_at(auction: Auction, config: Config, market_scenarios: int = 1) -> P
 
 def _pools(auction: Auction, config: Config) -> list[Stores]:
     # Only a band is sold so far ahead that its calls can pile up.
-    recovery_h = config.reserve.recovery_h if "secondary" in auction.markets else 0.0
-    assets, horizon = replace(auction.assets, recovery_h=recovery_h), auction.horizon
-    wanted = config.reserve.pools if reserves_of(*auction.markets) else config.bidding.pools
+    assets, horizon = auction.assets, auction.horizon
+    if "secondary" in auction.markets:
+        share = config.reserve.recovery_power_share
+        assets = replace(assets, recovery=Recovery(config.reserve.recovery_h, share))
+    wanted = config.reserve.pools if reserves_of(*auction.planned) else config.bidding.pools
     # The rest of today is in the plan, so the levels at midnight follow from today's awards.
     # Without awards the fleet is not steered before midnight.
     today = int(auction.delivery.argmax())
@@ -93,9 +103,7 @@ def _pools(auction: Auction, config: Config) -> list[Stores]:
 
 def _sold_kw(auction: Auction, pools: list[Stores]) -> dict[str, np.ndarray]:
     """Each reserve by step: what is sold, zero where none will be, and NaN where some may be."""
-    sold_kw = {
-        r.name: auction.horizon.mean(auction.positions_kw[r.name].to_numpy()) for r in RESERVES
-    }
+    sold_kw = reserve_on_steps(auction.positions_kw, auction.horizon)
     if auction.market == "tertiary":
         return sold_kw
     # A thin fleet's reserve earns less than it costs to keep the schedule within reach, and its
@@ -104,13 +112,4 @@ def _sold_kw(auction: Auction, pools: list[Stores]) -> dict[str, np.ndarray]:
         [((p.charge_max_kw + p.discharge_max_kw) * p.firm_share).sum(axis=1) for p in pools], axis=0
     )
     thin = firm_kw < THIN_SHARE * firm_kw.max()
-    sold_kw = {name: np.where(thin & np.isnan(kw), 0, kw) for name, kw in sold_kw.items()}
-    if not _plans_tertiary(auction):
-        sold_kw |= {r.name: np.nan_to_num(sold_kw[r.name]) for r in reserves_of("tertiary")}
-    return sold_kw
-
-
-def _plans_tertiary(auction: Auction) -> bool:
-    """Scenarios see each call coming and overrate it. A band's pay is certain, so it goes first."""
-    band_is_next = "secondary" in auction.markets and auction.market != "tertiary"
-    return "tertiary" in auction.markets and not band_is_next
+    return {name: np.where(thin & np.isnan(kw), 0, kw) for name, kw in sold_kw.items()}

@@ -9,13 +9,13 @@ from domain.config import Config
 from domain.link import FleetState
 from domain.products import RESERVES, Market, Reserve, reserves_of
 from domain.terms import Terms
-from domain.timegrid import STEP_MINUTES
+from domain.timegrid import STEP_H, STEP_MINUTES, STEPS_PER_HOUR
 from optimization.assets import Assets
 from optimization.auction import Auction, problem_at
 from optimization.horizon import Horizon
 from optimization.orders import best_curves
 from optimization.prices import by_direction, on_steps
-from optimization.reserve import Holding, lots_of
+from optimization.reserve import Holding, lots_of, reserve_on_steps
 
 # How long the signal of the last step is expected to last.
 SIGNAL_MEMORY_H = 0.75
@@ -23,7 +23,8 @@ SIGNAL_MEMORY_H = 0.75
 SIGNAL_LEAN = 0.3
 # Beyond this, headroom is left to later plans, which keeps each one small.
 GUARDED_H = 10
-OFFER_SCENARIOS = 8
+# How long the direction of a tertiary call is expected to last.
+CALL_MEMORY_H = 3.0
 
 
 @dataclass
@@ -49,14 +50,13 @@ class Book:
             for r, kw in self.sold_kw(step).items()
         }
 
-    def first_open_step(self, now: int) -> int:
-        """The first step of the first period whose tertiary offer can still be changed."""
+    def closing_steps(self, now: int) -> slice:
+        """The steps whose tertiary offers get their last update in the hour of the step `now`."""
         assert self.terms.tertiary is not None
-        period = self.terms.day_ahead_minutes // STEP_MINUTES
-        return (
-            -(-(now * STEP_MINUTES + self.terms.tertiary.update_minutes) // (period * STEP_MINUTES))
-            * period
-        )
+        period_minutes, hour = self.terms.day_ahead_minutes, now - now % STEPS_PER_HOUR
+        lead = -(-self.terms.tertiary.update_minutes // period_minutes) * period_minutes
+        first = hour + lead // STEP_MINUTES
+        return slice(first, first + STEPS_PER_HOUR)
 
     def note_calls(self, now: int, called: dict[Reserve, np.ndarray]) -> None:
         """Take in the operator's tertiary set-points, as shares of the offers from `now` on."""
@@ -92,19 +92,17 @@ class Book:
         ahead_h = np.cumsum(horizon.dt_h) - horizon.dt_h
         if "secondary" in self.markets:
             paths = self._leaning(paths, ahead_h, horizon.dt_h)
-        sold_kw = {
-            r.name: horizon.mean(self.positions_kw[r.name].fillna(0).to_numpy()) for r in RESERVES
-        }
-        binding: dict[Market, np.ndarray | bool] = {"secondary": ahead_h < GUARDED_H}
+        sold_kw = reserve_on_steps(self.positions_kw.fillna(0), horizon)
         if "tertiary" in self.markets:
             paths = by_direction(paths)
-            # Offers that can still be changed move the expected level, but need no headroom yet.
-            binding["tertiary"] = starts < self.first_open_step(starts[0] + 1)
+            # Offers that the next update can still change do not count yet.
+            is_final = starts < self.closing_steps(starts[0]).stop
             for reserve in reserves_of("tertiary"):
-                sold_kw[reserve.name] *= (starts >= self.called_until) | (paths[reserve.use][0] > 0)
+                may_come = (starts >= self.called_until) | (paths[reserve.use][0] > 0)
+                sold_kw[reserve.name] *= is_final & may_come
         settings = config.reserve.model_copy(update={"headroom_share": 1.0})
         lots = lots_of(self.markets, self.terms, sold_kw)
-        return Holding(lots, paths, self.terms, settings, binding, lack_price_eur_mwh)
+        return Holding(lots, paths, self.terms, settings, ahead_h < GUARDED_H, lack_price_eur_mwh)
 
     def _leaning(
         self, paths: dict[str, np.ndarray], ahead_h: np.ndarray, dt_h: np.ndarray
@@ -131,25 +129,25 @@ class Book:
         self,
         assets: Assets,
         state: FleetState,
-        uses: dict[str, np.ndarray],
+        closing: slice,
         sizes_kw: tuple[float, float],
         config: Config,
     ) -> None:
-        """Solve again for the tertiary offers still open. `uses` are scenarios of calls."""
+        """Solve again for the tertiary offers of the steps `closing`."""
         grid = assets.scenarios.grid
         now = grid.floor(state.time)
         horizon = Horizon.for_offers(grid, now, self.terms.day_ahead_minutes)
-        first = self.first_open_step(now)
-        delivery, names = horizon.edges[:-1] >= first, [r.name for r in reserves_of("tertiary")]
+        starts = horizon.edges[:-1]
+        delivery = (starts >= closing.start) & (starts < closing.stop)
+        names, times = [r.name for r in reserves_of("tertiary")], self.positions_kw.index
         positions_kw = self.positions_kw.fillna({r.name: 0.0 for r in RESERVES})
-        positions_kw.loc[positions_kw.index[first:], names] = np.nan
-        for reserve in reserves_of("tertiary"):
-            uses[reserve.use][:, : self.called_until] = self.paths[reserve.use][: self.called_until]
+        positions_kw.loc[times[closing.stop :], names] = 0.0
+        positions_kw.loc[times[closing], names] = np.nan
         auction = Auction(
             assets,
             state,
             horizon,
-            self.paths | uses,
+            self.paths | self._called_either_way(closing.stop),
             positions_kw,
             delivery,
             self.terms,
@@ -157,8 +155,22 @@ class Book:
             "tertiary",
             self.markets,
         )
-        problem = replace(problem_at(auction, config, OFFER_SCENARIOS), risk_weight=0.0)
+        problem = replace(problem_at(auction, config, 2), risk_weight=0.0, shares_first_step=True)
         found = best_curves(auction, problem, 1, config.control.time_limit_s)
         for name in names:
             offered_kw = found[name].quantity_kw[:, 0].repeat(np.diff(horizon.edges)[delivery])
-            self.positions_kw.loc[positions_kw.index[first : horizon.edges[-1]], name] = offered_kw
+            self.positions_kw.loc[times[closing], name] = offered_kw
+
+    def _called_either_way(self, until: int) -> dict[str, np.ndarray]:
+        """Two futures: upward calls up to the step `until`, or downward ones.
+
+        An offer that is not called costs nothing, so only the future with its call decides it.
+        Later hours have chances rather than calls, which keeps a plan from seeing them coming.
+        """
+        steps = np.arange(len(self.positions_kw))
+        after_h = np.maximum(steps + 1 - until, 0) * STEP_H
+        lasting = np.exp(-after_h / CALL_MEMORY_H) * (steps >= self.called_until)
+        return {
+            r.use: self.paths[r.use] + lasting * (called - self.paths[r.use])
+            for r, called in zip(reserves_of("tertiary"), np.eye(2)[..., None], strict=True)
+        }

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from domain.products import reserves_of
+from domain.products import energy_product, reserves_of
 from optimization import curves
 from optimization.auction import Auction
 from optimization.curves import Curve
@@ -45,7 +45,7 @@ def best_curves(
 
     if not (holding and is_reserve):
         quantity_kw = _energy_kw(plan, problem, auction.tick_kw)[auction.delivery]
-        return {auction.market.replace("-", "_"): Curve(quantity_kw, limits[0])}
+        return {energy_product(auction.market): Curve(quantity_kw, limits[0])}
     found: dict[str, Curve] = {}
     for number, limit in limits.items():
         held_kw = _held_kw(plan, holding, number)[auction.delivery]
@@ -79,14 +79,7 @@ def _held_kw(plan: Plan, holding: Holding, number: int) -> np.ndarray:
     lot, wanted_kw = holding.lots[number - 1], plan.order_kw[number].cumsum(axis=1)
     tolerated = int((1 - holding.settings.confidence) * len(plan.lack_kw) + 1e-9)
     lack_kw = np.sort(plan.lack_kw, axis=0)[-1 - tolerated]
-    # What is only planned for a later gate gives way first.
-    unsold = np.array([np.isnan(o.awarded_kw) & (o.market != lot.market) for o in holding.lots])
-    later_kw = plan.order_kw[1:].sum(axis=2) * unsold
-    cuts_kw = [
-        (lack_kw[way] - (holding.holds(sign) * later_kw).sum(axis=0)) / lot.holds(sign)
-        for way, sign in enumerate(SIGNS)
-        if lot.holds(sign)
-    ]
+    cuts_kw = [lack_kw[way] / lot.holds(sign) for way, sign in enumerate(SIGNS) if lot.holds(sign)]
     return np.minimum(wanted_kw, (wanted_kw[:, -1] - np.max(cuts_kw, axis=0))[:, None]).clip(0)
 
 

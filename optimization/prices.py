@@ -9,8 +9,8 @@ from domain.products import MFRR_DOWN, MFRR_UP
 from domain.series import DAY_AHEAD, LONG, SHORT
 from optimization.horizon import Horizon
 
-# The share of an imbalance premium that is taken to come with tertiary calls.
-DIRECTION_SHARE = 0.8
+# The share of an imbalance's mean premium that is left while no tertiary call goes against it.
+CALM_SHARE = 0.2
 
 
 @dataclass(frozen=True)
@@ -43,14 +43,13 @@ def on_steps(
 
 
 def by_direction(paths: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    """The paths with each imbalance premium moved to where the system needs that direction.
+    """The paths with each imbalance priced like the tertiary reserve that is called against it.
 
-    A surplus is dear just when upward reserve is not called. On mean prices a plan would buy
-    energy to offer upward, and underrate what it loses when the call fails to come.
+    On mean prices a plan would take a downward call, and underrate what the surplus then loses.
     """
     moved = {}
     for name, reserve in ((LONG, MFRR_DOWN), (SHORT, MFRR_UP)):
         called = paths[reserve.use]
-        weight = 1 - DIRECTION_SHARE + DIRECTION_SHARE * called / max(called.mean(), 0.2)
-        moved[name] = paths[DAY_AHEAD] + weight * (paths[name] - paths[DAY_AHEAD])
+        calm = paths[DAY_AHEAD] + CALM_SHARE * (paths[name] - paths[DAY_AHEAD])
+        moved[name] = called * paths[reserve.energy_price] + (1 - called) * calm
     return paths | moved

@@ -4,11 +4,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from domain.config import ReserveSettings
-from domain.products import AFRR_DOWN, AFRR_UP, Market, Reserve, reserves_of
+from domain.products import AFRR_DOWN, AFRR_UP, RESERVES, Market, Reserve, reserves_of
 from domain.series import DAY_AHEAD
 from domain.terms import Terms
+from optimization.horizon import Horizon
 from optimization.prices import Prices
 
 # Lacking headroom must cost something even where reserve earns nothing.
@@ -42,8 +44,8 @@ class Holding:
     """Prices and used shares, by scenario and step."""
     terms: Terms
     settings: ReserveSettings
-    binding: Mapping[Market, np.ndarray | bool]
-    """The steps in which a market's reserve needs headroom."""
+    binding: np.ndarray | bool = True
+    """The steps in which reserve needs headroom."""
     least_lack_price_eur_mwh: float = 0.0
 
     @property
@@ -69,10 +71,7 @@ class Holding:
     def holds(self, sign: int) -> np.ndarray:
         """The headroom that a kW of each lot takes in one direction, by lot and step."""
         return np.array(
-            [
-                lot.holds(sign) * self.binding[lot.market] * (lot.awarded_kw != 0)
-                for lot in self.lots
-            ]
+            [lot.holds(sign) * self.binding * (lot.awarded_kw != 0) for lot in self.lots]
         )
 
     def lack_price(self, sign: int, scenarios: int) -> np.ndarray:
@@ -104,13 +103,18 @@ class Holding:
                     self._capacity(reserve), self.paths[DAY_AHEAD], energy
                 )
                 if lot.market == "secondary":
-                    penalty = penalty + self.settings.not_supplied_eur_mwh
+                    penalty = penalty + self._aversion_eur_mwh(reserve)
                 called = self._called_share(reserve) * size
                 if reserve.sign < 0:
                     short = short + called * np.maximum(energy + penalty - short, 0)
                 else:
                     long = long - called * np.maximum(long - energy + penalty, 0)
         return Prices(prices.day_ahead, long, short)
+
+    def _aversion_eur_mwh(self, reserve: Reserve) -> float:
+        """It grows with the band's price, or a dear band would pay for any shortfall."""
+        scaled = self.settings.not_supplied_multiple * self._capacity(reserve).mean()
+        return max(self.settings.not_supplied_eur_mwh, scaled)
 
     def _called_share(self, reserve: Reserve) -> np.ndarray:
         """The share of the time with a call. An AGC signal always points one way or the other."""
@@ -122,6 +126,10 @@ class Holding:
     def _capacity(self, reserve: Reserve) -> np.ndarray:
         name = reserve.capacity_price
         return self.paths[name] if name else np.zeros_like(self.paths[reserve.use])
+
+
+def reserve_on_steps(positions_kw: pd.DataFrame, horizon: Horizon) -> dict[str, np.ndarray]:
+    return {r.name: horizon.mean(positions_kw[r.name].to_numpy()) for r in RESERVES}
 
 
 def lots_of(

@@ -8,21 +8,21 @@ import pandas as pd
 from connectors.simulated.operator import SimulatedOperator
 from domain.config import Workspace
 from domain.errors import cause_of
+from domain.gates import gates_of
 from domain.link import FleetState, OperatorLink, Reading
 from domain.products import delivered_kw, reserves_of, schedule_kw
 from domain.series import repeat_earlier_days, require
 from domain.strategies import Strategy
 from domain.timegrid import DAY, STEP_MINUTES, STEPS_PER_HOUR, Grid
 from forecasting import direction
-from forecasting.market_paths import direction_paths
+from forecasting.weather import GAP_DAYS
 from optimization.assets import Assets
-from optimization.book import OFFER_SCENARIOS, Book
+from optimization.book import Book
 from optimization.following import Follower
 from optimization.regulator import Decision
 from warehouse.runs import Run
 from warehouse.view import LATEST, as_of
 
-GAP_DAYS = 3
 RECENT_DAYS = 16
 
 
@@ -97,6 +97,17 @@ class Desk:
         offers = {"bids": pd.concat(self._offers, ignore_index=True)} if self._offers else {}
         return self.follower.datasets() | offers
 
+    def _offers_end(self, now: pd.Timestamp) -> int:
+        """The step up to which offers exist. Tomorrow's do once its gates have passed."""
+        rules, grid = self.workspace.rules, self.assets.scenarios.grid
+        midnight = grid.floor(rules.grid(self.day).end)
+        is_traded = (
+            midnight < grid.steps and self.book.positions_kw["day_ahead"].notna().iloc[midnight]
+        )
+        if is_traded and gates_of(rules, self.day + DAY, ["tertiary"])[0].cutoff < now:
+            return grid.steps
+        return midnight
+
     def _renew_offers(self, state: FleetState, directions: direction.Directions) -> None:
         workspace, book, grid = self.workspace, self.book, self.assets.scenarios.grid
         rules, now = workspace.rules, grid.floor(state.time)
@@ -106,27 +117,24 @@ class Desk:
             )
         chances = directions.probabilities(known, grid)
         book.note_chances({name: values.to_numpy() for name, values in chances.items()})
-        seed = workspace.config.forecast.seed + int(grid.serials[now])
+        closing, names = book.closing_steps(now), [r.name for r in reserves_of("tertiary")]
+        closing = slice(closing.start, min(closing.stop, self._offers_end(state.time)))
+        if closing.stop <= closing.start:
+            return
         sizes_kw = (
             1000 * rules.tick_mw(self.day, "tertiary"),
             1000 * rules.minimum_mw(self.day, "tertiary"),
         )
-        uses = direction_paths(chances, OFFER_SCENARIOS, seed)
-        book.renew_offers(self.assets, state, uses, sizes_kw, workspace.config)
-
-        # Only the offers that close before the next update are sent.
+        book.renew_offers(self.assets, state, closing, sizes_kw, workspace.config)
         minutes = book.terms.reserve("tertiary").minutes
-        end = min(book.first_open_step(now + STEPS_PER_HOUR), grid.floor(rules.grid(self.day).end))
-        final = book.positions_kw.iloc[book.first_open_step(now) : end : minutes // STEP_MINUTES]
-        if len(final):
-            mw = final[[reserve.name for reserve in reserves_of("tertiary")]] / 1000
-            rows = mw.reset_index().melt("time", var_name="product", value_name="quantity_mw")
-            self._offers.append(
-                rows.assign(
-                    auction="tertiary",
-                    minutes=minutes,
-                    baseline_mw=0.0,
-                    price_eur=0.0,
-                    known_at=state.time,
-                )
+        mw = book.positions_kw[names].iloc[closing][:: minutes // STEP_MINUTES] / 1000
+        rows = mw.reset_index().melt("time", var_name="product", value_name="quantity_mw")
+        self._offers.append(
+            rows.assign(
+                auction="tertiary",
+                minutes=minutes,
+                baseline_mw=0.0,
+                price_eur=0.0,
+                known_at=state.time,
             )
+        )

@@ -44,6 +44,9 @@ _MARKET = f"""
     SELECT time {{columns}} FROM covered GROUP BY time ORDER BY time"""
 _ORDER_COLUMNS = ("time", "strategy", "product", "quantity_mw", "price_eur")
 _ORDERS = "strategy, product, time, auction"
+# The evening's last update is for the next day, which is the day that counts here.
+_BIDS = f"""(SELECT * REPLACE (timezone(getvariable('zone'), time)::DATE AS day)
+    FROM bids {NEWEST_BIDS})"""
 QUERIES = {
     "market": _MARKET,
     "fleet": f"FROM {_latest('homes', 'customer_id')} ORDER BY customer_id",
@@ -55,9 +58,7 @@ QUERIES = {
     "forecasts": _result("forecasts", "time", "strategy", order="strategy, known_at, name, time"),
     "scenarios": _result("scenarios", "time", "strategy", order="strategy, name, scenario, time"),
     "scores": _settled("scores", "day", "strategy", order="strategy, day, name"),
-    "bids": _result(
-        f"(FROM bids {NEWEST_BIDS})", *_ORDER_COLUMNS, order=f"{_ORDERS}, price_eur, quantity_mw"
-    ),
+    "bids": _result(_BIDS, *_ORDER_COLUMNS, order=f"{_ORDERS}, price_eur, quantity_mw"),
     "awards": _result("awards", *_ORDER_COLUMNS, order=_ORDERS),
     "telemetry": _result("telemetry", "time", "strategy", order="strategy, time, customer_id"),
     "settlement": _settled("settlement", "time", "strategy", order="strategy, time"),
@@ -87,7 +88,8 @@ def write_csv(
     if table not in QUERIES:
         raise InputError(f"There is no table {table!r}. Choose from: {', '.join(QUERIES)}.")
     start, end = (at(day, rules.market_zone) for day in (first, last + DAY))
-    for name, value in {"first": first, "last": last, "start": start, "end": end}.items():
+    days = {"first": first, "last": last, "zone": rules.market_zone}
+    for name, value in (days | {"start": start, "end": end}).items():
         connection.execute(f'SET VARIABLE "{name}" = ?', [value])
     sql = QUERIES[table]
     if table == "market":

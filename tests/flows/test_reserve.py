@@ -76,7 +76,7 @@ def test_every_bid_is_made_before_its_gate_and_tertiary_offers_are_updated(trade
     for gate in gates_of(traded.rules, LAST, ["day-ahead", "intraday", "secondary"]):
         assert set(bids["known_at"][bids["auction"] == gate.name]) == {gate.cutoff}
     offers = bids.query("product == 'mfrr_up'")
-    assert list((offers["time"] - offers["known_at"]).dt.total_seconds() / 3600) == [3] + [1] * 23
+    assert list((offers["time"] - offers["known_at"]).dt.total_seconds() / 3600) == [1] * 24
 
 
 def test_the_report_shows_band_calls_tracking_and_what_is_simulated(traded):

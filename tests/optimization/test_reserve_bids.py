@@ -33,7 +33,7 @@ BOTH = ("day-ahead", "secondary", "tertiary")
 
 
 def config(bidding=None, **reserve):
-    plain = {"headroom_share": 1, "recovery_h": 0}
+    plain = {"headroom_share": 1, "recovery_h": 0, "recovery_power_share": 1}
     return Config(market={"name": "es"}, bidding=bidding or {}, reserve=plain | reserve)
 
 
