@@ -14,6 +14,7 @@ from pydantic import Field, field_validator
 from domain.errors import InputError
 from domain.products import Market, reserves_of
 from domain.settings import Settings, Zone, read_toml, validated
+from domain.sources import MarketSources
 from domain.terms import Terms
 from domain.timegrid import DAY, Calendar, Grid, at
 
@@ -38,6 +39,7 @@ class Rules(Settings):
     access: Access
     terms: list[Terms] = Field(min_length=1)
     publication: dict[str, Publication]
+    sources: MarketSources = MarketSources()
 
     @field_validator("country")
     @classmethod
@@ -58,6 +60,11 @@ class Rules(Settings):
         for change in changes:
             merged.append(_updated(merged[-1] if merged else {}, change))
         return merged
+
+    @property
+    def area(self) -> str:
+        """Whose values are taken from publishers."""
+        return self.sources.area or self.country
 
     @property
     def market_calendar(self) -> Calendar:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from domain.errors import InputError
-from domain.timegrid import STEPS_PER_DAY, show
+from domain.timegrid import STEP, STEP_MINUTES, STEPS_PER_DAY, Grid, show
 
 DAY_AHEAD = "day_ahead_eur_mwh"
 INTRADAY = ("intraday_eur_mwh", "intraday_2_eur_mwh", "intraday_3_eur_mwh")
@@ -12,11 +12,17 @@ LONG = "imbalance_long_eur_mwh"
 SHORT = "imbalance_short_eur_mwh"
 TEMPERATURE = "temperature_c"
 IRRADIANCE = "irradiance_w_m2"
+LOAD_ACTUAL = "load_actual_mw"
+SYSTEM_IMBALANCE = "system_imbalance_mw"
+RETAIL = "retail_eur_mwh"
+FEED_IN = "feed_in_eur_mwh"
 PRICES = (DAY_AHEAD, LONG, SHORT)
 WEATHER = (TEMPERATURE, IRRADIANCE)
+ROW_COLUMNS = ["name", "time", "minutes", "value", "known_at"]
 
 _PRICE_RANGE = (-100_000.0, 100_000.0)
 _SHARE_RANGE = (0.0, 1.0)
+_RESERVE_RANGE = (0.0, 100_000.0)
 RANGES: dict[str, tuple[float, float]] = {
     **dict.fromkeys((DAY_AHEAD, *INTRADAY, LONG, SHORT), _PRICE_RANGE),
     **{
@@ -28,10 +34,16 @@ RANGES: dict[str, tuple[float, float]] = {
             ("afrr_{}_used_ratio", _SHARE_RANGE),
             ("mfrr_{}_energy_eur_mwh", _PRICE_RANGE),
             ("mfrr_{}_active", _SHARE_RANGE),
+            ("afrr_{}_procured_mw", _RESERVE_RANGE),
+            ("afrr_{}_activated_mw", _RESERVE_RANGE),
+            ("mfrr_{}_activated_mw", _RESERVE_RANGE),
         )
         for direction in ("up", "down")
     },
     **{f"{source}_forecast_mw": (-1000.0, 1e6) for source in ("load", "wind", "solar")},
+    LOAD_ACTUAL: (0.0, 1e6),
+    SYSTEM_IMBALANCE: (-100_000.0, 100_000.0),
+    **dict.fromkeys((RETAIL, FEED_IN), _PRICE_RANGE),
     TEMPERATURE: (-70.0, 60.0),
     IRRADIANCE: (-20.0, 2000.0),
 }
@@ -58,3 +70,19 @@ def require(values: pd.DataFrame, purpose: str, zone: str) -> None:
                 f"{purpose} needs {name}, which is missing from {show(missing[0], zone)} "
                 f"({len(missing)} of {len(values)} periods). Ingest a file that has it."
             )
+
+
+def span_of(rows: pd.DataFrame) -> Grid:
+    """The quarter-hours that rows with a `time` and `minutes` touch."""
+    ends = rows["time"] + pd.to_timedelta(rows["minutes"], unit="min")
+    return Grid.between(rows["time"].min().floor(STEP), ends.max().ceil(STEP))
+
+
+def means_over(rows: pd.DataFrame, values: pd.DataFrame) -> pd.Series:
+    """For each row, the mean of its series' quarter-hourly `values`. NaN if one is missing."""
+    steps = np.maximum(np.round(rows["minutes"].to_numpy() / STEP_MINUTES), 1).astype(int)
+    row = np.repeat(np.arange(len(rows)), steps)
+    later = np.arange(len(row)) - (np.cumsum(steps) - steps)[row]
+    first = ((rows["time"] - values.index[0]) // STEP).to_numpy(int)
+    cells = values.to_numpy()[first[row] + later, values.columns.get_indexer(rows["name"])[row]]
+    return pd.Series(np.bincount(row, cells, len(rows)) / steps, rows.index)

@@ -1,16 +1,21 @@
 """Files into the warehouse: all of them, or none. Needs no Prefect."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-from connectors.files.readers import open_file, parse
+from connectors.files.enrolment import default_homes
+from connectors.files.mapping import Mapping
+from connectors.files.readers import KINDS, Parsed, kind_of, parse
 from connectors.files.rows import Context
 from domain.config import Workspace
 from domain.errors import InputError
 from domain.settings import check_zone
+from tasks import stored
+from tasks.opening import File, open_file, parse_published
+from tasks.reserve_use import derive_use
 from warehouse import facts
-from warehouse.database import reading, writing
+from warehouse.database import Connection, reading, writing
 
 
 @dataclass(frozen=True)
@@ -29,41 +34,127 @@ def ingest(
     zone: str | None = None,
     backdate: bool = False,
     on_file: Callable[[], None] = lambda: None,
+    mapping: Sequence[str] = (),
 ) -> list[Ingested]:
+    """A report for each table. The publishers' files within one zip count as one."""
+    if kind is not None and kind not in KINDS:
+        raise InputError(f"There is no kind {kind!r}. Choose from: {', '.join(KINDS)}.")
     try:
-        zone = check_zone(zone or workspace.rules.local_zone)
+        zone = zone and check_zone(zone)
     except ValueError as error:
         raise InputError(f"--timezone: {error}.") from None
-    with reading(workspace.database) as connection:
-        context = Context(workspace.rules, zone, facts.customer_ids(connection))
-
-    opened = [(path, *open_file(path, kind)) for path in paths]
-    files = []
-    # Fleet files go first, as the others name their customers.
-    for path, table, found in sorted(opened, key=lambda file: file[2] != "fleet"):
-        parsed = parse(table, found, context)
-        if found == "fleet":
-            context.customers.update(parsed.datasets["homes"]["customer_id"])
-        files.append((path, parsed))
+    columns, files = Mapping.parse(mapping), []
+    for path in paths:
+        files.append(open_file(path, columns, zone))
         on_file()
+    _require_used(columns, files)
+    with reading(workspace.database) as connection:
+        customers = facts.customer_ids(connection)
+        enrols = not stored.has_described_fleet(connection)
+    context = Context(workspace.rules, zone or workspace.rules.local_zone, customers, enrols, kind)
+    parsed = _parse(files, context, columns.area)
 
-    done = []
     with writing(workspace.database) as connection:
-        for path, parsed in files:
-            timing: facts.Timing = "corrections from now"
-            if parsed.states_known_at:
-                timing = "as stated"
-            elif backdate or parsed.kind == "fleet":
-                timing = "corrections backdated"
-            stored = [
-                facts.add(connection, dataset, frame, path.name, timing)
-                for dataset, frame in parsed.datasets.items()
-            ]
-            new, corrected = sum(s.new for s in stored), sum(s.corrected for s in stored)
-            if corrected and timing == "corrections from now":
-                parsed.notes.append(
-                    "Corrections count as known from now, so past forecasts do not see them. "
-                    "If the earlier file was a mistake, ingest this one with --backdate."
-                )
-            done.append(Ingested(path, parsed.kind, new, corrected, parsed.notes))
-    return done
+        if enrols:
+            _enrol(connection, parsed)
+        borrowed: dict[str, str] = {}
+        # Other areas go last, so that they meet the market's own values from this command too.
+        return [
+            _store(connection, path, found, backdate, workspace.rules.area, borrowed)
+            for path, found in sorted(parsed, key=lambda entry: bool(entry[1].foreign_area))
+        ]
+
+
+def _require_used(mapping: Mapping, files: list[File]) -> None:
+    used = {rename for file in files for opened in file.tables for rename in opened.renames}
+    for rename in mapping.renames:
+        if rename not in used:
+            cause = f"lacks {rename.ours}" if rename.is_constant else f"has {rename.theirs!r}"
+            raise InputError(f"--map {rename.theirs}={rename.ours}: no file's table {cause}.")
+
+
+def _parse(files: list[File], context: Context, area: str | None) -> list[tuple[Path, Parsed]]:
+    tables = [(f, t, context.kind or kind_of(t.table)) for f in files for t in f.tables]
+    if any(kind == "fleet" for _, _, kind in tables):
+        context = replace(context, enrols=False)
+    results = []
+    # Fleet files go first, as the others name their customers.
+    for file, opened, kind in sorted(tables, key=lambda entry: entry[2] != "fleet"):
+        parsed = parse(opened, kind, replace(context, zone=opened.zone or context.zone))
+        if kind == "fleet":
+            context.customers.update(parsed.datasets["homes"]["customer_id"])
+        if opened is file.tables[0] and not file.publications:
+            parsed.notes += file.notes
+        results.append((Path(opened.table.source), parsed))
+    for file in files:
+        if file.publications:
+            parsed = parse_published(file, context.rules, area)
+            if context.kind not in (None, "market", "weather"):
+                raise InputError(f"{file.path}: this is a {parsed.kind} file, not {context.kind}.")
+            parsed.notes += file.notes
+            results.append((file.path, parsed))
+    return results
+
+
+def _enrol(connection: Connection, files: list[tuple[Path, Parsed]]) -> None:
+    """Add the homes that meter and charging files name, and no fleet file does."""
+    known = facts.customer_ids(connection)
+    sessions = [parsed.datasets["sessions"] for _, parsed in files if parsed.kind == "charging"]
+    for path, parsed in files:
+        frames = [frame for frame in parsed.datasets.values() if "customer_id" in frame]
+        strangers = {name for frame in frames for name in frame["customer_id"].unique()} - known
+        known |= strangers
+        if strangers and parsed.kind != "fleet":
+            homes = default_homes(strangers, sessions)
+            facts.add(connection, "homes", homes, stored.ENROLLED + path.name, "as stated")
+            cars = ", with a car that fits the sessions" * bool(homes["ev_power_kw"].any())
+            who = f"{len(homes):,} homes" if len(homes) > 1 else f"the home {min(strangers)}"
+            parsed.notes.append(
+                f"Enrolled {who} on defaults{cars}. Ingest a fleet file to describe the devices."
+            )
+
+
+def _store(
+    connection: Connection,
+    path: Path,
+    parsed: Parsed,
+    backdate: bool,
+    own_area: str,
+    borrowed: dict[str, str],
+) -> Ingested:
+    """`borrowed` notes the series that this command has taken from another area, and from which."""
+    timing: facts.Timing = "corrections from now"
+    if parsed.states_known_at:
+        timing = "as stated"
+    elif backdate or parsed.kind == "fleet":
+        timing = "corrections backdated"
+    area, mixed = parsed.foreign_area, set()
+    if area:
+        names = set(parsed.datasets["series"]["name"])
+        mixed = {n for n in names & stored.series_names(connection) if borrowed.get(n) != area}
+        borrowed |= dict.fromkeys(names, area)
+    datasets = {dataset: frame for dataset, frame in parsed.datasets.items() if len(frame)}
+    counts = [
+        facts.add(connection, name, rows, path.name, timing) for name, rows in datasets.items()
+    ]
+    if parsed.forecasts is not None and len(parsed.forecasts):
+        counts.append(facts.add(connection, "series", parsed.forecasts, path.name, "as stated"))
+    if "series" in datasets:
+        counts.append(derive_use(connection, datasets["series"], path.name, timing))
+    new, corrected = sum(c.new for c in counts), sum(c.corrected for c in counts)
+    if mixed and new + corrected:
+        raise InputError(
+            f"{path}: its values are for {area}, and would mix with the {min(mixed)} stored for "
+            f"{own_area}. Use another workspace or, if you mean it, give --map {area}=area."
+        )
+    if area:
+        parsed.notes.append(
+            f"Warning: its values are for {area}, but this workspace's market is {own_area}. "
+            "They are stored as the market's own, as it had none."
+        )
+    if corrected and timing == "corrections from now":
+        parsed.notes.append(
+            "Corrections count as known from now, so past forecasts do not see them. "
+            "If the earlier file was a mistake, ingest this one with --backdate."
+        )
+    return Ingested(path, parsed.kind, new, corrected, parsed.notes)

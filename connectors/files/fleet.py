@@ -43,6 +43,9 @@ def read_fleet(table: Table, context: Context) -> Read:
     ):
         column = low if low in table else high
         table.refuse(wrong(homes[low], homes[high]), column, f"leaves no room from {low} to {high}")
+    if "ev_min_power_kw" in table:
+        too_high = homes["ev_min_power_kw"] > homes["ev_power_kw"]
+        table.refuse(too_high, "ev_min_power_kw", "is above the charger's ev_power_kw")
     keep = without_repeats(table, "customer_id", homes[["customer_id", "known_at"]], homes)
     return {"homes": homes[keep]}, list(FLEET_COLUMNS)
 

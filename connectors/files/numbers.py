@@ -15,6 +15,8 @@ _SPELLINGS = {
     )
     for mark, group in ((".", ","), (",", "."))
 }
+DIGITS = 9
+"""Converted values are rounded to these, so that 5.419 cent/kWh are 54.19 EUR/MWh."""
 _YES = r"1(\.0)?|true|t|yes|y|wahr|ja|sim|s[ií]|verdadero|verdadeiro"
 _NO = r"0(\.0)?|false|f|no|n|falsch|nein|n[aã]o|falso"
 
@@ -23,9 +25,11 @@ def read_numbers(table: Table, ranges: dict[str, tuple[float, float]]) -> pd.Dat
     """Columns as floats within their ranges, NaN where empty. One decimal mark holds for a file."""
     cells = pd.DataFrame({name: table.given(name) for name in ranges}, index=table.cells.index)
     texts = [text for text in pd.unique(cells.to_numpy().ravel()) if isinstance(text, str)]
-    readings = {mark: {text: _number(text, mark) for text in texts} for mark in _SPELLINGS}
+    readings = {mark: {text: number(text, mark) for text in texts} for mark in _SPELLINGS}
     values = readings[_decimal_mark(table, cells, readings)]
     numbers = cells.apply(lambda column: column.map(values)).astype(float)
+    for name in ranges.keys() & table.factors.keys():
+        numbers[name] = (numbers[name] * table.factors[name]).round(DIGITS)
     for name, (low, high) in ranges.items():
         table.refuse(
             cells[name].notna() & numbers[name].isna(),
@@ -46,7 +50,8 @@ def read_switch(table: Table, column: str) -> pd.Series:
     return yes.astype(float).where(cells.notna())
 
 
-def _number(text: str, mark: str) -> float:
+def number(text: str, mark: str) -> float:
+    """NaN unless `text` is a number with this decimal mark."""
     text = _GROUPING.sub("", text.replace("\u2212", "-"))
     if not _SPELLINGS[mark].fullmatch(text):
         return np.nan
@@ -58,6 +63,8 @@ def _decimal_mark(table: Table, cells: pd.DataFrame, readings: dict[str, dict[st
     point, comma = (pd.Series(readings[mark], dtype=float) for mark in ".,")
     if point.count() != comma.count():
         return "." if point.count() > comma.count() else ","
+    if table.decimal_mark:
+        return table.decimal_mark
     doubtful = point.index[(point != comma) & point.notna() & comma.notna()]
     # Between commas, as programs write it, 1.234 has a decimal point.
     if table.separator == ",":

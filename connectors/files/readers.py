@@ -1,27 +1,37 @@
-"""The kinds of file that can be ingested, each read into the warehouse's datasets."""
+"""The kinds of table that can be ingested, each read into the warehouse's datasets."""
 
 from dataclasses import dataclass, field
-from pathlib import Path
 
 import pandas as pd
 
 from connectors.files.charging import read_charging
+from connectors.files.document import HEADER_WITHIN_LINES, Document, UnrecognisedError, plain_name
 from connectors.files.fleet import FLEET_COLUMNS, read_fleet
-from connectors.files.meter import read_meter
-from connectors.files.rows import Context, with_guesses
+from connectors.files.mapping import Mapping, Rename
+from connectors.files.meter import METER_COLUMNS, read_meter
+from connectors.files.rows import TIME_COLUMNS, Context, with_guesses
 from connectors.files.series import read_series
 from connectors.files.signal import SIGNAL_COLUMNS, read_signal
-from connectors.files.table import Table, plain_name, read_table
+from connectors.files.table import Table, read_table
 from connectors.files.times import has_local_times
 from domain.encoding import GUESSED
 from domain.errors import InputError
 from domain.series import RANGES, WEATHER
 
 KINDS = ("market", "weather", "fleet", "meter", "charging", "signal")
-_EXPECTED = (
-    "Market, weather and meter files need a column `time`; fleet and charging files "
-    "`customer_id`; signal files `time` or `second`."
-)
+_KEY_COLUMNS = {*TIME_COLUMNS, "customer_id", "second", "plug_in"}
+_VALUE_COLUMNS = [*RANGES, *METER_COLUMNS, *FLEET_COLUMNS]
+
+
+@dataclass(frozen=True)
+class Opened:
+    """A table under our column names."""
+
+    table: Table
+    renames: list[Rename]
+    notes: list[str]
+    zone: str | None = None
+    """Of its local times, where its layout tells."""
 
 
 @dataclass
@@ -30,51 +40,70 @@ class Parsed:
     datasets: dict[str, pd.DataFrame]
     states_known_at: bool
     notes: list[str] = field(default_factory=list)
+    forecasts: pd.DataFrame | None = None
+    """Earlier versions of the series, each with the time at which it was issued."""
+    foreign_area: str | None = None
+    """Whose values these are, if not the market's."""
 
 
-def open_file(path: Path, kind: str | None) -> tuple[Table, str]:
-    """A file's cells and its kind, detected from the columns unless it is given."""
-    if kind is not None and kind not in KINDS:
-        raise InputError(f"There is no kind {kind!r}. Choose from: {', '.join(KINDS)}.")
-    table = read_table(
-        path, lambda names: bool({"time", "customer_id", "second"} & set(names)), _EXPECTED
-    )
-    if kind:
-        return table, kind
+def open_table(document: Document, mapping: Mapping) -> Opened:
+    def is_header(names: list[str]) -> bool:
+        ours = {*names, *(plain_name(rename.ours) for rename in mapping.matching(names))}
+        return bool(ours & _KEY_COLUMNS or (not names[0] and ours & set(_VALUE_COLUMNS)))
+
+    header = document.header(is_header)
+    if header is None:
+        raise UnrecognisedError(
+            f"{document.source}: no header in the first {HEADER_WITHIN_LINES} rows. Market, "
+            "weather and meter files need a column `time`; fleet and charging files `customer_id`; "
+            "signal files `time` or `second`. Name other columns with --map THEIRS=OURS."
+        )
+    guessed = f"Read as {GUESSED}. If names look wrong, save the file as UTF-8."
+    table, renames = mapping.apply(read_table(document, header))
+    return Opened(table, renames, [guessed] * (document.encoding == GUESSED))
+
+
+def kind_of(table: Table) -> str:
     if any(name in table for name in (*SIGNAL_COLUMNS, "second")):
-        return table, "signal"
+        return "signal"
     if "plug_in" in table:
-        return table, "charging"
-    if "time" not in table:
-        return table, "fleet"
+        return "charging"
+    if not any(name in table for name in TIME_COLUMNS):
+        return "fleet"
     known = {name for name in RANGES if name in table}
-    if known:
-        return table, "weather" if known <= set(WEATHER) else "market"
-    return table, "meter"
+    return series_kind(known) if known else "meter"
 
 
-def parse(table: Table, kind: str, context: Context) -> Parsed:
+def series_kind(names: set[str]) -> str:
+    return "weather" if names and names <= set(WEATHER) else "market"
+
+
+def parse(opened: Opened, kind: str, context: Context) -> Parsed:
     readers = {
         "fleet": read_fleet,
         "meter": read_meter,
         "charging": read_charging,
         "signal": read_signal,
     }
+    table = opened.table
     datasets, used = readers.get(kind, read_series)(table, context)
     if not any(len(frame) for frame in datasets.values()):
         raise InputError(f"{table.source}: every value is empty.")
-    parsed = Parsed(kind, datasets, "known_at" in table)
+    parsed = Parsed(kind, datasets, "known_at" in table, list(opened.notes))
     unused = [
         name
         for name in table.cells
         if name not in used and plain_name(name) not in (*used, "known_at")
     ]
+    if astray := [r.ours for r in opened.renames if r.ours in unused and not r.is_constant]:
+        raise InputError(
+            f"{table.source}: --map makes columns that a {kind} file does not have: "
+            f"{with_guesses(astray, _VALUE_COLUMNS)}."
+        )
     if unused:
-        parsed.notes.append(f"Columns left out: {with_guesses(unused, [*RANGES, *FLEET_COLUMNS])}.")
-    if any(name in table and has_local_times(table, name) for name in ("time", "plug_in")):
+        parsed.notes.append(f"Columns left out: {with_guesses(unused, _VALUE_COLUMNS)}.")
+    if any(name in table and has_local_times(table, name) for name in (*TIME_COLUMNS, "plug_in")):
         parsed.notes.append(f"Times without an offset are taken as {context.zone}.")
-    if table.encoding == GUESSED:
-        parsed.notes.append(f"Read as {GUESSED}. If names look wrong, save the file as UTF-8.")
     if kind == "charging":
         endless = datasets["sessions"][["plug_out", "departure"]].isna().all(axis=1).sum()
         parsed.notes += [f"{endless} sessions have no end: stored, but not used."] * bool(endless)

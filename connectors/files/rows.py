@@ -3,14 +3,18 @@
 import difflib
 import unicodedata
 from dataclasses import dataclass
+from datetime import tzinfo
 
 import pandas as pd
 
-from connectors.files.table import Table, plain_name
-from connectors.files.times import read_times
+from connectors.files.document import folded, plain_name
+from connectors.files.table import Table
+from connectors.files.times import interval_minutes, read_times
 from domain.rules import Rules
+from domain.timegrid import EPOCH
 
 MAX_ID_LENGTH = 200
+TIME_COLUMNS = ("time", "time_end")
 # The datasets in a file, and the columns that were used.
 Read = tuple[dict[str, pd.DataFrame], list[str]]
 
@@ -21,14 +25,39 @@ class Context:
     zone: str
     """For times without an offset."""
     customers: set[str]
+    enrols: bool = False
+    """Whether homes that are not among the `customers` are welcome."""
+    kind: str | None = None
+    """What the user says the files are."""
 
 
 def required_times(
-    table: Table, column: str, zone: str, series: pd.Series | None = None, events: bool = False
+    table: Table,
+    column: str,
+    zone: str | tzinfo,
+    series: pd.Series | None = None,
+    events: bool = False,
 ) -> pd.Series:
     times = read_times(table, column, zone, series, events)
     table.refuse(times.isna(), column, "is not a time")
     return times
+
+
+def time_column(table: Table) -> str:
+    return next((name for name in TIME_COLUMNS if name in table), "time")
+
+
+def interval_starts(
+    table: Table, zone: str, default_minutes: float, series: pd.Series | None = None
+) -> pd.Series:
+    """From `time`, or from `time_end` less the step that leads up to it."""
+    column = time_column(table)
+    times = required_times(table, column, zone, series)
+    if column == "time":
+        return times
+    mirrored = (EPOCH - (times - EPOCH)).groupby(times.notna() if series is None else series)
+    minutes = mirrored.transform(interval_minutes, default_minutes).astype(float)
+    return (times - pd.to_timedelta(minutes, unit="min")).dt.as_unit("us")
 
 
 def optional_times(table: Table, zone: str, column: str = "known_at") -> pd.Series:
@@ -58,11 +87,13 @@ def read_ids(table: Table) -> pd.Series:
 
 def known_ids(table: Table, context: Context) -> pd.Series:
     ids = read_ids(table)
-    table.refuse(
-        ~ids.isin(context.customers),
-        "customer_id",
-        "is not in the fleet; ingest its fleet file too",
-    )
+    strangers = ~ids.isin(context.customers)
+    if context.enrols:
+        spellings = set(map(folded, context.customers))
+        near = [name for name in ids[strangers].unique() if folded(name) in spellings]
+        table.refuse(ids.isin(near), "customer_id", "is spelled otherwise in the fleet")
+    else:
+        table.refuse(strangers, "customer_id", "is not in the fleet; ingest its fleet file too")
     return ids
 
 

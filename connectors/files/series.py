@@ -2,16 +2,18 @@
 
 import pandas as pd
 
+from connectors.files.document import plain_name
 from connectors.files.numbers import read_numbers
 from connectors.files.rows import (
     Context,
     Read,
+    interval_starts,
     optional_times,
-    required_times,
+    time_column,
     with_guesses,
     without_repeats,
 )
-from connectors.files.table import Table, plain_name
+from connectors.files.table import Table
 from connectors.files.times import interval_minutes
 from domain.errors import InputError
 from domain.rules import Rules
@@ -23,11 +25,12 @@ def read_series(table: Table, context: Context) -> Read:
     if not ranges:
         others = with_guesses([n for n in table.cells if plain_name(n) != "time"], list(RANGES))
         raise InputError(f"{table.source}: no market or weather column among: {others}.")
-    time, stated = required_times(table, "time", context.zone), optional_times(table, context.zone)
+    column, step = time_column(table), context.rules.terms[-1].day_ahead_minutes
+    time, stated = interval_starts(table, context.zone, step), optional_times(table, context.zone)
     values = read_numbers(table, ranges)
-    keep = without_repeats(table, "time", pd.concat([time, stated], axis=1), values)
+    keep = without_repeats(table, column, pd.concat([time, stated], axis=1), values)
     rows = series_rows(time[keep], values[keep], context.rules, stated[keep])
-    return {"series": rows}, ["time", *ranges]
+    return {"series": rows}, [column, *ranges]
 
 
 def series_rows(

@@ -1,27 +1,20 @@
-"""A delimited text file as a table of text cells, however it was saved."""
+"""A document as a table of text cells, however it was saved."""
 
-import csv
-import io
 import re
-from collections.abc import Callable
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import pandas as pd
 
-from domain.encoding import decode
+from connectors.files.document import Document, Header, plain_name
 from domain.errors import InputError
 
-MAX_BYTES = 500 * 2**20
-HEADER_WITHIN_LINES = 30
-SEPARATORS = ",;\t|"
-MISSING = ("", "na", "n/a", "n.a.", "nan", "null", "#n/a", "-", "nat", "<na>")
-_BINARY = {
-    b"PK\x03\x04": "a zip or Excel",
-    b"PAR1": "a Parquet",
-    b"\xd0\xcf\x11\xe0": "an Excel",
-    b"\x1f\x8b": "a gzip",
-}
+MISSING = (
+    *("", "na", "n/a", "n.a.", "nan", "null", "#n/a", "-", "nat", "<na>"),
+    *("n/e", "n.e.", "\u2013"),
+)
+_DATE = re.compile(r"\d+[-/.]\w+[-/.]\d+")
 
 
 @dataclass(frozen=True)
@@ -29,8 +22,24 @@ class Table:
     source: str
     cells: pd.DataFrame
     """Trimmed text under the names as written, indexed by line number."""
-    separator: str
-    encoding: str
+    separator: str = ","
+    decimal_mark: str | None = None
+    """The publisher's habit, which decides where the cells leave it open."""
+    factors: Mapping[str, float] = field(default_factory=dict)
+    """What the numbers of a column are multiplied by."""
+
+    @classmethod
+    def of_values(cls, source: str, columns: Mapping[str, Iterable[Any]]) -> Self:
+        """Parsed values, as from JSON, so that they pass the same checks as text."""
+        texts = {name: ["" if v is None else str(v) for v in vs] for name, vs in columns.items()}
+        cells = pd.DataFrame(texts, dtype=str)
+        return cls(source, cells.set_axis(cells.index + 1), decimal_mark=".")
+
+    def with_columns(self, **columns: pd.Series | str) -> Self:
+        return replace(self, cells=self.cells.assign(**columns))
+
+    def without(self, rows: pd.Series) -> Self:
+        return replace(self, cells=self.cells[~rows])
 
     def __contains__(self, column: str) -> bool:
         return column in map(plain_name, self.cells.columns)
@@ -66,78 +75,34 @@ class Table:
             )
 
 
-def plain_name(written: str) -> str:
-    return re.sub(r"[\s\-]+", "_", written.strip().lower())
-
-
-def read_table(path: Path, is_header: Callable[[list[str]], bool], expected: str) -> Table:
-    """Read from the first line that `is_header` accepts, skipping titles and empty rows."""
-    source = str(path)
-    text, encoding = decode(_read_bytes(path), source)
-    lines = re.split(r"\r\n|\r|\n", text)
-    start, separator = _find_header(lines, is_header, source, expected)
-    reader = csv.reader(
-        io.StringIO("\n".join(lines[start:])),
-        delimiter=separator,
-        skipinitialspace=separator != "\t",
-        strict=False,
-    )
-    rows, numbers, line = [], [], start + 1
-    try:
-        header = [name.strip() for name in next(reader)]
-        line = start + reader.line_num + 1
-        for row in reader:
-            if any(cell.strip() for cell in row) and not (len(row) == 1 and row[0].startswith("#")):
-                rows.append(_fitted(row, header, source, line))
-                numbers.append(line)
-            line = start + reader.line_num + 1
-    except csv.Error as error:
-        raise InputError(f"{source}, row {line}: {error}. Is a quote left open?") from None
-    if not rows:
-        raise InputError(f"{source}: there are no rows below the header.")
-
-    cells = pd.DataFrame(rows, index=numbers, dtype=str).apply(lambda column: column.str.strip())
+def read_table(document: Document, header: Header, decimal_mark: str | None = None) -> Table:
+    """The rows below the header. An unnamed first column of dates is called `time`."""
+    source, lines = document.source, document.rows(header)
+    names = [name.strip() for name in next(lines)[1]]
+    named = max(position for position, name in enumerate(names) if name) + 1
+    rows = {
+        line: _fitted(row, named, source, line)
+        for line, row in lines
+        if not (row[0].startswith("#") and not any(row[1:]))
+    }
+    cells = pd.DataFrame(list(rows.values()), list(rows), range(named), dtype=str)
+    cells, names = cells.apply(lambda column: column.str.strip()), names[:named]
     # Files that were joined by hand repeat their header.
-    cells = cells[(cells != header).any(axis=1)].set_axis(header, axis=1)
-    cells = cells.loc[:, [bool(name) for name in header]]
-    names = pd.Index(map(plain_name, cells.columns))
-    if names.has_duplicates:
-        raise InputError(
-            f"{source}, row {start + 1}: the column {names[names.duplicated()][0]} is there twice."
-        )
-    return Table(source, cells, separator, encoding)
+    cells = cells[(cells != names).any(axis=1)]
+    if cells.empty:
+        raise InputError(f"{source}: there are no rows below the header.")
+    if not names[0] and "time" not in header.names and _DATE.match(cells.iloc[0, 0]):
+        names[0] = "time"
+    cells = cells.set_axis(names, axis=1).loc[:, [bool(name) for name in names]]
+    plain = pd.Index(map(plain_name, cells.columns))
+    if plain.has_duplicates:
+        twice = plain[plain.duplicated()][0]
+        raise InputError(f"{source}, row {header.line + 1}: the column {twice} is there twice.")
+    return Table(source, cells, header.separator, decimal_mark)
 
 
-def _read_bytes(path: Path) -> bytes:
-    try:
-        if path.stat().st_size > MAX_BYTES:
-            raise InputError(f"{path}: the file is larger than {MAX_BYTES >> 20} MB. Split it.")
-        with path.open("rb") as file:
-            data = file.read(MAX_BYTES)
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}.") from None
-    for mark, kind in _BINARY.items():
-        if data.startswith(mark):
-            raise InputError(f"{path}: this is {kind} file. Save or unpack it as CSV.")
-    if not data.strip():
-        raise InputError(f"{path}: the file is empty.")
-    return data
-
-
-def _find_header(
-    lines: list[str], is_header: Callable[[list[str]], bool], source: str, expected: str
-) -> tuple[int, str]:
-    for number, line in enumerate(lines[:HEADER_WITHIN_LINES]):
-        for separator in sorted(SEPARATORS, key=line.count, reverse=True):
-            names = [plain_name(name.strip(' "')) for name in line.split(separator)]
-            if is_header(names):
-                return number, separator
-    raise InputError(f"{source}: no header in the first {HEADER_WITHIN_LINES} rows. {expected}")
-
-
-def _fitted(row: list[str], header: list[str], source: str, line: int) -> list[str]:
-    named = max(position for position, name in enumerate(header) if name) + 1
+def _fitted(row: list[str], named: int, source: str, line: int) -> list[str]:
     if any(cell.strip() for cell in row[named:]) or len(row) < named:
         hint = "Is a decimal comma unquoted?" if len(row) > named else "Is the file cut off?"
         raise InputError(f"{source}, row {line}: {len(row)} cells under {named} columns. {hint}")
-    return (row + [""] * len(header))[: len(header)]
+    return row[:named]

@@ -1,6 +1,7 @@
 """Instants from text cells, and the length of the intervals that they start."""
 
 import re
+from datetime import tzinfo
 
 import numpy as np
 import pandas as pd
@@ -8,10 +9,12 @@ import pandas as pd
 from connectors.files.table import Table
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_ZONE_HOURS = {"wet": 0, "west": 1, "cet": 1, "cest": 2, "mez": 1, "mesz": 2}
 _INSTANT = re.compile(
     r"(?P<a>\d{1,4}|[a-z]{3,9})[-/. ]\s*(?P<b>\d{1,2}|[a-z]{3,9}),?[-/. ]\s*(?P<c>\d{1,4})"
     r"(?:(?:t|,?\s+)(?P<hour>\d{1,2}):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,]\d+)?)?"
-    r"\s*(?P<half>[ap]m)?)?\s*(?P<zone>z|utc|gmt|(?:utc|gmt)?[+-]\d\d(?::?\d\d)?)?",
+    r"\s*(?P<half>[ap]m)?)?\s*"
+    rf"\(?(?P<zone>z|utc|gmt|{'|'.join(_ZONE_HOURS)}|(?:utc|gmt)?[+-]\d\d(?::?\d\d)?)?\)?",
     re.ASCII,
 )
 YEARS = (1990, 2100)
@@ -19,28 +22,20 @@ STEADY_RUN = 3
 
 
 def read_times(
-    table: Table, column: str, zone: str, series: pd.Series | None = None, events: bool = False
+    table: Table,
+    column: str,
+    zone: str | tzinfo,
+    series: pd.Series | None = None,
+    events: bool = False,
 ) -> pd.Series:
     """A column in UTC, NaT where empty. Times without an offset are on the clocks of `zone`.
 
     In the hour that is repeated in autumn, the order of the rows of each `series` tells which is
     which. `events` have no such order, and are taken to be in the first.
     """
-    cells = table.given(column)
-    texts = pd.Series(cells.dropna().unique(), dtype=str)
-    parts = texts.str.lower().str.extract(f"^{_INSTANT.pattern}$", flags=re.ASCII).set_axis(texts)
-    clock = _dates(table, column, cells, parts) + _clock_times(parts)
-    clock = clock.where(clock.dt.year.between(*YEARS))
-    naive, offset = (
-        values.reindex(cells).set_axis(cells.index) for values in (clock, _offsets(parts["zone"]))
-    )
-    table.refuse(cells.notna() & naive.isna(), column, "is not a time like 2026-03-02T14:00+01:00")
-
+    naive, offset = read_clocks(table, column)
     local = naive.where(offset.isna())
-    first, second = (
-        local.dt.tz_localize(zone, ambiguous=np.full(len(local), summer), nonexistent="NaT")
-        for summer in (True, False)
-    )
+    first, second = _placed(local, zone)
     table.refuse(
         local.notna() & first.isna(),
         column,
@@ -51,6 +46,28 @@ def read_times(
         first[twice] = first[twice].mask(_is_second(table, column, local, twice, series), second)
     stated = (naive - offset).dt.tz_localize("UTC")
     return stated.fillna(first.dt.tz_convert("UTC")).dt.as_unit("us")
+
+
+def read_clocks(table: Table, column: str) -> tuple[pd.Series, pd.Series]:
+    """The times as written, and their UTC offsets where they have one."""
+    cells = table.given(column)
+    texts = pd.Series(cells.dropna().unique(), dtype=str)
+    parts = texts.str.lower().str.extract(f"^{_INSTANT.pattern}$", flags=re.ASCII).set_axis(texts)
+    clock = _dates(table, column, cells, parts) + _clock_times(parts)
+    clock = clock.where(clock.dt.year.between(*YEARS))
+    naive, offset = (
+        values.reindex(cells).set_axis(cells.index) for values in (clock, _offsets(parts["zone"]))
+    )
+    table.refuse(cells.notna() & naive.isna(), column, "is not a time like 2026-03-02T14:00+01:00")
+    return naive, offset
+
+
+def clock_changes(table: Table, column: str, zone: str) -> tuple[pd.Series, pd.Series]:
+    """Which rows have a local time that the clocks of `zone` skip, and which one they repeat."""
+    naive, offset = read_clocks(table, column)
+    local = naive.where(offset.isna())
+    first, second = _placed(local, zone)
+    return local.notna() & first.isna(), first.notna() & (first != second)
 
 
 def has_local_times(table: Table, column: str) -> bool:
@@ -68,6 +85,14 @@ def interval_minutes(times: pd.Series, default: float) -> pd.Series:
     usual = gaps.isin([gaps.min(), *gaps.mode().head(1), 15, 60])
     minutes = np.fmin(gaps.where(steady & usual).ffill().bfill().fillna(default), gaps)
     return times.map(minutes.set_axis(distinct))
+
+
+def _placed(local: pd.Series, zone: str | tzinfo) -> list[pd.Series]:
+    """The first and the last instant at which the clocks show each time."""
+    return [
+        local.dt.tz_localize(zone, ambiguous=np.full(len(local), summer), nonexistent="NaT")
+        for summer in (True, False)
+    ]
 
 
 def _dates(table: Table, column: str, cells: pd.Series, parts: pd.DataFrame) -> pd.Series:
@@ -109,6 +134,7 @@ def _clock_times(parts: pd.DataFrame) -> pd.Series:
 def _offsets(zones: pd.Series) -> pd.Series:
     parts = zones.str.extract(r"([+-])(\d\d):?(\d\d)?")
     minutes = 60 * parts[1].astype(float).fillna(0) + parts[2].astype(float).fillna(0)
+    minutes += 60 * zones.map(_ZONE_HOURS).astype(float).fillna(0)
     return pd.to_timedelta(
         minutes.where(parts[0] != "-", -minutes).where(zones.notna()), unit="min"
     )

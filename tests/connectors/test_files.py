@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from pytest import approx
 
-from connectors.files import table
+from connectors.files import containers
 from domain.errors import InputError
 from domain.series import DAY_AHEAD
 from domain.timegrid import Grid
@@ -87,7 +87,7 @@ def test_bad_input_names_file_row_and_cause_and_nothing_is_stored(empty, content
 
 
 def test_a_file_past_the_limit_is_refused_unread(empty, monkeypatch):
-    monkeypatch.setattr(table, "MAX_BYTES", 100)
+    monkeypatch.setattr(containers, "MAX_BYTES", 100)
     with pytest.raises(InputError, match="larger than"):
         ingested(empty, CLEAN)
 

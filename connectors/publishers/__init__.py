@@ -1,0 +1,1 @@
+"""Readers for the formats of those who publish market, weather and household data."""

@@ -1,0 +1,88 @@
+"""What every publisher's format is read into: values of our series, each for an area."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import pandas as pd
+
+from connectors.files.numbers import DIGITS
+from domain.errors import InputError
+from domain.series import RANGES
+
+ANYWHERE = ""
+_TYPES = {
+    "name": str,
+    "area": str,
+    "time": "datetime64[us, UTC]",
+    "minutes": float,
+    "value": float,
+    "version": float,
+    "issued": "datetime64[us, UTC]",
+}
+_KEY = ["name", "area", "time", "issued"]
+
+
+@dataclass(frozen=True)
+class Publication:
+    rows: pd.DataFrame
+    """Of two `version`s of a value the higher counts. Only a past forecast has an `issued`."""
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, frames: Iterable[pd.DataFrame], notes: Iterable[str] = ()) -> Self:
+        filled = [frame for frame in frames if len(frame)]
+        rows = pd.concat(filled, ignore_index=True) if filled else pd.DataFrame()
+        if "issued" not in rows:
+            rows["issued"] = pd.Series(index=rows.index, dtype=_TYPES["issued"])
+        rows = rows.reindex(columns=list(_TYPES)).astype(_TYPES).dropna(subset="value")
+        return cls(rows, tuple(dict.fromkeys(notes)))
+
+    @classmethod
+    def joined(cls, parts: Sequence["Publication"]) -> Self:
+        return cls.of((p.rows for p in parts), (note for p in parts for note in p.notes))
+
+    @property
+    def areas(self) -> list[str]:
+        return [area for area in self.rows["area"].unique() if area != ANYWHERE]
+
+    def of_area(self, area: str, source: str) -> Self:
+        """One plausible value for each series and time in that area."""
+        rows = self.rows[self.rows["area"].isin([area, ANYWHERE])].assign(area=area)
+        # Adding zero turns -0.0 into 0.0.
+        rows["value"] = rows["value"].round(DIGITS) + 0.0
+        newest = rows.groupby(_KEY, dropna=False)["version"].transform("max")
+        rows = rows[rows["version"] == newest].drop_duplicates()
+        low, high = (rows["name"].map({n: r[end] for n, r in RANGES.items()}) for end in (0, 1))
+        for bad, cause in (
+            (rows.duplicated(_KEY), "is there twice, with different values"),
+            (~rows["value"].between(low.astype(float), high.astype(float)), "is implausible"),
+        ):
+            if bad.any():
+                row = rows[bad].iloc[0]
+                raise InputError(
+                    f"{source}: {row['name']} of {row['value']:g} at "
+                    f"{row['time']:%Y-%m-%d %H:%M} UTC {cause}."
+                )
+        return replace(self, rows=rows.reset_index(drop=True))
+
+
+def values(
+    name: str, time: Any, minutes: Any, value: Any, area: Any = ANYWHERE, version: int = 0
+) -> pd.DataFrame:
+    columns = {"time": time, "minutes": minutes, "value": value}
+    return pd.DataFrame({"name": name, "area": area, **columns, "version": version})
+
+
+def summed(parts: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """The sum of parts of one series, such as wind on land and at sea, where all have a value."""
+    filled = [part for part in parts if part["value"].notna().any()]
+    if len(filled) < 2:
+        return (filled or parts)[0]
+    rows = pd.concat(part.drop_duplicates() for part in filled)
+    totals = rows.groupby(["name", "area", "time", "minutes", "version"])["value"]
+    return totals.sum().where(totals.count() == len(filled)).reset_index()
+
+
+def mean_mw(energy_mwh: Any, minutes: Any) -> Any:
+    return energy_mwh * 60 / minutes

@@ -1,0 +1,39 @@
+"""What ingesting and fetching need to know of the stored facts, beyond their values."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from domain.timegrid import Grid
+from warehouse.database import Connection, newest, query, scalar
+
+ENROLLED = "defaults for homes named in "
+"""How the source of a batch of homes starts when no fleet file described them."""
+
+
+def series_versions(
+    connection: Connection, names: Sequence[str], grid: Grid, cutoff: pd.Timestamp
+) -> pd.DataFrame:
+    """The newest row of each value that starts within `grid`, with its length and `known_at`."""
+    return query(
+        connection,
+        f"""SELECT name, time, minutes, value, known_at FROM series
+            WHERE list_contains(?, name) AND time >= ? AND time < ? AND known_at <= ?
+            {newest("name, time")} ORDER BY name, time""",
+        list(names),
+        grid.start,
+        grid.end,
+        cutoff,
+    )
+
+
+def series_names(connection: Connection) -> set[str]:
+    return set(query(connection, "SELECT DISTINCT name FROM series")["name"])
+
+
+def has_described_fleet(connection: Connection) -> bool:
+    """Whether any home comes from a fleet file or a preset."""
+    sql = (
+        "SELECT count(*) FROM homes JOIN batches USING (batch_id) WHERE NOT starts_with(source, ?)"
+    )
+    return bool(scalar(connection, sql, ENROLLED))
