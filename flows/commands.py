@@ -7,7 +7,7 @@ from datetime import date
 from pathlib import Path
 
 from domain.config import CONFIG_FILE, Workspace
-from domain.errors import InputError
+from domain.errors import FlexbidError, InputError
 from tasks import progress
 from warehouse import exports
 from warehouse.database import reading
@@ -31,11 +31,31 @@ def ingest(
 
     workspace = Workspace.open(folder)
     with progress.bar("Reading", len(files) + 1):
-        done = ingest(workspace, files, kind, zone, backdate, progress.advance)
+        done = ingest(workspace, files, kind, zone, backdate, progress.advance, mapping)
     for file in done:
         print(f"{file.path}: {file.kind}, {file.new:,} new values, {file.corrected:,} corrected")
         for note in file.notes:
             progress.console.print(f"Note: {file.path}: {note}")
+
+
+def fetch(folder: Path, first: date, last: date, sources: list[str] | None) -> None:
+    """Sources that are named are asked for complete days too, which finds late corrections."""
+    from tasks.fetch import fetch, shortfalls
+
+    workspace = Workspace.open(folder)
+    _require_order(first, last)
+    with progress.bar("Fetching", None):
+        done = fetch(workspace, first, last, sources, again=sources is not None)
+    if not done:
+        raise InputError(f"The rules of {workspace.rules.name} name no [sources] to fetch from.")
+    for source in done:
+        print(f"{source.source}: {source.new:,} new values, {source.corrected:,} corrected")
+        for note in source.notes:
+            progress.console.print(f"Note: {source.source}: {note}")
+        if source.error:
+            progress.console.print(f"Warning: {source.source}: {source.error}.")
+    if lacking := shortfalls(workspace, first, last, done):
+        raise FlexbidError("\n".join(lacking))
 
 
 def generate(folder: Path, preset: str, homes: int, seed: int, replace: bool) -> None:
