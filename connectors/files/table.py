@@ -14,7 +14,7 @@ MISSING = (
     *("", "na", "n/a", "n.a.", "nan", "null", "#n/a", "-", "nat", "<na>"),
     *("n/e", "n.e.", "\u2013"),
 )
-_DATE = re.compile(r"\d+[-/.]\w+[-/.]\d+")
+_DATE = re.compile(r"\w+[-/. ]\w+,?[-/. ]\d+")
 
 
 @dataclass(frozen=True)
@@ -75,8 +75,12 @@ class Table:
             )
 
 
-def read_table(document: Document, header: Header, decimal_mark: str | None = None) -> Table:
-    """The rows below the header. An unnamed first column of dates is called `time`."""
+def read_table(document: Document, header: Header, habit: str = "") -> Table:
+    """The rows below the header. An unnamed first column of dates is called `time`.
+
+    `habit` is a publisher's separator and decimal mark. A file with another separator was saved
+    anew, and so may have another mark.
+    """
     source, lines = document.source, document.rows(header)
     names = [name.strip() for name in next(lines)[1]]
     named = max(position for position, name in enumerate(names) if name) + 1
@@ -98,7 +102,9 @@ def read_table(document: Document, header: Header, decimal_mark: str | None = No
     if plain.has_duplicates:
         twice = plain[plain.duplicated()][0]
         raise InputError(f"{source}, row {header.line + 1}: the column {twice} is there twice.")
-    return Table(source, cells, header.separator, decimal_mark)
+    return Table(
+        source, cells, header.separator, habit[1] if habit[:1] == header.separator else None
+    )
 
 
 def _fitted(row: list[str], named: int, source: str, line: int) -> list[str]:

@@ -17,6 +17,9 @@ _INSTANT = re.compile(
     rf"\(?(?P<zone>z|utc|gmt|{'|'.join(_ZONE_HOURS)}|(?:utc|gmt)?[+-]\d\d(?::?\d\d)?)?\)?",
     re.ASCII,
 )
+_SPREADSHEET_DAY = re.compile(r"[3-6]\d{4}([.,]\d+)?", re.ASCII)
+_UNIX_TIME = re.compile(r"(1[0-8]\d{8})(\d{3})?(\.0)?", re.ASCII)
+_COMPACT = re.compile(r"(19|20)\d{6}(t?\d{4}(\d\d)?z?)?", re.ASCII)
 YEARS = (1990, 2100)
 STEADY_RUN = 3
 
@@ -52,7 +55,12 @@ def read_clocks(table: Table, column: str) -> tuple[pd.Series, pd.Series]:
     """The times as written, and their UTC offsets where they have one."""
     cells = table.given(column)
     texts = pd.Series(cells.dropna().unique(), dtype=str)
-    parts = texts.str.lower().str.extract(f"^{_INSTANT.pattern}$", flags=re.ASCII).set_axis(texts)
+    parts = (
+        texts.map(_spelled_out)
+        .astype(str)
+        .str.extract(f"^{_INSTANT.pattern}$", flags=re.ASCII)
+        .set_axis(texts)
+    )
     clock = _dates(table, column, cells, parts) + _clock_times(parts)
     clock = clock.where(clock.dt.year.between(*YEARS))
     naive, offset = (
@@ -71,7 +79,7 @@ def clock_changes(table: Table, column: str, zone: str) -> tuple[pd.Series, pd.S
 
 
 def has_local_times(table: Table, column: str) -> bool:
-    match = _INSTANT.fullmatch(table.text(column).iloc[0].lower())
+    match = _INSTANT.fullmatch(_spelled_out(table.text(column).iloc[0]))
     return match is not None and match["zone"] is None
 
 
@@ -85,6 +93,20 @@ def interval_minutes(times: pd.Series, default: float) -> pd.Series:
     usual = gaps.isin([gaps.min(), *gaps.mode().head(1), 15, 60])
     minutes = np.fmin(gaps.where(steady & usual).ffill().bfill().fillna(default), gaps)
     return times.map(minutes.set_axis(distinct))
+
+
+def _spelled_out(text: str) -> str:
+    """In lower case with plain spaces. Numbers that can only be one kind of time are written so."""
+    text = " ".join(text.lower().split())
+    if _SPREADSHEET_DAY.fullmatch(text):
+        seconds = round(86_400 * float(text.replace(",", ".")))
+        return str(pd.Timestamp("1899-12-30") + pd.Timedelta(seconds, "s"))
+    if match := _UNIX_TIME.fullmatch(text):
+        return str(pd.Timestamp(int(match[1]), unit="s", tz="UTC"))
+    if _COMPACT.fullmatch(text):
+        d = text.replace("t", "").rstrip("z").ljust(14, "0")
+        return f"{d[:4]}-{d[4:6]}-{d[6:8]} {d[8:10]}:{d[10:12]}:{d[12:]}" + "z" * text.endswith("z")
+    return text
 
 
 def _placed(local: pd.Series, zone: str | tzinfo) -> list[pd.Series]:

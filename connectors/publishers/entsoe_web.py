@@ -7,7 +7,7 @@ from connectors.files.table import Table, read_table
 from connectors.files.times import clock_changes
 from connectors.publishers.areas import area_of
 from connectors.publishers.publication import Publication, summed, values
-from connectors.publishers.tabular import intervals, numbers
+from connectors.publishers.tabular import intervals, left_out, numbers
 from domain.errors import InputError
 from domain.series import DAY_AHEAD, LOAD_ACTUAL
 
@@ -21,9 +21,9 @@ _ZONES = {
 _CLOCK = re.compile(rf"(?:time|mtu)[ _]\(({'|'.join(_ZONES)})\)")
 _AREA = re.compile(r"(?:bzn|cta|cty|mba)\|(.+)")
 _COLUMNS = {
-    r"day-ahead total load forecast .mw.": "load_forecast_mw",
+    r"day.ahead total load forecast .mw.": "load_forecast_mw",
     r"actual total load .mw.": LOAD_ACTUAL,
-    r"day-ahead price .eur/mwh.": DAY_AHEAD,
+    r"day.ahead price .eur/mwh.": DAY_AHEAD,
     r"generation - solar .mw. day ahead": "solar_forecast_mw",
     r"generation - wind o(n|ff)shore .mw. day ahead": "wind_forecast_mw",
 }
@@ -33,7 +33,7 @@ def read(document: Document) -> Publication | None:
     header = document.header(lambda names: len(names) > 1 and any(map(_CLOCK.fullmatch, names)))
     if header is None:
         return None
-    table = read_table(document, header, decimal_mark=".")
+    table = read_table(document, header, habit=",.")
     clock = next(filter(None, map(_CLOCK.fullmatch, header.names)))
     series = {
         column: name
@@ -59,7 +59,8 @@ def read(document: Document) -> Publication | None:
         area = _area(table, column)
         rows = values(name, time, minutes, found[column][time.index], area)
         parts.setdefault((name, area), []).append(rows)
-    return Publication.of(map(summed, parts.values()))
+    others = (column for column in table.cells if "mw" in folded(column) and column not in series)
+    return Publication.of(map(summed, parts.values()), left_out(others))
 
 
 def _area(table: Table, column: str) -> str:

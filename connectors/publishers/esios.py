@@ -66,7 +66,7 @@ def read(document: Document) -> Publication | None:
         reply = document.json().get("indicator")
         return None if reply is None else _read_reply(document.source, reply)
     header = document.header(lambda names: {"id", "name", "value", "datetime"} <= set(names))
-    return _read_values(read_table(document, header, decimal_mark="."), None) if header else None
+    return _read_values(read_table(document, header, habit=";."), None) if header else None
 
 
 def _read_reply(source: str, indicator: dict) -> Publication:
@@ -92,7 +92,7 @@ def _read_reply(source: str, indicator: dict) -> Publication:
 
 
 def _read_values(table: Table, magnitude: str | None) -> Publication:
-    ids = table.text("id")
+    ids = table.text("id").str.removesuffix(".0")
     if not ids.isin([str(indicator.id) for indicator in INDICATORS]).any():
         raise UnrecognisedError(
             f"{table.source}: this is ESIOS indicator {ids.iloc[0][:20]}, "
@@ -104,8 +104,10 @@ def _read_values(table: Table, magnitude: str | None) -> Publication:
     if len(time) > 1 and (local == local.dt.normalize()).all() and time.nunique() > 1:
         raise InputError(f"{table.source}: it has one value a day. Export it in its own step.")
     # Some series have a value only where reserve was called, so gaps say nothing of the step.
+    # Steps have only ever got finer, which settles a day that has few values.
     day = local.dt.date
     minutes = local.dt.minute.groupby([ids, day]).transform(lambda m: np.gcd.reduce([60, *m]))
+    minutes = minutes[time.sort_values().index].groupby(ids).cummin()[time.index]
     frames = []
     for indicator in INDICATORS:
         if (ours := ids == str(indicator.id)).any():
@@ -122,4 +124,4 @@ def _areas(table: Table) -> pd.Series:
     blank = pd.Series("", table.cells.index, dtype=str)
     code, name = (table.given(c).fillna("") if c in table else blank for c in ("geoid", "geoname"))
     named = name.map({text: area_of(text) for text in name.unique()})
-    return code.map(_AREAS).fillna(named.where(named != "", code))
+    return code.str.removesuffix(".0").map(_AREAS).fillna(named.where(named != "", code))

@@ -15,7 +15,7 @@ def read(document: Document) -> Publication | None:
     header = document.header(lambda names: {"datum", "zeitzone", "von"} <= set(names))
     if header is None:
         return None
-    table = read_table(document, header, decimal_mark=",")
+    table = read_table(document, header, habit=";,")
     series = {column: name for column, name in _PRICES.items() if column in table}
     columns = list(series) or [column for column in _ACTIVATED if column in table]
     if not columns:

@@ -45,7 +45,7 @@ def _read_marginal(document: Document, header: Header) -> Publication:
         if ended or _FAMILY.fullmatch(cells[0].lower()):
             continue
         try:
-            year, month, day_number, period = map(int, cells[:4])
+            year, month, day_number, period = (int(c.removesuffix(".0")) for c in cells[:4])
             day, (portugal, spain) = date(year, month, day_number), cells[4:6]
             if any(cells[6:]) or not YEARS[0] <= year <= YEARS[1]:
                 raise ValueError

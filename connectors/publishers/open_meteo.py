@@ -73,13 +73,13 @@ def _from_csv(document: Document) -> tuple[Table, list[Table]] | None:
     starts = [
         line - 1
         for line, row in document.rows(header)
-        if "time" in map(plain_name, row[:2]) or line == header.line + 1
+        if "time" in map(plain_name, row) or line == header.line + 1
     ]
     lines = document.text.split("\n")
     tables = []
     for start, end in zip(starts, [*starts[1:], len(lines)], strict=True):
         block = replace(document, text="\n".join(lines[:end]))
-        tables.append(read_table(block, replace(header, line=start), decimal_mark="."))
+        tables.append(read_table(block, replace(header, line=start), habit=",."))
     # A table of one row is the current weather, which stands for no whole interval.
     return tables[0], [table for table in tables[1:] if len(table.cells) > 1]
 
@@ -91,10 +91,7 @@ def _read_block(table: Table, zone: timezone) -> Publication:
         known = {c: heading for c, heading in known.items() if heading["variable"] != HORIZONTAL}
     if not known or table.cells.empty:
         return Publication.of([])
-    stamps = table.text("time")
-    if stamps.str.fullmatch(r"\d{9,10}").all():
-        stamps = pd.to_datetime(stamps.astype("int64"), unit="s", utc=True).astype(str)
-    time, minutes = intervals(table.with_columns(stamp=stamps), "stamp", zone, 60)
+    time, minutes = intervals(table, "time", zone, 60)
     found, frames, notes = numbers(table, known), [], []
     for column, heading in known.items():
         name, value, start = VARIABLES[heading["variable"]], found[column], time

@@ -7,10 +7,12 @@ from typing import Any, Self
 import pandas as pd
 
 from connectors.files.numbers import DIGITS
+from connectors.files.times import YEARS
 from domain.errors import InputError
 from domain.series import RANGES
 
 ANYWHERE = ""
+MAX_MINUTES = 25 * 60
 _TYPES = {
     "name": str,
     "area": str,
@@ -56,6 +58,8 @@ class Publication:
         low, high = (rows["name"].map({n: r[end] for n, r in RANGES.items()}) for end in (0, 1))
         for bad, cause in (
             (rows.duplicated(_KEY), "is there twice, with different values"),
+            (~rows["time"].dt.year.between(*YEARS), "has an implausible date"),
+            (rows["minutes"] > MAX_MINUTES, "lasts more than a day"),
             (~rows["value"].between(low.astype(float), high.astype(float)), "is implausible"),
         ):
             if bad.any():

@@ -30,8 +30,10 @@ def read(document: Document) -> Publication | None:
     )
     if header is None:
         return None
-    table = read_table(document, header, decimal_mark=".")
-    table = table.without(table.text("type_of_reserves").str.lower() != "afrr")
+    table = read_table(document, header, habit=",.")
+    reserve = table.text("type_of_reserves").str.lower()
+    table.refuse(~reserve.isin(["afrr", "mfrr", "fcr"]), "type_of_reserves", "is no reserve")
+    table = table.without(reserve != "afrr")
     headings = list(filter(None, map(_HEADING.fullmatch, header.names)))
     if not headings or table.cells.empty:
         raise UnrecognisedError(

@@ -20,7 +20,7 @@ def read(document: Document) -> Publication | None:
     if header is None:
         return None
     date, hour, *countries = next(known for known in _HEADERS if known[0] in header.names)
-    table = read_table(document, header, decimal_mark=".")
+    table = read_table(document, header, habit=";.")
     prices = numbers(table, countries)
     period = read_numbers(table, {hour: (1, 4 * LONGEST_DAY_H)})[hour]
     day = read_clocks(table, date)[0].dt.normalize()

@@ -8,7 +8,7 @@ from connectors.files.document import Document, UnrecognisedError, folded
 from connectors.files.table import Table, read_table
 from connectors.publishers.areas import area_of
 from connectors.publishers.publication import Publication, mean_mw, summed, values
-from connectors.publishers.tabular import GERMAN_ZONE, intervals, numbers, reserve_of
+from connectors.publishers.tabular import GERMAN_ZONE, intervals, left_out, numbers, reserve_of
 from domain.errors import InputError
 from domain.series import DAY_AHEAD, LOAD_ACTUAL, LONG, SHORT
 from domain.timegrid import STEP_MINUTES, STEPS_PER_HOUR
@@ -48,7 +48,7 @@ def read(document: Document) -> Publication | None:
     )
     if header is None or (clock := clock_in(header.names)) is None:
         return None
-    table, title = read_table(document, header, _CLOCKS[clock]), document.title(header)
+    table, title = read_table(document, header, f";{_CLOCKS[clock]}"), document.title(header)
     headings = {column: _HEADING.fullmatch(folded(column)) for column in table.cells}
     columns = {column: (m["label"], m["unit"]) for column, m in headings.items() if m}
     labels = [label for label, _ in columns.values()]
@@ -109,10 +109,12 @@ def _reserve(
             value = value if direction == "up" else -value
         elif reserve != "afrr":
             continue
+        elif quantity == "procured_mw":
+            table.refuse(value % 1 > 0, column, "is no whole MW, or has another decimal mark")
         elif quantity == "capacity_mean_eur_mw_h":
             value = value * STEPS_PER_HOUR
         frames.append(values(f"{reserve}_{direction}_{quantity}", time, minutes, value, area))
-    return Publication.of(frames, notes)
+    return Publication.of(frames, notes + left_out(c for c in columns if c not in meanings))
 
 
 def _system(

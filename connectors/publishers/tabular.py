@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from connectors.files.numbers import read_numbers
-from connectors.files.rows import required_times
+from connectors.files.rows import required_times, with_guesses
 from connectors.files.table import Table
 from connectors.files.times import interval_minutes
 from domain.errors import InputError
@@ -35,6 +35,11 @@ def intervals(
             "Export it by hour or quarter-hour."
         )
     return time, interval_minutes(time, usual_minutes).clip(upper=60)
+
+
+def left_out(columns: Iterable[str]) -> list[str]:
+    names = list(columns)
+    return [f"Columns left out: {with_guesses(names, [])}."] * bool(names)
 
 
 def reserve_of(table: Table, title: str, activated: pd.DataFrame) -> tuple[str, list[str]]:

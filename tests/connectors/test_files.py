@@ -32,6 +32,12 @@ AS_SAVED = {
     "title and empty rows": f"Preços de janeiro\n\n{CLEAN}\n,,\n".encode("cp1252"),
     "spaces and capitals": CLEAN.replace(",", " , ").replace("time", "Time"),
     "local day-first times": CLEAN.replace("2016-01-13T", "13/01/2016 ").replace("+01:00", ""),
+    "no-break spaces": CLEAN.replace("2016-01-13T0", "13\xa0Jan 2016 0").replace(
+        "+01:00", "\u202fCET"
+    ),
+    "times as numbers": CLEAN.replace("2016-01-13T00:00+01:00", "42382")
+    .replace("2016-01-13T01:00+01:00", "1452643200")
+    .replace("2016-01-13T02:00+01:00", "201601130200"),
     "newest first": "\n".join([HEADER, *reversed(ROWS)]),
     "joined twice": CLEAN + CLEAN,
     "missing spelled out": CLEAN.replace("-3.25,", "-3.25,N/A"),
@@ -68,6 +74,8 @@ BAD = [
     ("customer_id,pv_kwp\nc,1\nTotal,1\n", "row 3, .* looks like a row of totals"),
     (b"PK\x03\x04...", "Excel"),
     ("customer_id,ev_power_kw\nc,7\n", "row 2, column ev_power_kw: '7' needs a ev_capacity_kwh"),
+    ("customer_id,ev_min_power_kw\nc,4\n", "row 2, column ev_min_power_kw: '4' is above"),
+    ("time,load_kwh\n2016-01-13,1\n", "customer_id is missing.* --map"),
     ("customer_id,comfort_min_c\nc,25\n", "row 2, column comfort_min_c: '25' leaves no room"),
     ("customer_id,ev_v2g\nc,maybe\n", "row 2, column ev_v2g: 'maybe' is not yes or no"),
     ("customer_id,pv_kwp\nc,1\nc,2\n", "row 3, column customer_id: 'c' is in an earlier row"),
