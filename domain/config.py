@@ -9,12 +9,15 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field
 
 from domain.errors import InputError
+from domain.live import ExchangeSettings, MqttSettings, ServeSettings
 from domain.rules import Access, Rules, load_rules
 from domain.settings import Settings, Zone, read_toml, validated
 from domain.sources import SourceSettings
 
 CONFIG_FILE = "flexbid.toml"
 SCENARIOS = 25
+# These sections shape no result, and may hold addresses that no run should record.
+LINKS = {"sources", "serve", "exchange", "mqtt"}
 Objective = Literal["economic", "energy"]
 Driver = Literal["load_forecast_mw", "wind_forecast_mw", "solar_forecast_mw"]
 
@@ -85,6 +88,9 @@ class Config(Settings):
     control: ControlSettings = ControlSettings()
     customers: CustomerSettings = CustomerSettings()
     sources: SourceSettings = SourceSettings()
+    serve: ServeSettings = ServeSettings()
+    exchange: ExchangeSettings = ExchangeSettings()
+    mqtt: MqttSettings = MqttSettings()
 
 
 @dataclass(frozen=True)
@@ -135,7 +141,7 @@ class Workspace:
 
     def settings_for(self, day: date) -> dict[str, Any]:
         """All that shapes a day's results, as flat keys such as `control.objective`."""
-        sections = self.config.model_dump(mode="json", exclude={"sources"})
+        sections = self.config.model_dump(mode="json", exclude=LINKS)
         sections["market"] |= self.rules.model_dump(include={"access", "local_zone"})
         sections["market"] |= self.rules.on(day).model_dump(mode="json", exclude={"since"})
         return {f"{s}.{key}": value for s, part in sections.items() for key, value in part.items()}
@@ -147,3 +153,12 @@ class Workspace:
     @property
     def out(self) -> Path:
         return self.folder / "out"
+
+    @property
+    def inbox(self) -> Path:
+        return self.folder / "in"
+
+    @property
+    def live(self) -> Path:
+        """What the running services hand to each other."""
+        return self.folder / "live"

@@ -133,6 +133,10 @@ CONTRACTS = {
         ["auction", "product", "time", "price_eur", "quantity_mw", "known_at"],
     ),
     "awards": _dataset(_ORDERS, ["auction", "product", "time"]),
+    "activations": _dataset(
+        {"product": _ORDERS["product"], "time": _TIME, "quantity_mw": _SIZE, **_KNOWN},
+        ["product", "time"],
+    ),
     "signals": _dataset(
         {"name": _TEXT, "time": _TIME, "value": _number(-1, 1), **_KNOWN}, ["name", "time"]
     ),

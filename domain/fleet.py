@@ -10,6 +10,7 @@ import pandas as pd
 
 from domain.timegrid import STEPS_PER_DAY, STEPS_PER_HOUR, Calendar, Grid
 
+HOURS_PER_YEAR = 8760
 FROST_GUARD_C = 8.0
 HEAT_GUARD_C = 35.0
 

@@ -1,7 +1,7 @@
 """The gates at which a delivery day is traded, and the stretches of control between them."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from itertools import pairwise
 
@@ -23,6 +23,12 @@ class Gate:
     """None where offers stand until they are called."""
     delivery: Grid
     minutes: int
+    lead_minutes: int = 0
+    """How long before the gate its stage starts. A replay's stages take no time."""
+
+    @property
+    def opens(self) -> pd.Timestamp:
+        return self.closes - pd.Timedelta(minutes=self.lead_minutes)
 
     @property
     def name(self) -> str:
@@ -36,16 +42,19 @@ class Gate:
     @property
     def cutoff(self) -> pd.Timestamp:
         """Bids are made at the last full hour."""
-        return self.closes.floor("h")
+        return self.opens.floor("h")
 
     @property
     def products(self) -> list[str]:
         return [r.name for r in reserves_of(self.market)] or [energy_product(self.market)]
 
 
-def gates_of(rules: Rules, day: date, markets: Iterable[Market]) -> list[Gate]:
+def gates_of(
+    rules: Rules, day: date, markets: Iterable[Market], lead_minutes: int = 0
+) -> list[Gate]:
     """The gates of these markets for delivery on `day`, earliest first."""
     found = [gate for market in set(markets) for gate in _gates(rules, day, market)]
+    found = [replace(gate, lead_minutes=lead_minutes) for gate in found]
     return sorted(found, key=lambda gate: (gate.closes, gate.name))
 
 

@@ -28,6 +28,8 @@ class FleetState:
 
 @dataclass(frozen=True)
 class SetPoints:
+    """NaN leaves a device to its own controls."""
+
     ev_kw: np.ndarray
     heat_pump_kw: np.ndarray
     pv_limit_kw: np.ndarray

@@ -12,6 +12,7 @@ from domain.timegrid import STEP_MINUTES
 Market = Literal["day-ahead", "intraday", "secondary", "tertiary"]
 SECONDS_PER_CONTROL = 10
 CONTROLS_PER_STEP = STEP_MINUTES * 60 // SECONDS_PER_CONTROL
+SLOT = pd.Timedelta(seconds=SECONDS_PER_CONTROL)
 DEVICES = ("ev", "heat_pump", "pv")
 RESERVE_LINES = ("capacity", "reserve_energy", "not_supplied")
 LEDGER_LINES = ("day_ahead", "intraday", *RESERVE_LINES, "imbalance")
@@ -100,3 +101,9 @@ def delivered_kw(tracking: pd.DataFrame) -> dict[Reserve, np.ndarray]:
         met_kw[first] = np.minimum(kw, asked_kw[first])
         met_kw[second] = np.minimum(kw - met_kw[first], asked_kw[second])
     return met_kw
+
+
+def net_delivered_kw(tracking: pd.DataFrame) -> float:
+    """A step's mean of downward less upward reserve delivered."""
+    met_kw = delivered_kw(tracking)
+    return sum(reserve.sign * kw.sum() for reserve, kw in met_kw.items()) / CONTROLS_PER_STEP

@@ -132,13 +132,16 @@ class Stores:
         """The same tightened stores, uncontrolled for the first `steps`."""
         if steps == 0:
             return self
-        early = np.arange(len(self.dt_h))[:, None] < steps
-        path_kwh = self.uncontrolled_kwh()
+        return self.pinned(np.arange(len(self.dt_h))[:, None] < steps, self).reaching()
+
+    def pinned(self, where: np.ndarray, tight: Self) -> Self:
+        """With no choice `where`, but the path that the `tight` stores take uncontrolled."""
+        path_kwh = tight.uncontrolled_kwh()
         return replace(
             self,
-            level_min_kwh=np.where(early, path_kwh, self.level_min_kwh),
-            level_max_kwh=np.where(early, path_kwh, self.level_max_kwh),
-        ).reaching()
+            level_min_kwh=np.where(where, path_kwh, self.level_min_kwh),
+            level_max_kwh=np.where(where, path_kwh, self.level_max_kwh),
+        )
 
 
 def _array_names() -> list[str]:

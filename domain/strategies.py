@@ -5,7 +5,11 @@ from typing import get_args
 
 from domain.config import Objective
 from domain.errors import InputError
+from domain.live import ServeSettings
 from domain.products import Market
+
+# Served results go by these names whatever the strategy, so a change of it loses no award.
+LIVE, SHADOW = "live", "shadow"
 
 
 @dataclass(frozen=True)
@@ -17,6 +21,10 @@ class Strategy:
     markets: tuple[Market, ...] = ("day-ahead",)
     objective: Objective | None = None
     """Overrides the workspace's MPC objective."""
+
+    @property
+    def is_live(self) -> bool:
+        return self.name in (LIVE, SHADOW)
 
 
 _BASES = (
@@ -40,6 +48,16 @@ STRATEGIES = {
         ),
     )
 }
+REPORTED = STRATEGIES | {
+    name: Strategy(name, stochastic=True, markets=get_args(Market)) for name in (LIVE, SHADOW)
+}
+
+
+def served(settings: ServeSettings) -> Strategy:
+    (strategy,) = parse_strategies([settings.strategy])
+    if strategy.foresight:
+        raise InputError(f"serve.strategy: {strategy.name} needs foresight, so it cannot run live.")
+    return replace(strategy, name=SHADOW if settings.shadow else LIVE)
 
 
 def parse_strategies(names: list[str]) -> list[Strategy]:

@@ -7,6 +7,7 @@ from pydantic import AfterValidator, Field, model_validator
 
 from domain.products import Market, reserves_of
 from domain.settings import Settings
+from domain.timegrid import STEP_MINUTES
 
 Minutes = Literal[15, 30, 60]
 
@@ -74,6 +75,11 @@ class TertiaryTerms(ReserveTerms):
     update_minutes: int = Field(ge=15, le=720)
     """An offer can be changed until this long before its period."""
     notice_minutes: Literal[0, 15, 30]
+
+    def announced(self, now: int) -> slice:
+        """The steps whose calls are known in the step `now`, on a grid from a full hour."""
+        period = self.minutes // STEP_MINUTES
+        return slice(now, ((now + self.notice_minutes // STEP_MINUTES) // period + 1) * period)
 
 
 class Terms(Auction):

@@ -3,6 +3,7 @@
 from datetime import date
 
 from prefect.artifacts import create_table_artifact
+from prefect.context import FlowRunContext
 
 from domain.config import Workspace
 from domain.timegrid import show
@@ -22,7 +23,7 @@ def publish(key: str, workspace: Workspace, day: date, runs: list[Run]) -> None:
         }
         for run in runs
     ]
-    if rows:
+    if rows and FlowRunContext.get():
         create_table_artifact(rows, key=key, description=f"Runs for delivery on {day}")
 
 

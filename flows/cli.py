@@ -154,6 +154,14 @@ def generate(
     commands.generate(_folder(context), preset, homes, seed, replace)
 
 
+@fleet_app.command()
+def simulate(context: typer.Context) -> None:
+    """Let the fleet live in real time and speak MQTT, as real homes would."""
+    from flows.live.commands import simulate
+
+    simulate(_folder(context))
+
+
 def _add_stage(stage: str, text: str, default: str = "energy") -> None:
     @run_app.command(stage, help=text)
     def command(
@@ -200,7 +208,8 @@ def export(
         typer.Argument(
             help="market, fleet, meter, charging, forecasts, scenarios, scores, bids, awards, "
             "telemetry, tracking, settlement, reserve, earnings, discounts, incidents, "
-            "days or runs."
+            "days, runs, revisions, settlement-versions, discount-versions, "
+            "deliveries, activations or alerts."
         ),
     ],
     first: Annotated[date | None, _FROM] = None,
@@ -225,6 +234,55 @@ def report(
     from flows import commands
 
     commands.report(_folder(context), first or EARLIEST, last or LATEST, customer)
+
+
+@app.command()
+def serve(
+    context: typer.Context,
+    once: Annotated[bool, typer.Option("--once", help="Do what is due now, and exit.")] = False,
+) -> None:
+    """Run live: fetch, bid at each gate, steer the devices and settle, until stopped."""
+    from flows.live.serve import serve
+
+    serve(_folder(context), once)
+
+
+@app.command()
+def status(
+    context: typer.Context,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the state as JSON.")] = False,
+) -> None:
+    """Show gates, data, runs and fallbacks. Exits with 1 if anything needs attention."""
+    from flows.live.status import status
+
+    raise typer.Exit(0 if status(_folder(context), as_json) else 1)
+
+
+@app.command()
+def backup(
+    context: typer.Context,
+    file: Annotated[
+        Path | None, typer.Argument(help="A new zip file; else one in the folder backups.")
+    ] = None,
+) -> None:
+    """Save the whole workspace, also while it is served."""
+    from flows.live.commands import backup
+
+    backup(_folder(context), file)
+
+
+@app.command()
+def restore(
+    context: typer.Context,
+    file: Annotated[Path, typer.Argument(help="A file that `backup` made.")],
+    folder: Annotated[
+        Path | None, typer.Argument(metavar="[DIR]", help="A new folder; else that of -w.")
+    ] = None,
+) -> None:
+    """Make a workspace from a backup."""
+    from flows.live.commands import restore
+
+    restore(file, folder or _folder(context))
 
 
 def main() -> None:

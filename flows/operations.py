@@ -44,6 +44,8 @@ def run_stage(folder: Path, stage: str, day: date, names: list[str]) -> None:
     before = Agenda.of(workspace, day, day)
     before.require_before(stage if stage in STAGES else "intraday", strategies, day)
     left = [s for s in strategies if not all(before.is_done(part, s, day) for part in parts)]
+    if stage == "settle":
+        left = before.to_settle(strategies, day)
     if left:
         total = _steps_left(before, left, [day]) if stage == "intraday" else None
         with progress.bar("Starting Prefect", total):
@@ -61,7 +63,8 @@ def run_stage(folder: Path, stage: str, day: date, names: list[str]) -> None:
         own = done[(done["stage"] == part) & (done["strategy"] == strategy.name)]
         rungs = "".join(f", {rung}" for rung in own["rung"].dropna().unique())
         cutoff = show(own["cutoff"].min(), workspace.rules.local_zone)
-        state = "done" if strategy in left else "was done already, nothing changed"
+        is_new = not own["run_id"].isin(before.finished["run_id"]).all()
+        state = "done" if is_new else "was done already, nothing changed"
         print(f"{part} {day} {strategy.name}: {state}{rungs}, inputs as of {cutoff}")
         for note in own["notes"].explode().dropna().unique():
             print(f"  {note}")
@@ -87,7 +90,7 @@ def replay(
             f"The settings have changed: {changed}. Add --restart to discard those results and "
             "replay with the new settings, or use another workspace."
         )
-    if any(agenda.left("settle", strategies, day) for day in days):
+    if any(agenda.to_settle(strategies, day) for day in days):
         total = _steps_left(agenda, strategies, days)
         with progress.bar("Starting Prefect", total):
             runtime.prepare(workspace)

@@ -21,6 +21,8 @@ def replay_flow(folder: str, first: date, last: date, strategies: list[str]) -> 
     agenda, markets = Agenda.of(workspace, first, last), markets_of(chosen)
     for day in days_between(first, last):
         if not agenda.left("settle", chosen, day):
+            if agenda.to_settle(chosen, day):
+                settlement_flow(folder, day, strategies)
             continue
         if Agenda.of(workspace, day, day).left("day-ahead", chosen, day):
             day_ahead_flow(folder, day, strategies)

@@ -12,6 +12,14 @@ from domain.errors import FlexbidError
 
 def prepare(workspace: Workspace) -> None:
     """With PREFECT_API_URL set, flows report to that server. Without, to one of their own."""
+    configure(workspace)
+    # Exiting in order stops the temporary server, which would otherwise outlive this process.
+    if threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    _require_server()
+
+
+def configure(workspace: Workspace) -> None:
     defaults = {
         # The temporary server's database stays with the workspace, apart from any other's.
         "PREFECT_HOME": str(workspace.folder / ".prefect"),
@@ -28,27 +36,28 @@ def prepare(workspace: Workspace) -> None:
     direct = os.environ.get("no_proxy") or os.environ.get("NO_PROXY")
     if direct != "*":
         os.environ["no_proxy"] = f"{direct},127.0.0.1" if direct else "127.0.0.1"
-    # Exiting in order stops the temporary server, which would otherwise outlive this process.
-    if threading.current_thread() is threading.main_thread():
-        signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
-    _require_server()
+
+
+def server_fault(error: Exception) -> str:
+    """Only the host and the kind of error are named, as a URL may hold a password."""
+    from prefect.settings import get_current_settings
+
+    status = getattr(getattr(error, "response", None), "status_code", None)
+    cause = f"HTTP {status}" if status else type(error).__name__
+    host = urlsplit(get_current_settings().api.url or "").netloc.rpartition("@")[2]
+    return f"The Prefect server at {host!r} cannot be used ({cause})"
 
 
 def _require_server() -> None:
     from prefect.client.orchestration import get_client
     from prefect.settings import get_current_settings
 
-    url = get_current_settings().api.url
-    if url is None:
+    if get_current_settings().api.url is None:
         return
     try:
         get_client(sync_client=True).hello()
     except Exception as error:
-        # Only the host and the kind of error are shown, as a URL may hold a password.
-        status = getattr(getattr(error, "response", None), "status_code", None)
-        cause = f"HTTP {status}" if status else type(error).__name__
-        host = urlsplit(url).netloc.rpartition("@")[2]
         raise FlexbidError(
-            f"The Prefect server at {host!r} cannot be used ({cause}). Start it, correct "
-            "PREFECT_API_URL, or unset that to run without a server."
+            f"{server_fault(error)}. Start it, correct PREFECT_API_URL, or unset that to run "
+            "without a server."
         ) from None

@@ -61,12 +61,15 @@ def intraday_flow(
 
 @flow(name="settlement", flow_run_name="settlement {day}")
 def settlement_flow(folder: str, day: date, strategies: list[str]) -> None:
-    """Settle `day` with the market and the customers, and score its forecasts."""
+    """Settle `day` with the market and the customers, again if late data has changed its books."""
     workspace, chosen = Workspace.open(folder), parse_strategies(strategies)
     agenda = Agenda.of(workspace, day, day)
     agenda.require_before("settle", chosen, day)
     progress.describe(f"{day} settle")
-    runs = [settle(workspace, day, strategy) for strategy in agenda.left("settle", chosen, day)]
+    runs = [
+        settle(workspace, day, strategy, agenda.late_data(strategy, day))
+        for strategy in agenda.to_settle(chosen, day)
+    ]
     publish("settlement", workspace, day, runs)
 
 

@@ -5,12 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from domain.fleet import Fleet
+from domain.fleet import HOURS_PER_YEAR, Fleet
 from domain.timegrid import STEP_H, STEPS_PER_DAY, Calendar, Grid
 from forecasting.like_days import like_homes, name_some
 
 OWN_PROFILE_FROM_DAYS = 3
-HOURS_PER_YEAR = 8760
 
 
 @dataclass(frozen=True)

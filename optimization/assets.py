@@ -1,6 +1,6 @@
 """From the measured state and a scenario to the stores that a plan can steer."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -23,12 +23,20 @@ class Assets:
     comfort_margin_c: float = 0.0
     wear_eur_mwh: float = 0.0
     recovery: Recovery = NO_RECOVERY
+    silent: np.ndarray | None = None
+    """The homes that cannot be reached. They are expected to follow their own controls."""
 
     @classmethod
-    def of(cls, fleet: Fleet, scenarios: Scenarios, workspace: Workspace) -> "Assets":
+    def of(
+        cls,
+        fleet: Fleet,
+        scenarios: Scenarios,
+        workspace: Workspace,
+        silent: np.ndarray | None = None,
+    ) -> "Assets":
         config = workspace.config
         margin_c, wear = config.control.comfort_margin_c, config.customers.wear_eur_mwh
-        return cls(fleet, scenarios, workspace.rules.local_calendar, margin_c, wear)
+        return cls(fleet, scenarios, workspace.rules.local_calendar, margin_c, wear, silent=silent)
 
     def stores(
         self,
@@ -44,7 +52,7 @@ class Assets:
         comfort[horizon.edges[:-1] < now + STEPS_PER_HOUR] |= state.occupied
         outdoor_c = horizon.mean(self.scenarios.temperature_c[scenario]) + warmer_c
         dt_h, fleet = horizon.dt_h, self.fleet
-        return Stores.join(
+        stores = Stores.join(
             [
                 ev_stores(
                     fleet,
@@ -64,6 +72,11 @@ class Assets:
                 ),
             ]
         )
+        if self.silent is None or not self.silent.any():
+            return stores
+        silent = self.silent[stores.home]
+        stores = replace(stores, firm_share=stores.firm_share * ~silent)
+        return stores.pinned(silent, stores.reaching())
 
     @cached_property
     def _programme(self) -> np.ndarray:

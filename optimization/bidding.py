@@ -40,7 +40,9 @@ def uncontrolled_kw(assets: Assets, state: FleetState, horizon: Horizon) -> np.n
     return np.array(devices_kw) + horizon.mean(scenarios.load_kw - pv_kw)
 
 
-def bid(auction: Auction, stochastic: bool, safe: Bid, config: Config) -> Bid:
+def bid(
+    auction: Auction, stochastic: bool, safe: Bid, config: Config, budget_s: float = np.inf
+) -> Bid:
     """The bid of the best model that solves in time, or else `safe`."""
     scenarios = auction.assets.scenarios
     ladder = {"stochastic": scenarios} if stochastic else {}
@@ -48,7 +50,7 @@ def bid(auction: Auction, stochastic: bool, safe: Bid, config: Config) -> Bid:
         ladder["fewer scenarios"] = scenarios.first(FEWER_SCENARIOS)
     ladder["deterministic"] = scenarios.central()
 
-    deadline = time.monotonic() + config.bidding.time_limit_s
+    deadline = time.monotonic() + min(config.bidding.time_limit_s, budget_s)
     failures: list[str] = []
     for rung, futures in ladder.items():
         try:

@@ -38,6 +38,8 @@ class Book:
     signal_error: dict[Reserve, float] = field(default_factory=dict)
     called_until: int = 0
     """Tertiary calls are known for the steps before this one."""
+    sending_minutes: int = 0
+    """The time that it takes to work out an offer and send it."""
 
     def sold_kw(self, step: int) -> dict[Reserve, float]:
         sold = self.positions_kw.iloc[step].fillna(0)
@@ -54,7 +56,8 @@ class Book:
         """The steps whose tertiary offers get their last update in the hour of the step `now`."""
         assert self.terms.tertiary is not None
         period_minutes, hour = self.terms.day_ahead_minutes, now - now % STEPS_PER_HOUR
-        lead = -(-self.terms.tertiary.update_minutes // period_minutes) * period_minutes
+        minutes = self.terms.tertiary.update_minutes + self.sending_minutes
+        lead = -(-minutes // period_minutes) * period_minutes
         first = hour + lead // STEP_MINUTES
         return slice(first, first + STEPS_PER_HOUR)
 

@@ -11,6 +11,7 @@ from domain.timegrid import STEP_H, STEP_MINUTES
 from optimization import dispatch, pooling
 from optimization.assets import Assets
 from optimization.book import Book
+from optimization.chargers import off_or_running
 from optimization.horizon import Horizon
 from optimization.plan import Problem, model_size, optimise
 from optimization.prices import Prices
@@ -83,8 +84,10 @@ class Controller:
         plan = optimise(problem, settings.time_limit_s)
         pool_kw = plan.charge_kw[0, 0] - plan.discharge_kw[0, 0]
         power_kw = dispatch.split(stores, tight, labels, pool_kw)
-        ev_kw, heat_pump_kw = self._per_home(stores, power_kw)
         least_kw, most_kw = (self._per_home(stores, kw) for kw in dispatch.power_range_kw(tight))
+        ev_kw, heat_pump_kw = off_or_running(
+            self._per_home(stores, power_kw), least_kw, most_kw, self._assets.fleet.ev_min_power_kw
+        )
         net_kw = problem.load_kw[0, 0] + power_kw.sum() - plan.pv_kw[0, 0]
         return Decision(
             SetPoints(ev_kw, heat_pump_kw, self._pv_limit_kw(plan.pv_kw[0, 0], pv_kw[0])),

@@ -4,7 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from domain.fleet import Fleet
 from domain.link import Reading, SetPoints
+from optimization.chargers import off_or_running
 
 
 @dataclass(frozen=True)
@@ -25,8 +27,9 @@ class Decision:
 class Regulator:
     """Powers are consumption, by device type (car, heat pump, PV) and home."""
 
-    def __init__(self, decision: Decision, schedule_kw: float, pv_kwp: np.ndarray) -> None:
-        self._decision, self._schedule_kw, self._pv_kwp = decision, schedule_kw, pv_kwp
+    def __init__(self, decision: Decision, schedule_kw: float, fleet: Fleet) -> None:
+        self._decision, self.schedule_kw, self._fleet = decision, schedule_kw, fleet
+        self._has_minimum = fleet.ev_min_power_kw.any()
         self._planned_kw = np.array([decision.set_points.ev_kw, decision.set_points.heat_pump_kw])
         self._planned_total_kw = self._planned_kw.sum()
         self._up_kw = self._planned_kw - decision.least_kw
@@ -40,7 +43,10 @@ class Regulator:
     def set_points(self, up_kw: float, down_kw: float) -> SetPoints:
         """Share the distance to the target over the devices, in proportion to their headroom."""
         powers_kw, curtailed_share = self._share(up_kw, down_kw)
-        limit_kw = self._sun_kw * (1 - curtailed_share) if curtailed_share else self._pv_kwp
+        if self._has_minimum:
+            ranges_kw = self._decision.least_kw, self._decision.most_kw
+            powers_kw = off_or_running(powers_kw, *ranges_kw, self._fleet.ev_min_power_kw)
+        limit_kw = self._sun_kw * (1 - curtailed_share) if curtailed_share else self._fleet.pv_kwp
         return SetPoints(powers_kw[0], powers_kw[1], limit_kw)
 
     def at_rest_kw(self) -> np.ndarray:
@@ -56,7 +62,7 @@ class Regulator:
         # Delivery is measured from the schedule, so an offset against a call has to wait.
         offset_kw = self._decision.offset_kw
         offset_kw *= not (up_kw if offset_kw > 0 else down_kw)
-        target_kw = self._schedule_kw + offset_kw + down_kw - up_kw
+        target_kw = self.schedule_kw + offset_kw + down_kw - up_kw
         sun_kw = self._sun_kw.sum()
         pv_kw = np.minimum(self._sun_kw, self._decision.set_points.pv_limit_kw).sum()
         gap_kw = target_kw - (self._load_kw + self._planned_total_kw - pv_kw)

@@ -9,7 +9,7 @@ import plotly.graph_objects as go
 from plotly.subplots import make_subplots
 
 from domain.products import RESERVES
-from domain.strategies import STRATEGIES
+from domain.strategies import REPORTED
 from domain.timegrid import HOUR, STEP
 
 INK, GREY, FAINT, BLUE = "#1d2733", "#8a94a0", "#e6e9ed", "#1668b3"
@@ -25,7 +25,7 @@ _BASE_COLOURS = {
 _OTHER_COLOURS = ("#7a7f1f", "#9a5b33", "#5560c9", "#3aa3b8", "#b5539c")
 COLOURS = _BASE_COLOURS | {
     name: _OTHER_COLOURS[number % len(_OTHER_COLOURS)]
-    for number, name in enumerate(name for name in STRATEGIES if name not in _BASE_COLOURS)
+    for number, name in enumerate(name for name in REPORTED if name not in _BASE_COLOURS)
 }
 
 
@@ -46,7 +46,7 @@ class Clock:
 
 
 def savings(strategies: dict[str, dict[str, Any]]) -> go.Figure:
-    shown = {name: totals for name, totals in strategies.items() if STRATEGIES[name].controls}
+    shown = {name: totals for name, totals in strategies.items() if REPORTED[name].controls}
     amounts = [totals["saving_eur"] for totals in shown.values()]
     bars = go.Bar(
         x=amounts,
@@ -184,7 +184,7 @@ def _comfort_band(rows: pd.DataFrame, home: dict[str, Any], clock: Clock) -> lis
 
 def _by_strategy(rows: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
     groups = dict(list(rows.sort_values("time").groupby("strategy")))
-    return [(name, groups[name]) for name in STRATEGIES if name in groups]
+    return [(name, groups[name]) for name in REPORTED if name in groups]
 
 
 def _steps(

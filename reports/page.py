@@ -10,16 +10,17 @@ import plotly.graph_objects as go
 from markupsafe import Markup
 from plotly.offline import get_plotlyjs
 
+from domain.clock import now
 from domain.config import Workspace
 from domain.errors import InputError
 from domain.outlook import LOAD
 from domain.products import AFRR_UP, RESERVES, reserves_of
 from domain.series import DAY_AHEAD, INTRADAY, LONG, SHORT, TEMPERATURE
-from domain.strategies import STRATEGIES
+from domain.strategies import REPORTED
 from domain.timegrid import DAY, Grid, at, show
 from reports import charts
 from reports.summary import summarise
-from warehouse import results, runs
+from warehouse import results, revisions, runs
 from warehouse.database import Connection, reading
 from warehouse.view import LATEST, View
 
@@ -67,8 +68,9 @@ def write_report(
             **_reserve(connection, featured, since, last, clock),
             **_forecasts(connection, featured, first, since, last, clock),
             **_home(connection, featured, first, last, customer_id, zone),
+            "revisions": list(revisions.revised(connection, first, last).itertuples()),
         }
-    if any(STRATEGIES[name].controls for name in summary["strategies"]):
+    if any(REPORTED[name].controls for name in summary["strategies"]):
         parts["savings"] = charts.savings(summary["strategies"])
     page = _template().render(
         **summary,
@@ -78,7 +80,7 @@ def write_report(
         since=since,
         featured=featured,
         stages=_stages(done),
-        written=show(pd.Timestamp.now("UTC"), zone),
+        written=show(now(), zone),
         plotly=Markup(get_plotlyjs()),
     )
     path = workspace.out / "report.html"
@@ -88,10 +90,11 @@ def write_report(
 
 
 def _featured(done: pd.DataFrame) -> str:
-    """The strategy for the charts that show only one: the most advanced without foresight."""
-    present = [strategy for name, strategy in STRATEGIES.items() if name in set(done["strategy"])]
+    """The strategy for the charts that show only one: live, or the most advanced that could be."""
+    present = [strategy for name, strategy in REPORTED.items() if name in set(done["strategy"])]
     return max(
-        present, key=lambda s: (s.controls and not s.foresight, len(s.markets), s.stochastic)
+        present,
+        key=lambda s: (s.is_live, s.controls and not s.foresight, len(s.markets), s.stochastic),
     ).name
 
 
@@ -120,7 +123,7 @@ def _reserve(
     reserve = results.rows(connection, "reserve", first, last, strategy)
     bands = [
         charts.band_and_calls(rows, market, clock)
-        for market in STRATEGIES[strategy].markets
+        for market in REPORTED[strategy].markets
         if len(rows := reserve[reserve["product"].isin([r.name for r in reserves_of(market)])])
     ]
     tracking = results.busiest_tracking(connection, strategy, first, last)
@@ -171,7 +174,7 @@ def _home(
     devices = View(connection, LATEST).fleet().home(chosen)
     clock = charts.Clock.at(rows["time"].iloc[0], zone)
     return {
-        "discounts": charts.discounts(discounts) if STRATEGIES[strategy].controls else None,
+        "discounts": charts.discounts(discounts) if REPORTED[strategy].controls else None,
         "worse_off": int((discounts["discount_eur"] < 0).sum()),
         "home": {
             **devices,
@@ -188,12 +191,12 @@ def _stages(done: pd.DataFrame) -> list[dict[str, Any]]:
     return [
         {
             "strategy": strategy,
-            "stage": "control" if stage == "intraday" else f"{stage} bid",
+            "stage": "control" if stage in ("intraday", "mpc") else f"{stage} bid",
             "rungs": group["rung"].value_counts().to_dict(),
             "fallbacks": group["fallbacks"].sum(),
             "slowest_s": max(sum(timings.values()) for timings in group["timings_s"]),
         }
-        for strategy in STRATEGIES
+        for strategy in REPORTED
         for stage, group in chosen[chosen["strategy"] == strategy].groupby("stage", sort=False)
     ]
 

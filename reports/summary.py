@@ -4,12 +4,12 @@ from datetime import date
 from typing import Any
 
 from domain.config import Workspace
-from domain.strategies import STRATEGIES
+from domain.strategies import LIVE, REPORTED, SHADOW
 from warehouse import facts, results, runs
 from warehouse.database import reading
 
 # Notes that start like this say that an input is not the real thing.
-LABELS = ("The AGC signal is simulated", "The tertiary prices")
+LABELS = ("The AGC signal is simulated", "The tertiary prices", "The devices are simulated")
 
 
 def summarise(
@@ -19,14 +19,17 @@ def summarise(
     with reading(workspace.database) as connection:
         totals = results.totals(connection, first, last).set_index("strategy")
         simulated = facts.simulated_datasets(connection)
-    names = [name for name in strategies or STRATEGIES if name in totals.index]
+    names = [name for name in strategies or REPORTED if name in totals.index]
     finished = runs.finished(workspace.database, first, last)
-    own = finished[finished["strategy"].isin(strategies or STRATEGIES)]
+    own = finished[finished["strategy"].isin(strategies or REPORTED)]
     notes = own.explode("notes").dropna(subset="notes")
     return {
         "market": workspace.rules.name,
         "basis": " ".join(
-            [basis(simulated), *(n for n in notes["notes"].unique() if n.startswith(LABELS))]
+            [
+                basis(simulated, list(own["strategy"].unique())),
+                *(n for n in notes["notes"].unique() if n.startswith(LABELS)),
+            ]
         ),
         "strategies": {name: _figures(totals.loc[name].to_dict()) for name in names},
         "notes": [
@@ -36,13 +39,22 @@ def summarise(
     }
 
 
-def basis(simulated: set[str]) -> str:
+def basis(simulated: set[str], strategies: list[str]) -> str:
     """What in the results is made up. It is shown wherever they are."""
     if "series" in simulated:
         return "Simulated prices, weather and homes: these figures say nothing about a real market."
     if "homes" in simulated:
         return "Simulated homes, on ingested prices and weather."
-    return "Simulated devices, on ingested prices, weather, meter readings and charging sessions."
+    parts = []
+    if set(strategies) - {LIVE, SHADOW} or not strategies:
+        parts.append(
+            "Simulated devices, on ingested prices, weather, meter readings and charging sessions."
+        )
+    if LIVE in strategies:
+        parts.append("The strategy live is metered, and its uncontrolled baseline is a model.")
+    if SHADOW in strategies:
+        parts.append("In shadow mode awards are simulated and no device is steered.")
+    return " ".join(parts)
 
 
 def _figures(totals: dict[str, Any]) -> dict[str, Any]:

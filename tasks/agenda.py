@@ -15,7 +15,8 @@ from domain.series import DAY_AHEAD, INTRADAY, LONG, SHORT, WEATHER, period_mean
 from domain.strategies import Strategy, markets_of
 from domain.timegrid import DAY, Grid, days_between
 from forecasting.weather import GAP_DAYS, whole_weather
-from warehouse import runs
+from warehouse import revisions, runs
+from warehouse.database import reading
 from warehouse.view import LATEST, as_of
 
 MAX_DAYS = 3660
@@ -50,6 +51,21 @@ class Agenda:
         self, stage: str, strategies: list[Strategy], day: date, stretch: Grid | None = None
     ) -> list[Strategy]:
         return [s for s in strategies if not self.is_done(stage, s, day, stretch)]
+
+    def late_data(self, strategy: Strategy, day: date) -> list[str]:
+        """The sources of what has come in for a day since it was settled."""
+        workspace = self.workspace
+        if not self.is_done("settle", strategy, day):
+            return []
+        with reading(workspace.database) as connection:
+            zone = workspace.rules.market_zone
+            return revisions.late_data(connection, strategy.name, day, day, zone).get(day, [])
+
+    def to_settle(self, strategies: list[Strategy], day: date) -> list[Strategy]:
+        """Those that are not settled, or whose books late data may have changed."""
+        return [
+            s for s in strategies if not self.is_done("settle", s, day) or self.late_data(s, day)
+        ]
 
     def left_at(self, gate: Gate, strategies: list[Strategy]) -> list[Strategy]:
         return self.left(gate.name, [s for s in strategies if gate.market in s.markets], gate.day)

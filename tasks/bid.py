@@ -7,6 +7,7 @@ import pandas as pd
 
 from connectors.simulated import exchange
 from domain.config import Workspace
+from domain.fleet import Fleet
 from domain.gates import Gate
 from domain.link import FleetState
 from domain.outlook import long_paths
@@ -14,7 +15,9 @@ from domain.products import RESERVES, clearing_series, reserves_of
 from domain.rules import Rules
 from domain.series import DAY_AHEAD, INTRADAY, period_means, require
 from domain.strategies import Strategy
-from domain.timegrid import HOUR, Grid
+from domain.terms import Terms
+from domain.timegrid import DAY, HOUR, Grid
+from forecasting.like_days import name_some
 from forecasting.market_paths import market_paths
 from forecasting.scoring import UNCONTROLLED, fleet_paths, summarise
 from optimization import bidding, curves
@@ -24,6 +27,7 @@ from optimization.curves import Curve
 from optimization.horizon import Horizon
 from optimization.orders import to_ticks
 from tasks.forecast import Outlook
+from tasks.live.state import known_at
 from tasks.simulation import twins
 from tasks.steps import running, step
 from warehouse import results
@@ -41,7 +45,12 @@ def bidding_grid(gate: Gate) -> Grid:
 
 @step
 def bid(
-    workspace: Workspace, gate: Gate, strategy: Strategy, expected: Outlook, planned_on: Outlook
+    workspace: Workspace,
+    gate: Gate,
+    strategy: Strategy,
+    expected: Outlook,
+    planned_on: Outlook,
+    budget_s: float = np.inf,
 ) -> Run:
     """`planned_on` is `expected` for all but `perfect`. The baseline always bids the forecast."""
     with running(workspace, gate.name, strategy, gate.day, gate.cutoff) as run:
@@ -71,14 +80,16 @@ def bid(
             run.notes.append(f"No {auction.price_series} is known, so {gate.name} is not traded.")
         elif strategy.controls:
             with run.timing("bid"):
-                found = bidding.bid(auction, strategy.stochastic, found, workspace.config)
+                found = bidding.bid(auction, strategy.stochastic, found, workspace.config, budget_s)
         run.rung, run.solver_status = found.rung, found.solver_status
         if found.failures:
             run.fallbacks = 1
             run.notes.append(f"Fell back to {found.rung}. Failed: {'; '.join(found.failures)}.")
-        record(
-            workspace.database, run, {"bids": _orders(gate, auction, found, baseline_kw), **stored}
-        )
+        if (silent := auction.assets.silent) is not None and silent.any():
+            homes = name_some(expected.fleet.customer_id[silent])
+            run.notes.append(f"Silent, and so planned as uncontrolled: {homes}.")
+        orders = order_rows(gate, auction.terms, found.curves, baseline_kw)
+        record(workspace.database, run, {"bids": orders, **stored})
     return run
 
 
@@ -110,8 +121,9 @@ def _auction(
 ) -> tuple[Auction, FleetState]:
     """The auction as the steered fleet meets it, and the state of the uncontrolled one."""
     rules, config, grid = workspace.rules, workspace.config, outlook.scenarios.grid
-    with as_of(workspace.database, gate.cutoff) as view:
-        both = twins(workspace, view, outlook.fleet, strategy.name, Grid(gate.cutoff, 0))
+    steered, alone, silent = _states(workspace, gate, strategy, outlook.fleet)
+    # Live, awards that have come in since the cut-off are no look ahead.
+    with as_of(workspace.database, LATEST if strategy.is_live else gate.cutoff) as view:
         positions_kw = view.positions_kw(strategy.name, grid)
     before, sold = grid.times < gate.delivery.start, [reserve.name for reserve in RESERVES]
     positions_kw.loc[before, sold] = positions_kw.loc[before, sold].fillna(0)
@@ -128,8 +140,8 @@ def _auction(
             outlook.forecast_for(strategy), len(outlook.scenarios), config.forecast.seed, priced
         )
     auction = Auction(
-        Assets.of(outlook.fleet, outlook.scenarios, workspace),
-        both.steered.measure(),
+        Assets.of(outlook.fleet, outlook.scenarios, workspace, silent),
+        steered,
         horizon,
         paths,
         positions_kw,
@@ -141,15 +153,31 @@ def _auction(
         strategy.markets,
         INTRADAY[gate.number] if gate.market == "intraday" else DAY_AHEAD,
     )
-    return auction, both.alone.measure()
+    return auction, alone
 
 
-def _orders(
-    gate: Gate, auction: Auction, found: bidding.Bid, baseline_kw: np.ndarray
+def _states(
+    workspace: Workspace, gate: Gate, strategy: Strategy, fleet: Fleet
+) -> tuple[FleetState, FleetState, np.ndarray | None]:
+    """The steered and the uncontrolled fleet at the cut-off, and the homes out of reach."""
+    if not strategy.is_live:
+        with as_of(workspace.database, gate.cutoff) as view:
+            both = twins(workspace, view, fleet, strategy.name, Grid(gate.cutoff, 0))
+        return both.steered.measure(), both.alone.measure(), None
+    known = known_at(workspace, strategy.name, fleet, gate.cutoff)
+    if reserves_of(gate.market):
+        return known.steered, known.alone, known.silent_since(gate.cutoff)
+    # A fault of a few hours is taken to be mended by delivery. Being wrong costs only imbalance.
+    silent = known.silent_since(gate.cutoff - DAY) & known.heard_at.notna().any()
+    return known.steered, known.alone, silent
+
+
+def order_rows(
+    gate: Gate, terms: Terms, found: dict[str, Curve], baseline_kw: np.ndarray
 ) -> pd.DataFrame:
     """The dataset `bids`. A market with shorter periods gets each quantity repeated."""
-    repeats, parts = auction.terms.day_ahead_minutes // gate.minutes, []
-    for product, curve in found.curves.items():
+    repeats, parts = terms.day_ahead_minutes // gate.minutes, []
+    for product, curve in found.items():
         curve = replace(
             curve, **{name: part.repeat(repeats, axis=0) for name, part in vars(curve).items()}
         )
@@ -157,7 +185,7 @@ def _orders(
             rows = curves.reserve_orders(curve)
         else:
             rows = curves.energy_orders(
-                curve, auction.terms.price_tick_eur, auction.terms.price_bounds_eur(gate.market)
+                curve, terms.price_tick_eur, terms.price_bounds_eur(gate.market)
             )
         period = rows.pop("period")
         parts.append(

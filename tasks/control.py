@@ -20,6 +20,7 @@ from optimization.horizon import CONTROL_HOURS
 from optimization.mpc import Controller
 from tasks import progress
 from tasks.forecast import Outlook
+from tasks.offers import Offers
 from tasks.reserve import Desk, operator_for
 from tasks.simulation import twins
 from tasks.steps import running, step
@@ -48,7 +49,9 @@ def control(
             run.notes += outlook.notes
             run.timings_s["forecast"] = outlook.seconds
             stored = (
-                {} if strategy.foresight else {"forecasts": _forecasts(outlook, strategy, stretch)}
+                {}
+                if strategy.foresight
+                else {"forecasts": forecasts_of(outlook, strategy, stretch)}
             )
         run.notes += both.notes
         steer(link, controller, desk, stretch.steps, run)
@@ -87,6 +90,35 @@ def steer(
     ]
 
 
+def planner(
+    workspace: Workspace,
+    day: date,
+    strategy: Strategy,
+    outlook: Outlook,
+    assets: Assets,
+    positions_kw: pd.DataFrame,
+) -> tuple[Controller, Book | None, Offers | None]:
+    """The MPC, with its book if it stands for reserve, and its offers if that is tertiary."""
+    terms, book, offers = workspace.rules.on(day), None, None
+    means = outlook.forecast_for(strategy).pivot(index="time", columns="name", values="mean")
+    if reserves_of(*strategy.markets):
+        paths = {name: values.to_numpy(copy=True) for name, values in means.items()}
+        book = Book(strategy.markets, terms, paths, positions_kw)
+        if "tertiary" in strategy.markets and outlook.directions is not None:
+            offers = Offers(workspace, day, assets, book, outlook.directions)
+    objective = strategy.objective or workspace.config.control.objective
+    controller = Controller(
+        assets,
+        means,
+        schedule_kw(positions_kw),
+        terms.settlement_minutes,
+        objective,
+        workspace.config,
+        book,
+    )
+    return controller, book, offers
+
+
 def _controller(
     workspace: Workspace,
     day: date,
@@ -96,34 +128,19 @@ def _controller(
     link: FleetLink,
     run: Run,
 ) -> tuple[Controller, Desk | None]:
-    terms, grid = workspace.rules.on(day), outlook.scenarios.grid
+    grid = outlook.scenarios.grid
     with as_of(workspace.database, grid.start) as view:
         positions_kw = view.positions_kw(strategy.name, grid)
     assets = Assets.of(outlook.fleet, outlook.scenarios.central(), workspace)
-    means = outlook.forecast_for(strategy).pivot(index="time", columns="name", values="mean")
-    book = desk = None
-    if reserves_of(*strategy.markets):
-        paths = {name: values.to_numpy(copy=True) for name, values in means.items()}
-        book = Book(strategy.markets, terms, paths, positions_kw)
-        operator, notes = operator_for(workspace, day, stretch, strategy)
-        directions = outlook.directions if "tertiary" in strategy.markets else None
-        desk = Desk(
-            workspace, day, assets, book, operator, Follower(outlook.fleet, link), directions
-        )
-        run.notes += notes
-    objective = strategy.objective or workspace.config.control.objective
-    return Controller(
-        assets,
-        means,
-        schedule_kw(positions_kw),
-        terms.settlement_minutes,
-        objective,
-        workspace.config,
-        book,
-    ), desk
+    controller, book, offers = planner(workspace, day, strategy, outlook, assets, positions_kw)
+    if book is None:
+        return controller, None
+    operator, notes = operator_for(workspace, day, stretch, strategy)
+    run.notes += notes
+    return controller, Desk(grid, book, operator, Follower(outlook.fleet, link), offers)
 
 
-def _forecasts(outlook: Outlook, strategy: Strategy, stretch: Grid) -> pd.DataFrame:
+def forecasts_of(outlook: Outlook, strategy: Strategy, stretch: Grid) -> pd.DataFrame:
     scenarios = outlook.scenarios
     paths = summarise(fleet_paths(scenarios, outlook.fleet), scenarios.grid)
     forecasts = pd.concat([outlook.forecast_for(strategy), paths], ignore_index=True)

@@ -9,8 +9,8 @@ from connectors.services.open_meteo import DAYS_AHEAD
 from domain.config import Workspace
 from domain.series import DAY_AHEAD, PRICES, WEATHER
 from domain.timegrid import DAY, STEP_MINUTES, Grid
-from tasks.stored import series_versions
 from warehouse.database import Connection, reading
+from warehouse.stored import series_versions
 from warehouse.view import View
 
 ESSENTIAL = (*PRICES, *WEATHER)

@@ -11,10 +11,9 @@ from connectors.files.rows import Context
 from domain.config import Workspace
 from domain.errors import InputError
 from domain.settings import check_zone
-from tasks import stored
 from tasks.opening import File, open_file, parse_published
 from tasks.reserve_use import derive_use
-from warehouse import facts
+from warehouse import facts, stored
 from warehouse.database import Connection, reading, writing
 
 

@@ -9,7 +9,7 @@ from domain.config import Workspace
 from domain.errors import InputError
 from domain.fleet import Fleet
 from domain.timegrid import DAY, EPOCH, STEP, STEPS_PER_DAY, Grid, days_between
-from warehouse import facts, runs
+from warehouse import facts, live, runs
 from warehouse.database import reading, writing
 
 PRESETS = {"porto": porto}
@@ -35,7 +35,10 @@ def generate(workspace: Workspace, name: str, homes: int, seed: int, replace: bo
                     f"This workspace has {present.homes} {present.name} homes from seed "
                     f"{present.seed}. Add --replace to discard them with all results."
                 )
+            if live.has_sent(connection):
+                raise InputError("Bids were sent for this fleet, so it stays. Use a new workspace.")
             facts.drop_preset(connection)
+            live.forget(connection)
             runs.discard(connection, None)
         if facts.customer_ids(connection):
             raise InputError(

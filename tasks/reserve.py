@@ -1,4 +1,4 @@
-"""Reserve during delivery: the operator's calls, and tertiary offers that are updated each hour."""
+"""Reserve during delivery: the simulated operator, and the desk that answers its calls."""
 
 from dataclasses import dataclass, field
 from datetime import date
@@ -7,23 +7,18 @@ import pandas as pd
 
 from connectors.simulated.operator import SimulatedOperator
 from domain.config import Workspace
-from domain.errors import cause_of
-from domain.gates import gates_of
 from domain.link import FleetState, OperatorLink, Reading
-from domain.products import delivered_kw, reserves_of, schedule_kw
+from domain.products import net_delivered_kw, reserves_of, schedule_kw
 from domain.series import repeat_earlier_days, require
 from domain.strategies import Strategy
-from domain.timegrid import DAY, STEP_MINUTES, STEPS_PER_HOUR, Grid
-from forecasting import direction
+from domain.timegrid import DAY, STEPS_PER_HOUR, Grid
 from forecasting.weather import GAP_DAYS
-from optimization.assets import Assets
 from optimization.book import Book
 from optimization.following import Follower
 from optimization.regulator import Decision
+from tasks.offers import Offers
 from warehouse.runs import Run
 from warehouse.view import LATEST, as_of
-
-RECENT_DAYS = 16
 
 
 def operator_for(
@@ -53,35 +48,23 @@ def operator_for(
 class Desk:
     """Keeps the controller's book up to date, and delivers each step's calls."""
 
-    workspace: Workspace
-    day: date
-    assets: Assets
+    grid: Grid
     book: Book
     operator: OperatorLink
     follower: Follower
-    directions: direction.Directions | None
-    _offers: list[pd.DataFrame] = field(default_factory=list)
+    offers: Offers | None = None
+    _bids: list[pd.DataFrame] = field(default_factory=list)
 
     def prepare(self, state: FleetState, run: Run) -> None:
-        grid = self.assets.scenarios.grid
-        self.book.note_calls(grid.floor(state.time), self.operator.calls(state.time))
-        if self.directions is None or state.time.minute:
-            return
-        try:
-            with run.timing("offers"):
-                self._renew_offers(state, self.directions)
-        # The offers made before simply stand.
-        except Exception as error:
-            run.fallbacks += 1
-            run.notes.append(
-                f"Fell back to the standing tertiary offers. Failed: {cause_of(error)}."
-            )
+        self.book.note_calls(self.grid.floor(state.time), self.operator.calls(state.time))
+        if self.offers is not None and state.time.minute == 0:
+            self._bids += self.offers.renew(state, run)
 
     def deliver(
         self, time: pd.Timestamp, decision: Decision | None
     ) -> tuple[Reading, float] | None:
         """The step's reading and its net reserve delivered, or None if nothing can be called."""
-        step, tracking, result = self.assets.scenarios.grid.floor(time), None, None
+        step, tracking, result = self.grid.floor(time), None, None
         at_stake_kw = self.book.at_stake_kw(step)
         if any(at_stake_kw.values()):
             scheduled_kw = schedule_kw(self.book.positions_kw)[step]
@@ -89,52 +72,10 @@ class Desk:
             reading, tracking = self.follower.follow(
                 time, decision, scheduled_kw, at_stake_kw, signal
             )
-            result = reading, sum(r.sign * kw.mean() for r, kw in delivered_kw(tracking).items())
+            result = reading, net_delivered_kw(tracking)
         self.book.note_signal(step, tracking)
         return result
 
     def datasets(self) -> dict[str, pd.DataFrame]:
-        offers = {"bids": pd.concat(self._offers, ignore_index=True)} if self._offers else {}
+        offers = {"bids": pd.concat(self._bids, ignore_index=True)} if self._bids else {}
         return self.follower.datasets() | offers
-
-    def _offers_end(self, now: pd.Timestamp) -> int:
-        """The step up to which offers exist. Tomorrow's do once its gates have passed."""
-        rules, grid = self.workspace.rules, self.assets.scenarios.grid
-        midnight = grid.floor(rules.grid(self.day).end)
-        is_traded = (
-            midnight < grid.steps and self.book.positions_kw["day_ahead"].notna().iloc[midnight]
-        )
-        if is_traded and gates_of(rules, self.day + DAY, ["tertiary"])[0].cutoff < now:
-            return grid.steps
-        return midnight
-
-    def _renew_offers(self, state: FleetState, directions: direction.Directions) -> None:
-        workspace, book, grid = self.workspace, self.book, self.assets.scenarios.grid
-        rules, now = workspace.rules, grid.floor(state.time)
-        with as_of(workspace.database, state.time) as view:
-            known = view.series(
-                direction.NAMES, Grid.between(state.time - RECENT_DAYS * DAY, state.time)
-            )
-        chances = directions.probabilities(known, grid)
-        book.note_chances({name: values.to_numpy() for name, values in chances.items()})
-        closing, names = book.closing_steps(now), [r.name for r in reserves_of("tertiary")]
-        closing = slice(closing.start, min(closing.stop, self._offers_end(state.time)))
-        if closing.stop <= closing.start:
-            return
-        sizes_kw = (
-            1000 * rules.tick_mw(self.day, "tertiary"),
-            1000 * rules.minimum_mw(self.day, "tertiary"),
-        )
-        book.renew_offers(self.assets, state, closing, sizes_kw, workspace.config)
-        minutes = book.terms.reserve("tertiary").minutes
-        mw = book.positions_kw[names].iloc[closing][:: minutes // STEP_MINUTES] / 1000
-        rows = mw.reset_index().melt("time", var_name="product", value_name="quantity_mw")
-        self._offers.append(
-            rows.assign(
-                auction="tertiary",
-                minutes=minutes,
-                baseline_mw=0.0,
-                price_eur=0.0,
-                known_at=state.time,
-            )
-        )

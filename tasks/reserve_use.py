@@ -4,9 +4,9 @@ import pandas as pd
 
 from domain.products import RESERVES
 from domain.series import means_over, span_of
-from tasks.stored import series_versions
 from warehouse import facts
 from warehouse.database import Connection
+from warehouse.stored import series_versions
 from warehouse.view import LATEST, View
 
 DIGITS = 6

@@ -1,67 +1,113 @@
-"""Settling a delivered day, and scoring its forecasts."""
+"""Settling a delivered day, again if late data changes its books, and scoring its forecasts."""
 
 from datetime import date
 
 import pandas as pd
 
-from domain.config import Workspace
+from domain import clock
+from domain.config import CustomerSettings, Workspace
 from domain.contracts import check
+from domain.gates import gates_of
 from domain.outlook import Records
-from domain.products import reserves_of, series_of
+from domain.products import clearing_series, reserves_of, series_of
 from domain.series import LONG, PRICES, SHORT, WEATHER, period_means, require
 from domain.strategies import Strategy
 from domain.timegrid import DAY, Grid
 from forecasting.outcomes import outcomes
 from forecasting.scoring import score
 from forecasting.trips import HABIT_DAYS, with_departures
+from settlement import corrections
 from settlement.day import Delivered, settle_day
 from settlement.reserve import with_reserve_prices
 from settlement.service import incidents
 from tasks.steps import running, step
-from warehouse import results
+from warehouse import results, runs
 from warehouse.database import reading
-from warehouse.runs import Run, record
-from warehouse.view import LATEST, as_of
+from warehouse.runs import Run
+from warehouse.view import LATEST, View
 
 
 @step
-def settle(workspace: Workspace, day: date, strategy: Strategy) -> Run:
-    """On the newest prices there are, which makes the present the run's cut-off."""
-    rules, grid = workspace.rules, workspace.rules.grid(day)
-    minutes = rules.on(day).settlement_minutes
-    with running(workspace, "settle", strategy, day, pd.Timestamp.now("UTC")) as run:
-        with reading(workspace.database) as connection:
-            awards, telemetry, tracking, contributions = (
-                check(name, results.dataset(connection, name, strategy.name, day))
-                for name in ("awards", "telemetry", "tracking", "contributions")
-            )
-            forecasts = results.gate_forecasts(connection, strategy.name, day, day)
-        with as_of(workspace.database, grid.start) as view:
-            fleet = view.fleet()
-        with as_of(workspace.database, LATEST) as view:
-            series = view.series([*PRICES, *WEATHER, *series_of(*strategy.markets)], grid)
-            positions_kw = view.positions_kw(strategy.name, grid)
-            sessions = view.sessions(
-                fleet, Grid.between(grid.start - (HABIT_DAYS + 7) * DAY, grid.end)
-            )
-            records = Records(
-                grid,
-                view.load_kw(fleet, grid),
-                view.occupied(fleet, grid),
-                series,
-                with_departures(sessions, rules.local_calendar),
-            )
-        require(period_means(series[[LONG, SHORT]], minutes), f"Settling {day}", rules.local_zone)
-        reserves = reserves_of(*strategy.markets)
-        prices, notes = with_reserve_prices(series, tracking, reserves)
-        run.notes += notes
+def settle(
+    workspace: Workspace, day: date, strategy: Strategy, late: list[str] | None = None
+) -> Run:
+    """On the newest data there is, which makes the present the run's cut-off.
 
-        with run.timing("settle"):
-            delivered = Delivered(awards, telemetry, tracking, contributions, positions_kw, prices)
-            books = settle_day(delivered, reserves, rules.on(day), workspace.config.customers)
-            books["incidents"] = incidents(telemetry, fleet)
-        if len(forecasts):
-            books["outcomes"] = outcomes(fleet, records, telemetry, rules.on(day).day_ahead_minutes)
-            books["scores"] = score(forecasts, books["outcomes"])
-        record(workspace.database, run, books)
+    `late` names what has come in since the day was settled, which may lead to a new version.
+    """
+    done = runs.finished(workspace.database, day, day)
+    done = done[done["strategy"] == strategy.name].set_index("stage")
+    with running(workspace, "settle", strategy, day, clock.now()) as run:
+        if late:
+            # A correction changes the data, and not the terms that the customers had.
+            run.replaces = int(done.loc["settle", "run_id"])
+            run.config |= {
+                key: value
+                for key, value in done.loc["settle", "config"].items()
+                if key.startswith("customers.")
+            }
+        books = _books(workspace, strategy, done["last_batch_id"], run)
+        if late:
+            with reading(workspace.database) as connection:
+                old = {
+                    name: results.dataset(connection, name, strategy.name, day)
+                    for name in corrections.BOOKS
+                }
+            if not (change := corrections.difference(old, books)):
+                run.notes.clear()
+                runs.record_without_results(workspace.database, run, "unchanged")
+                return run
+            run.notes.append(f"Settled again after {', '.join(late)}: {change}.")
+        runs.record(workspace.database, run, books)
     return run
+
+
+def _books(
+    workspace: Workspace, strategy: Strategy, batch_of_stage: pd.Series, run: Run
+) -> dict[str, pd.DataFrame]:
+    rules, day = workspace.rules, run.day
+    grid, terms = rules.grid(day), rules.on(day)
+    with reading(workspace.database) as connection:
+        run.last_batch_id, view = runs.last_batch(connection), View(connection, LATEST)
+        awards, telemetry, tracking, contributions = (
+            check(name, results.dataset(connection, name, strategy.name, day))
+            for name in ("awards", "telemetry", "tracking", "contributions")
+        )
+        forecasts = results.gate_forecasts(connection, strategy.name, day, day)
+        fleet = View(connection, grid.start).fleet()
+        series = view.series([*PRICES, *WEATHER, *series_of(*strategy.markets)], grid)
+        positions_kw = view.positions_kw(strategy.name, grid)
+        sessions = view.sessions(fleet, Grid.between(grid.start - (HABIT_DAYS + 7) * DAY, grid.end))
+        load_kw, occupied = view.load_kw(fleet, grid), view.occupied(fleet, grid)
+        net_kw = view.net_kw(fleet, grid)
+        for gate in gates_of(rules, day, strategy.markets):
+            if pd.isna(batch := batch_of_stage.get(gate.clearing)):
+                continue
+            for product in gate.products:
+                name = str(clearing_series(product, gate.number))
+                then = View(connection, LATEST, int(batch)).series([name], grid)
+                prices = (period_means(p, gate.minutes)[name] for p in (then, series))
+                own = (awards["auction"] == gate.name) & (awards["product"] == product)
+                awards.loc[own, "price_eur"] = corrections.with_prices(awards[own], *prices)[
+                    "price_eur"
+                ]
+
+    imbalance_prices = period_means(series[[LONG, SHORT]], terms.settlement_minutes)
+    require(imbalance_prices, f"Settling {day}", rules.local_zone)
+    reserves = reserves_of(*strategy.markets)
+    prices, notes = with_reserve_prices(series, tracking, reserves)
+    run.notes += notes
+    telemetry = corrections.with_readings(telemetry, fleet, grid, load_kw, net_kw)
+    customers = CustomerSettings(
+        **{name: run.config[f"customers.{name}"] for name in CustomerSettings.model_fields}
+    )
+    with run.timing("settle"):
+        delivered = Delivered(awards, telemetry, tracking, contributions, positions_kw, prices)
+        books = settle_day(delivered, reserves, terms, customers)
+        books["incidents"] = incidents(telemetry, fleet)
+    if len(forecasts):
+        sessions = with_departures(sessions, rules.local_calendar)
+        records = Records(grid, load_kw, occupied, series, sessions)
+        books["outcomes"] = outcomes(fleet, records, telemetry, terms.day_ahead_minutes)
+        books["scores"] = score(forecasts, books["outcomes"])
+    return books

@@ -3,16 +3,18 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import date
+from functools import wraps
 from typing import Any, ParamSpec, TypeVar, cast
 
 import pandas as pd
 from prefect import task
 from prefect.cache_policies import NO_CACHE
+from prefect.context import FlowRunContext
 
 from domain.config import Workspace
 from domain.errors import ContractError, InputError, cause_of
 from domain.strategies import Strategy
-from warehouse.runs import Run, record_failure
+from warehouse.runs import Run, record_without_results
 
 RETRY_DELAYS_S = [1.0, 5.0]
 P = ParamSpec("P")
@@ -20,7 +22,10 @@ R = TypeVar("R")
 
 
 def step(function: Callable[P, R]) -> Callable[P, R]:
-    """A Prefect task that is retried, unless its data is at fault. The warehouse is its memory."""
+    """A Prefect task that is retried, unless its data is at fault. The warehouse is its memory.
+
+    Outside a flow it is a plain function, so that work goes on while Prefect's server is down.
+    """
     prefect_task = task(
         name=function.__name__.replace("_", "-"),
         retries=len(RETRY_DELAYS_S),
@@ -29,7 +34,13 @@ def step(function: Callable[P, R]) -> Callable[P, R]:
         cache_policy=NO_CACHE,
         persist_result=False,
     )
-    return cast(Callable[P, R], prefect_task(function))
+    as_task = cast(Callable[P, R], prefect_task(function))
+
+    @wraps(function)
+    def call(*arguments: P.args, **keywords: P.kwargs) -> R:
+        return (as_task if FlowRunContext.get() else function)(*arguments, **keywords)
+
+    return call
 
 
 def _may_pass(_task: Any, _run: Any, state: Any) -> bool:
@@ -48,5 +59,5 @@ def running(
         raise
     except Exception as error:
         run.notes.append(cause_of(error))
-        record_failure(workspace.database, run)
+        record_without_results(workspace.database, run, "failed")
         raise

@@ -16,6 +16,8 @@ from domain.errors import FlexbidError, InputError
 
 Connection = duckdb.DuckDBPyConnection
 LOCK_WAIT_S = 300.0
+# Results that a later version has replaced stay stored, but do not count.
+STANDING = "run_id NOT IN (SELECT run_id FROM runs WHERE status = 'superseded')"
 # An offer that is updated replaces the earlier one.
 NEWEST_BIDS = (
     "QUALIFY known_at = max(known_at) OVER (PARTITION BY strategy, auction, product, time)"

@@ -7,7 +7,8 @@ from domain.errors import InputError
 from domain.rules import Rules
 from domain.series import RANGES
 from domain.timegrid import DAY, at
-from warehouse.database import NEWEST_BIDS, Connection, newest
+from warehouse.database import NEWEST_BIDS, STANDING, Connection, newest
+from warehouse.revisions import REVISIONS, VERSIONS
 
 _BY_DAY = "day BETWEEN getvariable('first') AND getvariable('last')"
 
@@ -23,12 +24,23 @@ def _latest(table: str, key: str) -> str:
 def _result(table: str, *leading: str, order: str, hidden: str = "run_id") -> str:
     first = ", ".join(leading)
     return f"""SELECT {first}, * EXCLUDE ({first}, {hidden}) FROM {table}
-        WHERE {_BY_DAY} ORDER BY {order}"""
+        WHERE {_BY_DAY} AND {STANDING} ORDER BY {order}"""
 
 
 def _settled(table: str, *leading: str, order: str) -> str:
     """Without the time of settlement, so that equal results give equal files."""
     return _result(table, *leading, order=order, hidden="run_id, known_at")
+
+
+def _versions(table: str, key: str) -> str:
+    amount = {"settlement": "net_cost_eur", "allocations": "discount_eur"}[table]
+    return f"""
+        SELECT strategy, day, version, {key},
+               {amount} - lag({amount}) OVER (PARTITION BY strategy, day, {key} ORDER BY version)
+                   AS change_eur,
+               * EXCLUDE (strategy, day, version, {key}, run_id, known_at)
+        FROM {table} JOIN (SELECT run_id, version FROM ({VERSIONS})) USING (run_id)
+        WHERE {_BY_DAY} ORDER BY 1, 2, 3, 4"""
 
 
 # A value that covers an hour is repeated on the rows of finer series within that hour.
@@ -46,12 +58,13 @@ _ORDER_COLUMNS = ("time", "strategy", "product", "quantity_mw", "price_eur")
 _ORDERS = "strategy, product, time, auction"
 # The evening's last update is for the next day, which is the day that counts here.
 _BIDS = f"""(SELECT * REPLACE (timezone(getvariable('zone'), time)::DATE AS day)
-    FROM bids {NEWEST_BIDS})"""
+    FROM bids WHERE {STANDING} {NEWEST_BIDS})"""
 QUERIES = {
     "market": _MARKET,
     "fleet": f"FROM {_latest('homes', 'customer_id')} ORDER BY customer_id",
     "meter": f"""FROM {_latest("readings", "customer_id, time")}
         FULL JOIN {_latest("occupancy", "customer_id, time")} USING (customer_id, time)
+        FULL JOIN {_latest("net_readings", "customer_id, time")} USING (customer_id, time)
         WHERE {_between("time")} ORDER BY time, customer_id""",
     "charging": f"""FROM {_latest("sessions", "customer_id, plug_in")}
         WHERE {_between("plug_in")} ORDER BY plug_in, customer_id""",
@@ -72,23 +85,36 @@ QUERIES = {
                sum(baseline_cost_eur) AS baseline_cost_eur,
                sum(allocated_cost_eur) AS allocated_cost_eur, sum(discount_eur) AS discount_eur,
                sum(COLUMNS('^(aggregator_share_eur|(energy|imbalance|reserve)_cost_eur|metered_kwh)$'))
-        FROM allocations WHERE {_BY_DAY} GROUP BY 1, 2, 3 ORDER BY 1, 2, 3""",
+        FROM allocations WHERE {_BY_DAY} AND {STANDING} GROUP BY 1, 2, 3 ORDER BY 1, 2, 3""",
     "incidents": _settled(
         "incidents", "time", "strategy", order="strategy, time, customer_id, kind"
     ),
     "days": _settled("days", "day", "strategy", order="strategy, day"),
+    "revisions": f"FROM ({REVISIONS}) WHERE {_BY_DAY} ORDER BY strategy, day, version",
+    "settlement-versions": _versions("settlement", "time"),
+    "discount-versions": _versions("allocations", "customer_id"),
+    "activations": f"""FROM {_latest("activations", "product, time")}
+        WHERE {_between("time")} ORDER BY time, product""",
+    "deliveries": f"FROM deliveries WHERE {_BY_DAY} ORDER BY closes, delivery_id",
+    "alerts": f"FROM alerts WHERE {_between('raised_at')} ORDER BY raised_at, key",
     "runs": f"FROM runs WHERE {_BY_DAY} ORDER BY run_id",
 }
 
 
 def write_csv(
-    connection: Connection, table: str, rules: Rules, first: date, last: date, target: Path
+    connection: Connection,
+    table: str,
+    rules: Rules,
+    first: date,
+    last: date,
+    target: Path,
+    strategy: str | None = None,
 ) -> None:
     """Write the market days from `first` to `last`, with times in UTC."""
     if table not in QUERIES:
         raise InputError(f"There is no table {table!r}. Choose from: {', '.join(QUERIES)}.")
     start, end = (at(day, rules.market_zone) for day in (first, last + DAY))
-    days = {"first": first, "last": last, "zone": rules.market_zone}
+    days = {"first": first, "last": last, "zone": rules.market_zone, "only": strategy}
     for name, value in (days | {"start": start, "end": end}).items():
         connection.execute(f'SET VARIABLE "{name}" = ?', [value])
     sql = QUERIES[table]
@@ -99,6 +125,8 @@ def write_csv(
         columns = [f", max(value) FILTER (name = '{n}') AS {n}" for n in RANGES if n in stored]
         sql = sql.format(columns="".join(columns))
     relation = connection.sql(sql)
+    if strategy is not None:
+        relation = relation.filter("strategy = getvariable('only')")
     shown = map(_as_text, relation.columns, map(str, relation.types))
     relation.select(", ".join(shown)).write_csv(str(target), header=True)
 

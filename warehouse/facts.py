@@ -13,13 +13,14 @@ from warehouse.database import Connection, insert, newest, query, scalar
 KEYS = {
     "series": ("name", "time"),
     "signals": ("name", "time"),
+    "activations": ("product", "time"),
     "homes": ("customer_id",),
     "readings": ("customer_id", "time"),
     "net_readings": ("customer_id", "time"),
     "occupancy": ("customer_id", "time"),
     "sessions": ("customer_id", "plug_in"),
 }
-Timing = Literal["as stated", "corrections from now", "corrections backdated"]
+Timing = Literal["as stated", "corrections from now", "corrections backdated", "gaps only"]
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,8 @@ def add(
         connection.execute(f"""
             INSERT INTO staged SELECT DISTINCT new.* REPLACE (old.known_at AS known_at)
             FROM staged new JOIN {dataset} old USING ({keys}) WHERE old.known_at > new.known_at""")
+    if timing == "gaps only":
+        connection.execute(f"DELETE FROM staged WHERE ({keys}) IN (SELECT {keys} FROM {dataset})")
     from_now = timing == "corrections from now"
     version = keys if from_now else f"{keys}, known_at"
     now = f"TIMESTAMPTZ '{clock.now().isoformat()}'"
@@ -105,7 +108,7 @@ def set_preset(connection: Connection, new: Preset) -> None:
 
 def drop_preset(connection: Connection) -> None:
     """Remove a generated fleet with all that was generated for it."""
-    for dataset in KEYS.keys() - {"series", "signals"}:
+    for dataset in KEYS.keys() - {"series", "signals", "activations"}:
         made = f"SELECT batch_id FROM batches WHERE simulated AND dataset = '{dataset}'"
         connection.execute(f"DELETE FROM {dataset} WHERE batch_id IN ({made})")
     connection.execute("DELETE FROM preset; DELETE FROM preset_days")
@@ -113,6 +116,11 @@ def drop_preset(connection: Connection) -> None:
 
 def customer_ids(connection: Connection) -> set[str]:
     return set(query(connection, "SELECT DISTINCT customer_id FROM homes")["customer_id"])
+
+
+def generated_ids(connection: Connection) -> set[str]:
+    made_up = "FROM homes SEMI JOIN (FROM batches WHERE simulated) USING (batch_id)"
+    return set(query(connection, f"SELECT DISTINCT customer_id {made_up}")["customer_id"])
 
 
 def simulated_datasets(connection: Connection) -> set[str]:

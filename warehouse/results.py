@@ -5,7 +5,7 @@ from datetime import date
 import pandas as pd
 
 from domain.contracts import CONTRACTS
-from warehouse.database import Connection, query
+from warehouse.database import STANDING, Connection, query
 
 
 def dataset(connection: Connection, name: str, strategy: str, day: date) -> pd.DataFrame:
@@ -13,7 +13,7 @@ def dataset(connection: Connection, name: str, strategy: str, day: date) -> pd.D
     return query(
         connection,
         f"SELECT {', '.join(CONTRACTS[name].columns)} FROM {name} "
-        "WHERE strategy = ? AND day = ? ORDER BY run_id, rowid",
+        f"WHERE strategy = ? AND day = ? AND {STANDING} ORDER BY run_id, rowid",
         strategy,
         day,
     )
@@ -26,7 +26,8 @@ def rows(
     return query(
         connection,
         f"""SELECT * FROM {table}
-            WHERE day BETWEEN ? AND ? AND strategy = coalesce(?, strategy) ORDER BY rowid""",
+            WHERE day BETWEEN ? AND ? AND strategy = coalesce(?, strategy) AND {STANDING}
+            ORDER BY rowid""",
         first,
         last,
         strategy,
@@ -39,7 +40,7 @@ def gate_forecasts(connection: Connection, strategy: str, first: date, last: dat
         connection,
         """SELECT name, time, mean, q10, q50, q90, model
            FROM forecasts JOIN runs USING (run_id, strategy, day)
-           WHERE stage = 'day-ahead' AND strategy = ? AND day BETWEEN ? AND ?
+           WHERE stage = 'day-ahead' AND status = 'done' AND strategy = ? AND day BETWEEN ? AND ?
            ORDER BY name, time""",
         strategy,
         first,
@@ -89,8 +90,9 @@ def busiest_tracking(
 def discounts(connection: Connection, strategy: str, first: date, last: date) -> pd.DataFrame:
     return query(
         connection,
-        """SELECT customer_id, sum(discount_eur) AS discount_eur FROM allocations
-           WHERE strategy = ? AND day BETWEEN ? AND ? GROUP BY ALL ORDER BY 2, 1""",
+        f"""SELECT customer_id, sum(discount_eur) AS discount_eur FROM allocations
+            WHERE strategy = ? AND day BETWEEN ? AND ? AND {STANDING}
+            GROUP BY ALL ORDER BY 2, 1""",
         strategy,
         first,
         last,
@@ -101,8 +103,8 @@ def totals(connection: Connection, first: date, last: date) -> pd.DataFrame:
     """One row per strategy, over its settled days. Money is summed exactly."""
     return query(
         connection,
-        """
-        WITH settled AS (SELECT * FROM days WHERE day BETWEEN ? AND ?),
+        f"""
+        WITH settled AS (SELECT * FROM days WHERE day BETWEEN ? AND ? AND {STANDING}),
         energy AS (
             SELECT strategy, min(day) AS first_day, max(day) AS last_day, count(*) AS days,
                    sum(COLUMNS('^(load|ev_.*|heat_pump|pv.*|stored_change)_mwh$')),
@@ -111,7 +113,7 @@ def totals(connection: Connection, first: date, last: date) -> pd.DataFrame:
         ), ledger AS (
             SELECT strategy, sum(COLUMNS('_cost_eur$')), sum(metered_mwh) AS metered_mwh,
                    sum(abs(imbalance_mwh)) AS absolute_imbalance_mwh
-            FROM settlement SEMI JOIN settled USING (strategy, day) GROUP BY ALL
+            FROM settlement SEMI JOIN settled USING (strategy, day, run_id) GROUP BY ALL
         ), calls AS (
             SELECT strategy, coalesce(sum(requested_mwh), 0) AS reserve_requested_mwh,
                    coalesce(sum(not_supplied_mwh), 0) AS reserve_not_supplied_mwh,
@@ -119,11 +121,11 @@ def totals(connection: Connection, first: date, last: date) -> pd.DataFrame:
                        FILTER (product LIKE 'afrr%'), 0) AS secondary_cost_eur,
                    coalesce(sum(ev_cost_eur + heat_pump_cost_eur + pv_cost_eur)
                        FILTER (product LIKE 'mfrr%'), 0) AS tertiary_cost_eur
-            FROM settled LEFT JOIN reserve USING (strategy, day) GROUP BY ALL
+            FROM settled LEFT JOIN reserve USING (strategy, day, run_id) GROUP BY ALL
         ), customers AS (
             SELECT strategy, count(DISTINCT customer_id) AS homes,
                    sum(COLUMNS('^(baseline_cost|aggregator_share|discount)_eur$'))
-            FROM allocations SEMI JOIN settled USING (strategy, day) GROUP BY ALL
+            FROM allocations SEMI JOIN settled USING (strategy, day, run_id) GROUP BY ALL
         ), service AS (
             SELECT strategy,
                    count(*) FILTER (kind = 'departure' AND avoidable) AS missed_departures,
@@ -133,7 +135,7 @@ def totals(connection: Connection, first: date, last: date) -> pd.DataFrame:
                    count(*) FILTER (kind = 'comfort' AND NOT avoidable)
                        AS unavoidable_comfort_steps,
                    coalesce(sum(shortfall_kwh::DECIMAL(18, 3)), 0) AS departure_shortfall_kwh
-            FROM settled LEFT JOIN incidents USING (strategy, day) GROUP BY ALL
+            FROM settled LEFT JOIN incidents USING (strategy, day, run_id) GROUP BY ALL
         ), ladder AS (
             SELECT strategy, sum(fallbacks)::INTEGER AS fallbacks
             FROM runs SEMI JOIN settled USING (strategy, day) WHERE status = 'done' GROUP BY ALL

@@ -8,10 +8,11 @@ from dataclasses import dataclass, field
 from datetime import date
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import pandas as pd
 
+from domain import clock
 from domain.contracts import check
 from warehouse.database import Connection, insert, query, reading, scalar, writing
 
@@ -32,6 +33,8 @@ RESULTS = (
     "reserve",
     "earnings",
 )
+# These stages run many times a day, once for each cut-off.
+IN_PARTS = ("intraday", "forecast", "mpc")
 
 
 @dataclass
@@ -48,7 +51,11 @@ class Run:
     fallbacks: int = 0
     notes: list[str] = field(default_factory=list)
     timings_s: dict[str, float] = field(default_factory=dict)
-    started_at: pd.Timestamp = field(default_factory=lambda: pd.Timestamp.now("UTC"))
+    started_at: pd.Timestamp = field(default_factory=clock.now)
+    last_batch_id: int | None = None
+    """The newest batch that was read; else the newest when the run is stored."""
+    replaces: int | None = None
+    """The run that this one is a new version of."""
 
     @contextmanager
     def timing(self, part: str) -> Iterator[None]:
@@ -64,21 +71,37 @@ def record(path: Path, run: Run, results: dict[str, pd.DataFrame]) -> bool:
     for dataset, frame in results.items():
         check(dataset, frame)
     with writing(path) as connection:
-        earlier = _finished(connection, run.day, run.day)
-        same = earlier[(earlier["stage"] == run.stage) & (earlier["strategy"] == run.strategy)]
-        if (same["cutoff"] == run.cutoff).any() or (len(same) and run.stage != "intraday"):
-            return False
-        labels = {"strategy": run.strategy, "day": pd.Timestamp(run.day)}
-        run_id = _insert_run(connection, run, "done")
-        for dataset, frame in results.items():
-            known_at = frame.get("known_at", run.cutoff)
-            insert(connection, dataset, frame.assign(**labels, known_at=known_at, run_id=run_id))
+        return store(connection, run, results)
+
+
+def store(connection: Connection, run: Run, results: dict[str, pd.DataFrame]) -> bool:
+    """`record` inside a larger transaction, for results that are checked already."""
+    if run.replaces is not None and not supersede(connection, run.replaces):
+        return False
+    if scalar(
+        connection,
+        """SELECT count(*) FROM runs WHERE status = 'done' AND stage = ? AND strategy = ?
+           AND day = ? AND (cutoff = ? OR ?)""",
+        *(run.stage, run.strategy, run.day, run.cutoff, run.stage not in IN_PARTS),
+    ):
+        return False
+    labels = {"strategy": run.strategy, "day": pd.Timestamp(run.day)}
+    run_id = _insert_run(connection, run, "done")
+    for dataset, frame in results.items():
+        known_at = frame.get("known_at", run.cutoff)
+        insert(connection, dataset, frame.assign(**labels, known_at=known_at, run_id=run_id))
     return True
 
 
-def record_failure(path: Path, run: Run) -> None:
+def supersede(connection: Connection, run_id: int) -> bool:
+    """Let a run's results stop counting. They stay stored."""
+    change = "UPDATE runs SET status = 'superseded' WHERE run_id = ? AND status = 'done'"
+    return bool(scalar(connection, change, run_id))
+
+
+def record_without_results(path: Path, run: Run, status: Literal["failed", "unchanged"]) -> None:
     with writing(path) as connection:
-        _insert_run(connection, run, "failed")
+        _insert_run(connection, run, status)
 
 
 def finished(path: Path, first: date, last: date) -> pd.DataFrame:
@@ -92,9 +115,13 @@ def discard(connection: Connection, strategies: list[str] | None, first: date = 
     for table in RESULTS:
         connection.execute(f"DELETE FROM {table} WHERE {which}", [first, strategies])
     connection.execute(
-        f"UPDATE runs SET status = 'discarded' WHERE status = 'done' AND {which}",
+        f"UPDATE runs SET status = 'discarded' WHERE status <> 'failed' AND {which}",
         [first, strategies],
     )
+
+
+def last_batch(connection: Connection) -> int | None:
+    return scalar(connection, "SELECT max(batch_id) FROM batches")
 
 
 def _finished(connection: Connection, first: date, last: date) -> pd.DataFrame:
@@ -111,9 +138,9 @@ def _finished(connection: Connection, first: date, last: date) -> pd.DataFrame:
 def _insert_run(connection: Connection, run: Run, status: str) -> int:
     run_id = scalar(connection, "SELECT coalesce(max(run_id), 0) + 1 FROM runs")
     row = {
-        **vars(run),
+        **{name: value for name, value in vars(run).items() if name != "replaces"},
         "run_id": run_id,
-        "last_batch_id": scalar(connection, "SELECT max(batch_id) FROM batches"),
+        "last_batch_id": run.last_batch_id or last_batch(connection),
         "status": status,
         "notes": json.dumps(list(dict.fromkeys(run.notes)), ensure_ascii=False),
         "timings_s": json.dumps({part: round(s, 3) for part, s in run.timings_s.items()}),

@@ -12,7 +12,16 @@ from domain.errors import InputError
 from domain.fleet import Fleet
 from domain.products import CONTROLS_PER_STEP, positions_kw
 from domain.timegrid import DAY, STEP, STEP_MINUTES, Grid
-from warehouse.database import NEWEST_BIDS, Connection, newest, query, reading, register, scalar
+from warehouse.database import (
+    NEWEST_BIDS,
+    STANDING,
+    Connection,
+    newest,
+    query,
+    reading,
+    register,
+    scalar,
+)
 
 LATEST = pd.Timestamp("2200-01-01", tz="UTC")
 LONGEST_INTERVAL = 31 * DAY
@@ -28,6 +37,8 @@ def as_of(path: Path, cutoff: pd.Timestamp) -> Iterator["View"]:
 class View:
     _connection: Connection
     cutoff: pd.Timestamp
+    last_batch_id: int | None = None
+    """Leaves out the series that were loaded later, whenever they became known."""
 
     def fleet(self) -> Fleet:
         homes = query(
@@ -52,6 +63,7 @@ class View:
                 FROM series
                 WHERE list_contains($names, name) AND known_at <= $cutoff
                   AND time >= $earliest AND time < $end
+                  AND batch_id <= coalesce($batch, batch_id)
                 {newest("name, time, minutes")}
             )
             SELECT position, step, greatest(round(minutes / $step), 1)::INTEGER AS steps,
@@ -65,6 +77,7 @@ class View:
                 "earliest": grid.start - LONGEST_INTERVAL,
                 "step": STEP_MINUTES,
                 "cutoff": self.cutoff,
+                "batch": self.last_batch_id,
             },
         ).fetchnumpy()
         lengths = rows["steps"]
@@ -77,6 +90,21 @@ class View:
 
     def load_kw(self, fleet: Fleet, grid: Grid) -> np.ndarray:
         return self._by_step_and_home("readings", "load_kw", fleet, grid)
+
+    def net_kw(self, fleet: Fleet, grid: Grid) -> np.ndarray:
+        return self._by_step_and_home("net_readings", "net_kw", fleet, grid)
+
+    def called_kw(self, grid: Grid) -> pd.DataFrame:
+        """The operator's tertiary calls, by quarter-hour and product."""
+        rows = query(
+            self._connection,
+            f"""SELECT product, time, {STEP_MINUTES} AS minutes, quantity_mw FROM activations
+                WHERE known_at <= ? AND time >= ? AND time < ? {newest("product, time")}""",
+            self.cutoff,
+            grid.start,
+            grid.end,
+        )
+        return positions_kw(rows, grid.times).fillna(0)
 
     def occupied(self, fleet: Fleet, grid: Grid) -> np.ndarray:
         return self._by_step_and_home("occupancy", "occupied", fleet, grid)
@@ -109,10 +137,10 @@ class View:
             self._connection,
             f"""WITH own AS (SELECT $1 AS strategy), cleared AS (
                     FROM awards SEMI JOIN own USING (strategy)
-                    WHERE known_at <= $2 AND time >= $3 AND time < $4
+                    WHERE known_at <= $2 AND time >= $3 AND time < $4 AND {STANDING}
                 ), standing AS (
                     FROM bids SEMI JOIN own USING (strategy)
-                    WHERE known_at < $2 AND time >= $3 AND time < $4 {NEWEST_BIDS}
+                    WHERE known_at < $2 AND time >= $3 AND time < $4 AND {STANDING} {NEWEST_BIDS}
                 )
                 SELECT product, time, minutes, quantity_mw FROM cleared
                 UNION ALL SELECT product, time, minutes, quantity_mw

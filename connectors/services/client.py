@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from email.utils import parsedate_to_datetime
+from functools import cache
 from urllib.parse import quote_plus, urlsplit
 
 import httpx
@@ -150,8 +151,13 @@ def connect(url: str, settings: SourceSettings, token: str, deadline: float) -> 
         for name in _LOGGERS:
             logging.getLogger(name).addFilter(_redact_record)
     # A proxy cannot reach this machine's own ports.
-    with httpx.Client(headers={"User-Agent": "flexbid"}, trust_env=not _is_loopback(url)) as http:
+    agent, is_remote = {"User-Agent": "flexbid"}, not _is_loopback(url)
+    with httpx.Client(headers=agent, trust_env=is_remote, verify=_tls_context()) as http:
         yield Client(http, settings, token, deadline)
+
+
+# Loading the authorities takes longer than most requests.
+_tls_context = cache(httpx.create_ssl_context)
 
 
 def redacted(text: str) -> str:

@@ -24,9 +24,9 @@ class Cars:
         error = noise.between("efficiency", -EFFICIENCY_ERROR, EFFICIENCY_ERROR)
         return cls(fleet, np.minimum(fleet.ev_efficiency + error, 1))
 
-    def own_choice_kw(self, level_kwh: np.ndarray) -> np.ndarray:
+    def own_choice_kw(self, level_kwh: np.ndarray, dt_h: float = STEP_H) -> np.ndarray:
         """Charge at once, up to the target."""
-        return np.maximum(self.fleet.ev_target_kwh - level_kwh, 0) / self.efficiency / STEP_H
+        return np.maximum(self.fleet.ev_target_kwh - level_kwh, 0) / self.efficiency / dt_h
 
     def step(
         self,

@@ -65,13 +65,19 @@ class SimulatedFleet:
         world, step, cars, rooms = self._world, self._step, self._cars, self._rooms
         ev_kwh, plugged = self._on_arrival_kwh(), world.plugged[step]
         room = (self.levels.room_c, world.ambient_c[step], world.cooling[step])
-        if set_points is None:
+        sent_kw = np.full((3, len(self._fleet)), np.nan)
+        if set_points is not None:
+            sent_kw[:] = set_points.ev_kw, set_points.heat_pump_kw, set_points.pv_limit_kw
+            sent_kw[0, np.abs(sent_kw[0]) < self._fleet.ev_min_power_kw - 1e-3] = 0
+        if np.isnan(sent_kw).any():
             comfort_in_h = np.where(world.occupied[step], 0, world.comfort_in_h[step])
-            set_points = SetPoints(
-                cars.own_choice_kw(ev_kwh),
+            own_kw = (
+                cars.own_choice_kw(ev_kwh, STEP_H / parts),
                 rooms.own_choice_kw(*room, comfort_in_h),
                 self._fleet.pv_kwp,
             )
+            sent_kw = np.where(np.isnan(sent_kw), own_kw, sent_kw)
+        set_points = SetPoints(*sent_kw)
         best_kwh = self.levels.ev_reachable_kwh
         if self._part == 0:
             best_kwh = np.where(world.arrives[step], ev_kwh, best_kwh)

@@ -11,7 +11,7 @@ from connectors.simulated.signal import shape_at, with_ratios
 from domain.products import AFRR_DOWN, AFRR_UP, CONTROLS_PER_STEP, Reserve, reserves_of
 from domain.series import period_means
 from domain.terms import Terms
-from domain.timegrid import STEP_MINUTES, Grid
+from domain.timegrid import Grid
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,6 @@ class SimulatedOperator:
         offers = self.terms.tertiary
         if offers is None:
             return {}
-        now, period = self.grid.floor(time), offers.minutes // STEP_MINUTES
-        end = ((now + offers.notice_minutes // STEP_MINUTES) // period + 1) * period
+        steps = offers.announced(self.grid.floor(time))
         known = [reserve for reserve in reserves_of("tertiary") if reserve.use in self.uses]
-        return {reserve: self.uses[reserve.use].to_numpy()[now:end] for reserve in known}
+        return {reserve: self.uses[reserve.use].to_numpy()[steps] for reserve in known}

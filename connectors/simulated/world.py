@@ -52,7 +52,7 @@ class World:
             load_kw=records.load_kw[span].astype(float),
             occupied=records.occupied[span] > 0.5,
             programme=programme[: grid.steps],
-            comfort_in_h=_hours_until(programme)[: grid.steps],
+            comfort_in_h=hours_until(programme)[: grid.steps],
             pv_kw=np.minimum(pv_kw, fleet.pv_kwp),
             outdoor_c=outdoor_c,
             ambient_c=outdoor_c[:, None] + GAINS_C * noise.smooth("gains", grid.serials, 8),
@@ -61,7 +61,8 @@ class World:
         )
 
 
-def _hours_until(flags: np.ndarray) -> np.ndarray:
+def hours_until(flags: np.ndarray) -> np.ndarray:
+    """From the end of each step to the start of the next one with its flag set."""
     steps = np.arange(len(flags))[:, None]
     following = np.minimum.accumulate(np.where(flags, steps, np.inf)[::-1], axis=0)[::-1]
     return np.maximum(following - steps - 1, 0) * STEP_H

@@ -83,14 +83,14 @@ def deliver(sold_kw, signal=(), calls=None, forecast=None, broken=False):
     link = Recorder(fleet, *(SimulatedFleet(fleet, world, MIDNIGHT, levels) for _ in range(2)))
 
     sold_kw = {name: by_hour(values) for name, values in sold_kw.items()}
-    controller, assets, book = planner(fleet, sold_kw, reserve_paths(GRID, **(forecast or {})))
+    controller, _, book = planner(fleet, sold_kw, reserve_paths(GRID, **(forecast or {})))
     if broken:
         controller.decide = lambda state: 1 / 0
     uses = pd.DataFrame(
         {r.use: by_hour((calls or {}).get(r.name, [])) for r in RESERVES}, GRID.times
     )
     operator = SimulatedOperator.of(GRID, uses, by_hour(signal).repeat(90), np.array([]), TERMS)
-    desk = Desk(None, date(2016, 1, 12), assets, book, operator, Follower(fleet, link), None)
+    desk = Desk(GRID, book, operator, Follower(fleet, link))
     run = Run("intraday", "test", date(2016, 1, 12), MIDNIGHT, {})
     steer(link, controller, desk, DAY.steps, run)
     assert run.fallbacks == DAY.steps * broken
@@ -174,7 +174,7 @@ def test_a_call_is_shared_in_proportion_to_headroom_and_pv_is_curtailed_last():
     controller = planner(fleet, {"day_ahead": -2.0}, reserve_paths(GRID), sun_w_m2=500.0)[0]
     decision = controller.decide(state_of(fleet, ev_kwh=20.0, ev_departure_h=100.0))
     idle = replace(decision.set_points, ev_kw=np.zeros(2))
-    regulator = Regulator(replace(decision, set_points=idle, offset_kw=0.0), -2.0, fleet.pv_kwp)
+    regulator = Regulator(replace(decision, set_points=idle, offset_kw=0.0), -2.0, fleet)
     half, beyond = regulator.set_points(0, 14), regulator.set_points(0, 29.5)
     assert (half.ev_kw, half.pv_limit_kw[0]) == (approx([3.5, 10.5]), 5)
     assert (beyond.ev_kw, beyond.pv_limit_kw[0]) == (approx([7, 21]), approx(0.5))
@@ -185,7 +185,7 @@ def test_the_controller_keeps_every_device_within_its_range(seed, up_kw, down_kw
     fleet, state = random_homes(np.random.default_rng(seed), 10)
     sold_kw = {"afrr_up": 40.0, "afrr_down": 20.0}
     decision = planner(fleet, sold_kw, reserve_paths(GRID), sun_w_m2=400.0)[0].decide(state)
-    sent = Regulator(decision, 0.0, fleet.pv_kwp).set_points(up_kw, down_kw)
+    sent = Regulator(decision, 0.0, fleet).set_points(up_kw, down_kw)
     power_kw = np.array([sent.ev_kw, sent.heat_pump_kw])
     assert ((power_kw >= decision.least_kw - 1e-9) & (power_kw <= decision.most_kw + 1e-9)).all()
     assert (

@@ -1,0 +1,1 @@
+"""The links of live operation: the broker, the files in and out, and the webhook."""

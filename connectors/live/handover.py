@@ -1,0 +1,74 @@
+"""What the flows and the controller tell each other, through files in the folder `live`.
+
+The controller never opens the warehouse, so no lock on that can hold up a set-point.
+"""
+
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from connectors.live import spool
+from domain.fleet import Fleet
+from domain.products import RESERVES, Reserve
+from domain.timegrid import Grid
+
+COMMITMENTS, PLAN, OPEN_STEP, STEPS = "commitments.npz", "plan.npz", "open-step.npz", "steps"
+_NAME = "%Y%m%dT%H%MZ"
+
+
+@dataclass(frozen=True)
+class Commitments:
+    """What the fleet owes in each of the coming steps."""
+
+    fleet: Fleet
+    grid: Grid
+    schedule_kw: np.ndarray
+    reserve_kw: np.ndarray
+    """By step and RESERVES: secondary reserve that is sold, and tertiary that is called."""
+    sends: bool
+
+    def at(self, time: pd.Timestamp) -> tuple[float, dict[Reserve, float]]:
+        """The schedule, NaN where there is none, and the reserve at stake."""
+        step = self.grid.floor(time)
+        if not 0 <= step < self.grid.steps:
+            return np.nan, dict.fromkeys(RESERVES, 0.0)
+        return self.schedule_kw[step], dict(zip(RESERVES, self.reserve_kw[step], strict=True))
+
+    def write(self, folder: Path) -> None:
+        homes = {
+            field.name: np.array(getattr(self.fleet, field.name).tolist())
+            for field in fields(Fleet)
+        }
+        own = {"schedule_kw": self.schedule_kw, "reserve_kw": self.reserve_kw, "sends": self.sends}
+        spool.write_arrays(
+            folder / COMMITMENTS, {**homes, **own, "start": seconds(self.grid.start)}
+        )
+
+    @classmethod
+    def read(cls, folder: Path) -> Self | None:
+        if (saved := spool.read_arrays(folder / COMMITMENTS)) is None:
+            return None
+        fleet = Fleet(**{field.name: saved[field.name] for field in fields(Fleet)})
+        grid = Grid(instant(saved["start"]), len(saved["schedule_kw"]))
+        return cls(fleet, grid, saved["schedule_kw"], saved["reserve_kw"], bool(saved["sends"]))
+
+
+def step_path(folder: Path, time: pd.Timestamp) -> Path:
+    return folder / STEPS / f"{time:{_NAME}}.npz"
+
+
+def finished_steps(folder: Path) -> list[pd.Timestamp]:
+    """The steps that the controller has closed and the warehouse may not have yet."""
+    names = sorted(path.stem for path in (folder / STEPS).glob("*Z.npz"))
+    return list(pd.to_datetime(names, format=_NAME, utc=True).as_unit("us"))
+
+
+def seconds(time: pd.Timestamp) -> int:
+    return int(time.timestamp())
+
+
+def instant(value: np.ndarray) -> pd.Timestamp:
+    return pd.Timestamp(int(value), unit="s", tz="UTC").as_unit("us")

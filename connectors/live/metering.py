@@ -1,0 +1,200 @@
+"""From what the homes reported at the ends of a step to its row of telemetry.
+
+Beside each home runs its uncontrolled twin, on the data sheets of its devices. A silent home is
+taken to behave like that twin.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from connectors.live.payloads import COUNTERS, MAX_KW
+from connectors.live.spool import Arrays
+from connectors.simulated.devices import Cars, Rooms
+from domain.devices import room_kwh_per_c
+from domain.fleet import Fleet
+from domain.timegrid import HOUR, STEP, STEP_H
+
+# A counter may step back this far, as it was carried on to the end of the step. More is a reset.
+SLACK_KWH = 0.25
+LONGEST_GAP_STEPS = 31 * 96
+SENT = ("ev_set_point_kw", "heat_pump_set_point_kw", "pv_limit_kw")
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    """A step's values by home. The first three stand in for what is not reported."""
+
+    load_kw: np.ndarray
+    pv_kw: np.ndarray
+    outdoor_c: float
+    programme: np.ndarray
+    comfort_in_h: np.ndarray
+
+
+@dataclass(frozen=True)
+class Metered:
+    row: dict[str, np.ndarray]
+    """The columns of the dataset `telemetry`."""
+    after: pd.DataFrame
+    """The table `devices` at the end of the step."""
+    measured: np.ndarray
+    gaps: pd.DataFrame
+    """Rows of `net_readings` for the silence of homes that are back."""
+    arrived: np.ndarray
+
+
+def unknown_devices(fleet: Fleet, time: pd.Timestamp) -> pd.DataFrame:
+    """Homes that have never reported: the car full and away, the room at the edge of its band."""
+    never = pd.Series(pd.NaT, fleet.index, "datetime64[us, UTC]")
+    levels = {"ev_kwh": fleet.ev_target_kwh, "room_c": fleet.comfort_min_c}
+    return pd.DataFrame(
+        {
+            "time": time,
+            **dict.fromkeys(("heard_at", "plug_in", "announced", "departure"), never),
+            **dict.fromkeys(("ev_plugged", "occupied", "cooling"), False),
+            "energy_kwh": 0.0,
+            "outdoor_c": fleet.comfort_min_c,
+            **levels,
+            **{f"baseline_{name}": level for name, level in levels.items()},
+            **dict.fromkeys(COUNTERS, np.nan),
+        },
+        fleet.index,
+    )
+
+
+def meter(
+    fleet: Fleet, time: pd.Timestamp, before: pd.DataFrame, seen: pd.DataFrame, around: Surroundings
+) -> Metered:
+    """`before` is the table `devices`. `seen` is the telemetry at the step's end, NaN if silent."""
+    end, was = time + STEP, {name: values.to_numpy() for name, values in before.items()}
+    now = {name: values.to_numpy() for name, values in seen.items()}
+    heard = ~np.isnan(now["time"])
+    counted_kwh, steps, counters = _counted(before, seen, end)
+    measured = steps == 1
+    outdoor_c = _known(
+        now["outdoor_c"], _known(np.full(len(fleet), around.outdoor_c), was["outdoor_c"])
+    )
+    own, twin = (_alone(fleet, was, prefix, outdoor_c, around) for prefix in ("", "baseline_"))
+
+    guessed_kw = (
+        around.load_kw,
+        own["ev_kw"],
+        0 * own["ev_kw"],
+        own["heat_pump_kw"],
+        around.pv_kw,
+        around.pv_kw,
+    )
+    load_kw, charge_kw, discharge_kw, heat_pump_kw, pv_kw, sun_kw = (
+        np.where(measured, kwh / STEP_H, guess_kw)
+        for kwh, guess_kw in zip(counted_kwh.T, guessed_kw, strict=True)
+    )
+    sun_kw, ev_kw = np.maximum(sun_kw, pv_kw), charge_kw - discharge_kw
+    net_kw = load_kw + ev_kw + heat_pump_kw - pv_kw
+    # A car that arrives within a step is not steered in it.
+    twin_kw = np.where(was["ev_plugged"], twin["ev_kw"], ev_kw) + twin["heat_pump_kw"]
+
+    stays = was["ev_plugged"] & (before["departure"] > end).to_numpy()
+    plugged = np.where(heard, now["ev_plugged"] == 1, stays) & (fleet.ev_power_kw > 0)
+    arrived = plugged & ~was["ev_plugged"]
+    levels = {name: _known(now[name], own[name]) for name in ("ev_kwh", "room_c")}
+    is_new = heard & before["heard_at"].isna().to_numpy()
+    levels |= {
+        "baseline_ev_kwh": np.where(arrived, levels["ev_kwh"], twin["ev_kwh"]),
+        "baseline_room_c": np.where(is_new, levels["room_c"], twin["room_c"]),
+    }
+    need_kwh = np.maximum(fleet.ev_target_kwh - levels["ev_kwh"], 0) / fleet.ev_efficiency
+    announced = pd.to_datetime(seen["ev_departure"].clip(0, 4e9), unit="s", utc=True).dt.as_unit(
+        "us"
+    )
+    after = before.assign(
+        time=end,
+        heard_at=before["heard_at"].mask(heard, end),
+        ev_plugged=plugged,
+        plug_in=before["plug_in"].mask(arrived, end),
+        announced=announced.fillna(before["announced"].mask(arrived)).where(
+            plugged, before["announced"]
+        ),
+        departure=announced.fillna(before["departure"].mask(arrived)),
+        energy_kwh=np.where(arrived, need_kwh + charge_kw * STEP_H, was["energy_kwh"]),
+        occupied=now["occupied"] == 1,
+        cooling=np.where(heard, now["cooling"] == 1, was["cooling"]),
+        outdoor_c=outdoor_c,
+        **levels,
+        **dict(zip(COUNTERS, counters.T, strict=True)),
+    )
+    # Without a reading there is nothing to hold against the comfort band.
+    is_judged = measured & ~np.isnan(now["room_c"])
+    departure_h = (before["departure"].dt.floor(STEP) - time) / HOUR
+    row = {
+        **{name: now[name] for name in SENT},
+        "load_kw": load_kw,
+        "ev_kw": ev_kw,
+        "ev_discharge_kw": discharge_kw,
+        "heat_pump_kw": heat_pump_kw,
+        "pv_kw": pv_kw,
+        "pv_available_kw": sun_kw,
+        "net_kw": net_kw,
+        "ev_plugged": was["ev_plugged"],
+        "ev_leaves": was["ev_plugged"] & ~plugged & measured,
+        "ev_departure_h": departure_h.fillna(0).to_numpy() * was["ev_plugged"],
+        "occupied": was["occupied"] & is_judged,
+        "programme": around.programme & is_judged,
+        "cooling": was["cooling"],
+        **levels,
+        "ev_reachable_kwh": levels["baseline_ev_kwh"],
+        "baseline_ev_reachable_kwh": levels["baseline_ev_kwh"],
+        "stored_change_kwh": _lead_kwh(fleet, levels, was) - _lead_kwh(fleet, was, was),
+        "baseline_net_kw": load_kw + twin_kw - sun_kw,
+    }
+    return Metered(row, after, measured, _gaps(fleet, end, counted_kwh, steps), arrived)
+
+
+def _counted(
+    before: pd.DataFrame, seen: pd.DataFrame, end: pd.Timestamp
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """By home: energy since it was last heard, in how many steps (0: unknown), and its counters."""
+    old, new = (rows[list(COUNTERS)].to_numpy(float) for rows in (before, seen))
+    steps = ((end - before["heard_at"]) / STEP).fillna(0).to_numpy(int)
+    change = new - old
+    plausible = (change > -SLACK_KWH) & (change <= MAX_KW * STEP_H * steps[:, None])
+    follows = plausible.all(axis=1)
+    counters = np.where(follows[:, None], np.maximum(old, new), _known(new, old))
+    return np.maximum(change, 0), steps * follows, counters
+
+
+def _alone(
+    fleet: Fleet, was: Arrays, prefix: str, outdoor_c: np.ndarray, around: Surroundings
+) -> Arrays:
+    """A step under the devices' own controls, from the levels that start with `prefix`."""
+    resistance = fleet.room_resistance_c_kw
+    cars = Cars(fleet, fleet.ev_efficiency)
+    rooms = Rooms(fleet, resistance, resistance * fleet.room_capacitance_kwh_c)
+    level_kwh, room = was[f"{prefix}ev_kwh"], (was[f"{prefix}room_c"], outdoor_c, was["cooling"])
+    ev_kw, ev_kwh = cars.step(level_kwh, was["ev_plugged"], cars.own_choice_kw(level_kwh))
+    wanted_kw = rooms.own_choice_kw(*room, np.where(was["occupied"], 0, around.comfort_in_h))
+    heat_pump_kw, room_c = rooms.step(*room, wanted_kw)
+    return {"ev_kw": ev_kw, "ev_kwh": ev_kwh, "heat_pump_kw": heat_pump_kw, "room_c": room_c}
+
+
+def _lead_kwh(fleet: Fleet, levels: Arrays, flags: Arrays) -> np.ndarray:
+    in_car_kwh = (levels["ev_kwh"] - levels["baseline_ev_kwh"]) / fleet.ev_efficiency
+    warmer_c = levels["room_c"] - levels["baseline_room_c"]
+    return in_car_kwh + warmer_c * room_kwh_per_c(fleet, flags["cooling"])
+
+
+def _gaps(
+    fleet: Fleet, end: pd.Timestamp, counted_kwh: np.ndarray, steps: np.ndarray
+) -> pd.DataFrame:
+    """The counters tell how much a silent home used, but not when, so it is spread evenly."""
+    back = np.flatnonzero((steps > 1) & (steps <= LONGEST_GAP_STEPS))
+    net_kw = counted_kwh[back] @ [1, 1, -1, 1, -1, 0] / (steps[back] * STEP_H)
+    rows = pd.DataFrame({"customer_id": fleet.customer_id[back], "net_kw": net_kw})
+    rows = rows.loc[rows.index.repeat(steps[back])]
+    earlier = pd.to_timedelta((rows.groupby(level=0).cumcount() + 1) * STEP_H, unit="h")
+    return rows.assign(time=(end - earlier).dt.as_unit("us"), known_at=end)
+
+
+def _known(values: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
+    return np.where(np.isnan(values), otherwise, values)

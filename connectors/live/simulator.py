@@ -1,0 +1,59 @@
+"""Simulated homes behind the MQTT protocol of real ones."""
+
+import numpy as np
+import pandas as pd
+
+from connectors.live import payloads
+from connectors.live.broker import Broker
+from connectors.live.homes import parse
+from connectors.live.payloads import COUNTERS, SetPoint, Telemetry
+from connectors.simulated.fleet import SimulatedFleet
+from domain.fleet import Fleet
+from domain.link import Reading, SetPoints
+from domain.products import CONTROLS_PER_STEP, SLOT
+from domain.timegrid import HOUR, STEP_H
+
+
+class Gateways:
+    """Each home's gateway: it reports every ten seconds, and holds a set-point until it expires."""
+
+    def __init__(self, broker: Broker, fleet: Fleet, time: pd.Timestamp) -> None:
+        self._broker, self._fleet, self.time = broker, fleet, time
+        self._sent_kw = np.full((3, len(fleet)), np.nan)
+        self._expires_s = np.zeros(len(fleet))
+        self._counters = {name: np.zeros(len(fleet)) for name in COUNTERS}
+        self._reading: Reading | None = None
+        broker.listen(f"{payloads.SET_POINTS}/+", self._on_set_point)
+
+    def run(self, homes: SimulatedFleet, until: pd.Timestamp) -> None:
+        while self.time + SLOT <= until:
+            holds = self._expires_s > self.time.timestamp()
+            set_points = SetPoints(*np.where(holds, self._sent_kw, np.nan))
+            self._reading = homes.apply(set_points, CONTROLS_PER_STEP)
+            for counter, (power, sign) in COUNTERS.items():
+                power_kw = np.maximum(sign * getattr(self._reading, power), 0)
+                self._counters[counter] += power_kw * STEP_H / CONTROLS_PER_STEP
+            self.time += SLOT
+
+    def report(self, homes: SimulatedFleet) -> None:
+        if self._reading is None:
+            return
+        state = homes.measure()
+        names = ("ev_plugged", "ev_kwh", "room_c", "occupied", "cooling")
+        rows = pd.DataFrame(
+            vars(self._reading) | self._counters | {name: getattr(state, name) for name in names}
+        )
+        departures = state.time + state.ev_departure_h * HOUR
+        for home, row, departure in zip(
+            self._fleet.customer_id, rows.to_dict("records"), departures, strict=True
+        ):
+            departure = pd.Timestamp(departure) if row["ev_plugged"] else None
+            message = Telemetry(v=1, time=self.time, ev_departure=departure, simulated=True, **row)
+            topic = payloads.home_topic(payloads.TELEMETRY, home)
+            self._broker.publish(topic, message.model_dump_json())
+
+    def _on_set_point(self, topic: str, payload: bytes) -> None:
+        message, home = parse(SetPoint, payload), self._fleet.index.get_loc(payloads.home_of(topic))
+        powers_kw = message.ev_kw, message.heat_pump_kw, message.pv_limit_kw
+        self._sent_kw[:, home] = np.array(powers_kw, dtype=float)
+        self._expires_s[home] = message.expires.timestamp()

@@ -1,0 +1,50 @@
+"""Files that processes hand to each other. Each appears whole or not at all."""
+
+import io
+import json
+import os
+import uuid
+from pathlib import Path
+from typing import Any
+from zipfile import BadZipFile
+
+import numpy as np
+
+Arrays = dict[str, np.ndarray]
+
+
+def write_bytes(path: Path, data: bytes, durable: bool = True) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    hidden = path.with_name(f".{uuid.uuid4().hex}")
+    with hidden.open("wb") as file:
+        file.write(data)
+        if durable:
+            file.flush()
+            os.fsync(file.fileno())
+    hidden.replace(path)
+
+
+def write_arrays(path: Path, arrays: dict[str, Any], durable: bool = True) -> None:
+    data = io.BytesIO()
+    np.savez(data, allow_pickle=False, **arrays)
+    write_bytes(path, data.getvalue(), durable)
+
+
+def read_arrays(path: Path) -> Arrays | None:
+    """None for a file that is missing, or that a power cut has torn."""
+    try:
+        with np.load(path) as file:
+            return dict(file)
+    except (FileNotFoundError, BadZipFile, EOFError, ValueError):
+        return None
+
+
+def write_json(path: Path, values: dict[str, Any]) -> None:
+    write_bytes(path, json.dumps(values).encode(), durable=False)
+
+
+def read_json(path: Path) -> dict[str, Any] | None:
+    try:
+        return json.loads(path.read_bytes())
+    except (FileNotFoundError, ValueError):
+        return None

@@ -1,0 +1,1 @@
+"""`flexbid serve`: the scheduled flows, and the processes around them."""

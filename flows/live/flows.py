@@ -1,0 +1,178 @@
+"""The scheduled flows. Each looks at the clock and does what is due, so any may run at any time."""
+
+import time
+from dataclasses import replace
+from datetime import date
+
+import pandas as pd
+from prefect import flow
+
+from connectors.live import spool
+from domain import clock
+from domain.config import Workspace
+from domain.errors import cause_of
+from domain.gates import Gate
+from domain.series import DAY_AHEAD, LONG, SHORT, period_means
+from domain.timegrid import DAY, STEP
+from flows.artifacts import publish
+from tasks.bid import bid, bidding_grid
+from tasks.fetch import fetch
+from tasks.forecast import collect_history, forecast
+from tasks.live import awards, gates, health
+from tasks.live.commit import commit
+from tasks.live.meter import store_steps
+from tasks.live.plan import current_outlook, plan
+from tasks.live.services import log
+from tasks.live.standing import Standing
+from tasks.live.statements import write_statements
+from tasks.settle import settle
+from warehouse import live, revisions
+from warehouse.database import reading, writing
+from warehouse.view import LATEST, as_of
+
+RECHECKED_DAYS, BACKFILLED_DAYS = 3, 60
+FETCH_BUDGET_S = 600
+# Of a gate's budget, fetching gets this share and the solver that of the rest.
+FETCH_SHARE, SOLVER_SHARE = 0.1, 0.8
+CONTROLLER_WAIT_S = 20
+
+
+@flow(name="live-data")
+def data_flow(folder: str) -> None:
+    """Fetch prices, system forecasts and weather."""
+    _fetch(Standing.of(Workspace.open(folder)), FETCH_BUDGET_S)
+
+
+@flow(name="live-forecast")
+def forecast_flow(folder: str) -> None:
+    """Make and store the forecasts that control works with until the next results are out."""
+    standing = Standing.of(Workspace.open(folder))
+    if standing.today in standing.traded and standing.strategy.controls:
+        current_outlook(standing)
+
+
+@flow(name="live-gate")
+def bid_flow(folder: str, gate: str) -> None:
+    """Bid at a gate that is open, by the best method that works in time, and send the bid."""
+    workspace = Workspace.open(folder)
+    standing = Standing.of(workspace)
+    for due in standing.open_gates():
+        if due.name == gate:
+            try:
+                _bid(standing, due)
+            # Whatever has gone wrong, a bid must still go out.
+            except Exception as error:
+                gates.bid_safely(standing, due, [cause_of(error), *health.source_faults(workspace)])
+    gates.send(standing)
+
+
+@flow(name="live-mpc")
+def mpc_flow(folder: str) -> None:
+    """Store the last quarter-hour's telemetry, and plan this one."""
+    workspace = Workspace.open(folder)
+    _await_controller(workspace)
+    standing = Standing.of(workspace)
+    store_steps(standing)
+    commit(standing)
+    steers = standing.strategy.controls and workspace.config.mqtt.host
+    if steers and standing.today in standing.traded:
+        plan(standing)
+        if "tertiary" in standing.strategy_on(standing.today).markets:
+            gates.send(standing)
+
+
+@flow(name="live-settlement")
+def settle_flow(folder: str) -> None:
+    """Settle each day whose data is complete, and again each day that late data has changed."""
+    workspace = Workspace.open(folder)
+    standing = Standing.of(workspace)
+    store_steps(standing)
+    if awards.clear_published(standing):
+        standing = Standing.of(workspace)
+    with reading(workspace.database) as connection:
+        late = revisions.late_data(
+            connection,
+            standing.strategy.name,
+            date.min,
+            standing.today,
+            workspace.rules.market_zone,
+        )
+    ready = [day for day in standing.unsettled if _is_complete(standing, day)]
+    faults = []
+    for day in sorted({*late, *ready}):
+        try:
+            run = settle(workspace, day, standing.strategy_on(day), late.get(day))
+        # One bad day must not hold up the others.
+        except Exception as error:
+            faults.append(error)
+            continue
+        if day in ready or run.notes:
+            publish("settlement", workspace, day, [run])
+            log(workspace, f"{day}: {run.notes[-1] if day in late else 'Settled.'}")
+    if faults:
+        raise faults[0]
+
+
+@flow(name="live-statements")
+def statements_flow(folder: str) -> None:
+    """Write the customers' discounts for each month that is over and settled."""
+    standing = Standing.of(Workspace.open(folder))
+    for path in write_statements(standing):
+        log(standing.workspace, f"Wrote {path.relative_to(standing.workspace.folder)}.")
+
+
+def _bid(standing: Standing, gate: Gate) -> None:
+    workspace, strategy = standing.workspace, standing.strategy_on(gate.day)
+    due = gate.closes - pd.Timedelta(minutes=workspace.config.serve.margin_minutes)
+
+    def left_s() -> float:
+        return max((due - clock.now()).total_seconds(), 0)
+
+    _fetch(standing, FETCH_SHARE * left_s())
+    store_steps(standing)
+    grid = bidding_grid(gate)
+    collect_history(workspace, grid)
+    outlook = forecast(workspace, grid, grid.start, list(strategy.markets) * strategy.controls)
+    outlook = replace(outlook, notes=(*outlook.notes, *health.source_faults(workspace)))
+    run = bid(workspace, gate, strategy, outlook, outlook, SOLVER_SHARE * left_s())
+    gates.send(standing)
+    publish(gate.market, workspace, gate.day, [run])
+
+
+def _fetch(standing: Standing, budget_s: float) -> None:
+    """From where the stored prices end, or from the oldest day that waits to be settled."""
+    workspace, today = standing.workspace, standing.today
+    with reading(workspace.database) as connection:
+        end = live.series_ends(connection).get(DAY_AHEAD)
+    starts = [
+        today - RECHECKED_DAYS * DAY,
+        date.min if end is None else end.date(),
+        *standing.unsettled,
+    ]
+    first = max(min(starts), today - BACKFILLED_DAYS * DAY)
+    fetched = fetch(workspace, first, today + 2 * DAY, budget_s=budget_s)
+    with writing(workspace.database) as connection:
+        for source in fetched:
+            live.note_fetch(connection, source.source, clock.now(), source.error)
+
+
+def _await_controller(workspace: Workspace) -> None:
+    """It closes a step a second after its end, unless the machine is busy."""
+    start, deadline = clock.now().floor(STEP), time.monotonic() + CONTROLLER_WAIT_S
+    while not clock.is_set() and time.monotonic() < deadline:
+        beat = spool.read_json(workspace.live / "controller.json")
+        if beat is None or health.is_stale(beat) or pd.Timestamp(beat["time"]) > start:
+            return
+        time.sleep(0.1)
+
+
+def _is_complete(standing: Standing, day: date) -> bool:
+    workspace = standing.workspace
+    grid, minutes = workspace.rules.grid(day), workspace.rules.on(day).settlement_minutes
+    if standing.now < grid.end or standing.uncleared(day):
+        return False
+    with reading(workspace.database) as connection:
+        metered_until = live.devices(connection, standing.strategy.name)["time"].max()
+    with as_of(workspace.database, LATEST) as view:
+        prices = period_means(view.series([LONG, SHORT], grid), minutes)
+    return metered_until >= grid.end and prices.notna().all(axis=None)

@@ -1,0 +1,101 @@
+"""Awards and activations into the warehouse."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from connectors.live import inbox
+from domain.errors import InputError
+from domain.strategies import SHADOW
+from domain.timegrid import show
+from tasks.bid import clear
+from tasks.live.services import log
+from tasks.live.standing import Standing
+from warehouse import facts, live, results, runs
+from warehouse.database import reading, writing
+
+KEYS = ["product", "time"]
+TOLERANCE_MW = 1e-6
+
+
+def take_in(standing: Standing) -> bool:
+    """Store each file of the inbox, or reject it whole. A file that comes twice counts once."""
+    workspace = standing.workspace
+    for path in (paths := inbox.waiting(workspace.inbox)):
+        fault = None
+        try:
+            content = inbox.read(path, workspace.rules.local_zone)
+            if isinstance(content, inbox.Awards):
+                _award(Standing.of(workspace), path, content)
+            else:
+                with writing(workspace.database) as connection:
+                    rows = content.assign(known_at=standing.now)
+                    facts.add(connection, "activations", rows, path.name, "corrections from now")
+        except (InputError, PermissionError) as error:
+            fault = str(error)
+        inbox.put_away(path, fault)
+        log(workspace, f"Rejected {fault}" if fault else f"Took in {path.name}.")
+    return bool(paths)
+
+
+def clear_published(standing: Standing) -> bool:
+    """Clear at the published prices the bids that no file will come for."""
+    workspace, strategy, now = standing.workspace, standing.strategy, standing.now
+    by_prices = workspace.config.exchange.awards == "published" or strategy.name == SHADOW
+    tried = False
+    for gate in (gate for day in standing.unsettled for gate in standing.uncleared(day)):
+        is_nil = standing.runs[gate.day, gate.name].is_nil
+        if gate.results and gate.results <= now and (by_prices or is_nil):
+            # A later auction may have no price at all, which means no award.
+            is_over = is_nil or now >= gate.delivery.end
+            clear(workspace, gate, strategy, is_over and gate.market != "day-ahead")
+            tried = True
+    return tried
+
+
+def _award(standing: Standing, path: Path, awards: inbox.Awards) -> None:
+    workspace, name, zone = (
+        standing.workspace,
+        standing.strategy.name,
+        standing.workspace.rules.local_zone,
+    )
+    with reading(workspace.database) as connection:
+        sent = live.delivery(connection, awards.delivery_id, name)
+        if sent is None or sent["status"] == "late":
+            raise InputError(f"{path.name}: no delivery {awards.delivery_id[:60]!r} was sent.")
+        day = sent["day"].date()
+        bids = live.bids_of(connection, int(sent["run_id"]))
+        stored = results.dataset(connection, "awards", name, day)
+    if sent["auction"] == "tertiary":
+        raise InputError(f"{path.name}: tertiary offers get activations, not awards.")
+    gate = standing.gate(day, sent["auction"])
+    offered = (
+        bids.assign(low=bids["quantity_mw"].clip(upper=0), high=bids["quantity_mw"].clip(lower=0))
+        .groupby(["auction", *KEYS, "minutes"], as_index=False)[["low", "high", "baseline_mw"]]
+        .sum()
+    )
+    both = offered.merge(awards.rows, on=KEYS, how="outer")
+    within = both["quantity_mw"].between(both["low"] - TOLERANCE_MW, both["high"] + TOLERANCE_MW)
+    for bad, cause in (
+        (both["low"].isna(), "was not bid for"),
+        (both["quantity_mw"].isna(), "is missing; give a quantity of 0 for no award"),
+        (~within, "is not within the bid; energy bought is positive"),
+    ):
+        if bad.any():
+            row = both[bad].iloc[0]
+            raise InputError(f"{path.name}: {row['product']} at {show(row['time'], zone)} {cause}.")
+
+    new = both.drop(columns=["low", "high"]).astype({"minutes": int})
+    run = runs.Run(gate.clearing, name, day, standing.now, workspace.settings_for(day))
+    if earlier := standing.runs.get((day, gate.clearing)):
+        if _same(stored[stored["auction"] == gate.name], new):
+            return
+        run.replaces = int(earlier.run_id)
+        run.notes.append(f"The awards of {gate.name} are corrected by {path.name}.")
+    runs.record(workspace.database, run, {"awards": new})
+
+
+def _same(old: pd.DataFrame, new: pd.DataFrame) -> bool:
+    before, after = (rows.sort_values(KEYS)[["quantity_mw", "price_eur"]] for rows in (old, new))
+    return np.allclose(before, after, rtol=0, atol=TOLERANCE_MW)

@@ -1,0 +1,37 @@
+"""Telling the controller what the fleet owes."""
+
+import threading
+
+import numpy as np
+import pandas as pd
+
+from connectors.live.handover import Commitments
+from domain.products import RESERVES, reserves_of, schedule_kw
+from domain.strategies import LIVE
+from domain.timegrid import STEP, STEPS_PER_DAY, Grid
+from tasks.live.standing import Standing
+from warehouse.database import reading
+from warehouse.view import LATEST, View
+
+_WRITING = threading.Lock()
+
+
+def reserve_at_stake_kw(positions_kw: pd.DataFrame, called_kw: pd.DataFrame) -> pd.DataFrame:
+    """Secondary reserve as sold, and tertiary as called, up to the offer."""
+    sold_kw = positions_kw[[reserve.name for reserve in RESERVES]].fillna(0)
+    names = [reserve.name for reserve in reserves_of("tertiary")]
+    return sold_kw.assign(**{name: np.minimum(sold_kw[name], called_kw[name]) for name in names})
+
+
+def commit(standing: Standing) -> None:
+    workspace, name = standing.workspace, standing.strategy.name
+    grid = Grid(standing.now.floor(STEP), STEPS_PER_DAY)
+    # Under a lock, or a slow writer could undo a newer activation.
+    with _WRITING:
+        with reading(workspace.database) as connection:
+            view = View(connection, LATEST)
+            fleet = View(connection, workspace.rules.grid(standing.today).start).fleet()
+            positions_kw, called_kw = view.positions_kw(name, grid), view.called_kw(grid)
+        reserve_kw = reserve_at_stake_kw(positions_kw, called_kw).to_numpy()
+        owed = Commitments(fleet, grid, schedule_kw(positions_kw), reserve_kw, name == LIVE)
+        owed.write(workspace.live)

@@ -1,0 +1,146 @@
+"""The ten-second controller as a service: telemetry and calls in, set-points out."""
+
+from dataclasses import dataclass, fields
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from connectors.live import handover, spool
+from connectors.live.handover import Commitments
+from connectors.live.homes import Homes
+from connectors.live.metering import SENT
+from domain.fleet import HOURS_PER_YEAR, Fleet
+from domain.link import Reading, SetPoints
+from domain.products import AFRR_DOWN, AFRR_UP, SLOT
+from domain.timegrid import STEP
+from optimization.following import Call, Tally
+from optimization.regulator import Decision, Regulator
+
+# The last plan is followed this far into the next step, while that one's is being made.
+GRACE = pd.Timedelta(minutes=2)
+
+
+@dataclass
+class _Step:
+    time: pd.Timestamp
+    fleet: Fleet
+    tally: Tally
+    sent_kw: np.ndarray
+    """The sums and the counts of the set-points."""
+    asked: tuple[pd.Timestamp, Call, Regulator | None] | None = None
+    """The last call, whose answer comes with the next telemetry."""
+
+
+class Service:
+    def __init__(self, folder: Path, homes: Homes, expiry_s: int) -> None:
+        self._folder, self._homes, self._expiry = folder, homes, pd.Timedelta(seconds=expiry_s)
+        self._step: _Step | None = None
+
+    def tick(self, now: pd.Timestamp) -> dict[str, int | bool]:
+        """Once in ten seconds. Returns what the status shows."""
+        if (owed := Commitments.read(self._folder)) is None:
+            return {}
+        slot, step = now.floor(SLOT), self._step or self._resumed(owed.fleet, now)
+        self._book(step, slot)
+        if slot >= step.time + STEP:
+            self._close(step)
+            step = _opened(owed.fleet, slot)
+        self._step, fleet = step, step.fleet
+        self._homes.enrolled = set(fleet.customer_id)
+
+        seen, signal = self._homes.seen(fleet.customer_id, slot), self._homes.signal(now)
+        (schedule_kw, at_stake_kw), plan = owed.at(slot), self._plan(fleet, slot)
+        call, regulator = Call.of(at_stake_kw, signal or 0.0), None
+        if plan is not None:
+            decision, steered = _within_reach(plan, seen)
+            set_points = decision.set_points
+            if any(at_stake_kw.values()):
+                regulator = Regulator(decision, np.nan_to_num(schedule_kw), fleet)
+                regulator.observe(_reading(fleet, seen, plan))
+                set_points = regulator.set_points(*call.up_down_kw)
+            sent_kw = np.where(steered[[0, 1, 1]], list(vars(set_points).values()), np.nan)
+            step.sent_kw += np.nan_to_num(sent_kw), ~np.isnan(sent_kw)
+            if owed.sends:
+                self._homes.send(fleet.customer_id, SetPoints(*sent_kw), now)
+        step.asked = (slot, call, regulator) if any(at_stake_kw.values()) else None
+        spool.write_arrays(self._folder / handover.OPEN_STEP, _saved(step), durable=False)
+        return {
+            "homes": len(fleet),
+            "silent": int(np.isnan(seen["time"]).sum()),
+            "has_plan": plan is not None,
+            "lacks_signal": signal is None and bool(at_stake_kw[AFRR_UP] or at_stake_kw[AFRR_DOWN]),
+        }
+
+    def _book(self, step: _Step, slot: pd.Timestamp) -> None:
+        if step.asked is None:
+            return
+        (since, call, regulator), fleet = step.asked, step.fleet
+        reading = _reading(
+            fleet, self._homes.seen(fleet.customer_id, slot), self._plan(fleet, since)
+        )
+        until = min(slot, since + self._expiry, step.time + STEP)
+        for number in range((since - step.time) // SLOT, (until - step.time) // SLOT):
+            step.tally.book(number, call, reading, regulator)
+
+    def _close(self, step: _Step) -> None:
+        seen = self._homes.seen(step.fleet.customer_id, step.time + STEP)
+        sums_kw, counts = step.sent_kw
+        means_kw = np.where(counts > 0, sums_kw / np.maximum(counts, 1), np.nan)
+        path = handover.step_path(self._folder, step.time)
+        spool.write_arrays(path, _saved(step) | seen | dict(zip(SENT, means_kw, strict=True)))
+
+    def _resumed(self, fleet: Fleet, now: pd.Timestamp) -> _Step:
+        saved = spool.read_arrays(self._folder / handover.OPEN_STEP)
+        if saved is None or not np.array_equal(saved["customer_id"], fleet.customer_id):
+            return _opened(fleet, now)
+        time = handover.instant(saved["start"])
+        if time > now or handover.step_path(self._folder, time).exists():
+            return _opened(fleet, now)
+        tally = Tally(**{field.name: saved[field.name] for field in fields(Tally)})
+        return _Step(time, fleet, tally, saved["sent_kw"])
+
+    def _plan(self, fleet: Fleet, slot: pd.Timestamp) -> spool.Arrays | None:
+        plan = spool.read_arrays(self._folder / handover.PLAN)
+        if plan is None or not np.array_equal(plan["customer_id"], fleet.customer_id):
+            return None
+        start = handover.instant(plan["time"])
+        return plan if start <= slot < start + STEP + GRACE else None
+
+
+def _opened(fleet: Fleet, now: pd.Timestamp) -> _Step:
+    return _Step(now.floor(STEP), fleet, Tally.empty(len(fleet)), np.zeros((2, 3, len(fleet))))
+
+
+def _saved(step: _Step) -> dict[str, object]:
+    own = {"start": handover.seconds(step.time), "sent_kw": step.sent_kw}
+    return {**own, "customer_id": step.fleet.customer_id, **vars(step.tally)}
+
+
+def _within_reach(plan: spool.Arrays, seen: spool.Arrays) -> tuple[Decision, np.ndarray]:
+    """The plan without the devices that have fallen silent, left or come since it was made."""
+    steered = plan["steered"] & [seen["ev_plugged"] == 1, ~np.isnan(seen["time"])]
+    planned_kw, drawn_kw = plan["set_points"][:2], np.array([seen["ev_kw"], seen["heat_pump_kw"]])
+    fixed_kw = np.where(np.isnan(drawn_kw), planned_kw, drawn_kw)
+    power_kw, least_kw, most_kw = (
+        np.where(steered, kw, fixed_kw) for kw in (planned_kw, plan["least_kw"], plan["most_kw"])
+    )
+    set_points = SetPoints(power_kw[0], power_kw[1], plan["set_points"][2])
+    offset_kw, load_kw = float(plan["offset_kw"]), float(plan["load_kw"])
+    return Decision(set_points, least_kw, most_kw, offset_kw, load_kw, plan["sun_kw"]), steered
+
+
+def _reading(fleet: Fleet, seen: spool.Arrays, plan: spool.Arrays | None) -> Reading:
+    """A silent home counts with its mean load, and with what the plan expects of its devices."""
+    ev_kw, heat_pump_kw, sun_kw = (*plan["set_points"][:2], plan["sun_kw"]) if plan else (0, 0, 0)
+    expected_kw = {
+        "load_kw": fleet.annual_load_kwh / HOURS_PER_YEAR,
+        "ev_kw": ev_kw,
+        "heat_pump_kw": heat_pump_kw,
+        "pv_kw": sun_kw,
+        "pv_available_kw": sun_kw,
+    }
+    powers_kw = {
+        name: np.where(np.isnan(seen[name]), kw, seen[name]) for name, kw in expected_kw.items()
+    }
+    return Reading(**powers_kw, outdoor_c=np.nan)

@@ -1,0 +1,142 @@
+"""The state of a workspace, and what is wrong with it. Status and alerts both come from here."""
+
+import time
+from dataclasses import dataclass
+from typing import Any, Self
+
+import pandas as pd
+
+from connectors.live import inbox, spool
+from domain.config import Workspace
+from domain.gates import Gate
+from domain.series import DAY_AHEAD, TEMPERATURE
+from domain.timegrid import DAY, HOUR, show
+from tasks.live.standing import MISSED, Standing
+from warehouse import live
+from warehouse.database import reading
+
+SERVICES = ("watch", "scheduler", "controller")
+STALE_S = 180
+# Something that has happened once counts as a problem for so long, and is listed for longer.
+RECENT, LISTED = 3 * HOUR, 48 * HOUR
+OVERDUE, SETTLED_WITHIN = 2 * HOUR, 4 * DAY
+SILENT_SHARE = 0.1
+
+
+@dataclass(frozen=True)
+class Health:
+    standing: Standing
+    heartbeats: dict[str, dict[str, Any]]
+    series_ends: pd.Series
+    fetches: pd.DataFrame
+    troubled: pd.DataFrame
+    late: pd.DataFrame
+
+    @classmethod
+    def of(cls, workspace: Workspace) -> Self:
+        standing = Standing.of(workspace)
+        beats = {name: spool.read_json(workspace.live / f"{name}.json") for name in SERVICES}
+        with reading(workspace.database) as connection:
+            return cls(
+                standing,
+                {name: beat for name, beat in beats.items() if beat},
+                live.series_ends(connection),
+                live.fetches(connection),
+                live.troubled_runs(connection, standing.now - LISTED),
+                live.late_deliveries(connection, standing.now - RECENT),
+            )
+
+    @property
+    def is_served(self) -> bool:
+        return bool(self.heartbeats or self.standing.runs or len(self.fetches))
+
+    def next_gates(self) -> list[Gate]:
+        standing = self.standing
+        gates = [gate for days in range(3) for gate in standing.gates(standing.today + days * DAY)]
+        return [gate for gate in gates if standing.now < gate.closes <= standing.now + DAY]
+
+    def problems(self) -> dict[str, str]:
+        """By a key that stays the same while the problem lasts."""
+        if not self.is_served:
+            return {}
+        return self._services() | self._data() | self._runs() | self._books()
+
+    def _services(self) -> dict[str, str]:
+        if "watch" not in self.heartbeats:
+            return {}
+        if is_stale(self.heartbeats["watch"]):
+            return {"service serve": "`flexbid serve` is not running."}
+        found = {}
+        for name in SERVICES[: 2 + bool(self.standing.workspace.config.mqtt.host)]:
+            beat = self.heartbeats.get(name)
+            if beat is None or is_stale(beat):
+                found[name] = f"The {name} is not running."
+                continue
+            if fault := beat.get("fault"):
+                found[name] = f"The {name} has a fault: {fault}"
+            if fault := beat.get("broker"):
+                found["broker"] = f"The MQTT broker cannot be used: {fault}."
+            elif beat.get("silent", 0) > SILENT_SHARE * beat.get("homes", 0):
+                found["homes"] = f"{beat['silent']:,} of {beat['homes']:,} homes are silent."
+            if beat.get("lacks_signal"):
+                found["signal"] = "Secondary reserve is sold, and no AGC signal is coming in."
+        return {f"service {key}": text for key, text in found.items()}
+
+    def _data(self) -> dict[str, str]:
+        now, rules, today = self.standing.now, self.standing.workspace.rules, self.standing.today
+        found = {f"source {row.source}": _fault(row) for row in self.fetches.dropna().itertuples()}
+        priced_day = today + DAY if now > rules.results(today + DAY) + OVERDUE else today
+        for name, wanted in ((DAY_AHEAD, rules.grid(priced_day).end), (TEMPERATURE, now - DAY)):
+            end = self.series_ends.get(name)
+            if end is not None and end < wanted:
+                found[f"data {name}"] = f"{name} ends at {show(end, rules.local_zone)}."
+        if DAY_AHEAD not in self.series_ends:
+            found[f"data {DAY_AHEAD}"] = f"No {DAY_AHEAD} is stored."
+        return found
+
+    def _runs(self) -> dict[str, str]:
+        standing, found = self.standing, {}
+        for run in self.troubled[self.troubled["strategy"] == standing.strategy.name].itertuples():
+            lasts = run.rung == MISSED and run.day >= standing.today
+            if lasts or run.started_at > standing.now - RECENT:
+                found[f"run {run.stage} {run.day} {run.status}"] = trouble(run)
+        for name in self.late["delivery_id"]:
+            found[f"late {name}"] = f"The bid {name} was too late for its gate, and is withdrawn."
+        rejected = (standing.workspace.inbox / inbox.REJECTED).glob("*.why")
+        for path in sorted(rejected):
+            if time.time() - path.stat().st_mtime < RECENT.total_seconds():
+                found[f"file {path.stem}"] = f"Rejected {path.read_text('utf-8').strip()}"
+        return found
+
+    def _books(self) -> dict[str, str]:
+        standing, found = self.standing, {}
+        for day in standing.unsettled:
+            for gate in standing.uncleared(day):
+                if gate.results and standing.now > gate.results + OVERDUE:
+                    found[f"awards {day} {gate.name}"] = (
+                        f"No awards have come for {day}_{gate.name}, so its bid counts in full."
+                    )
+            if standing.now > standing.workspace.rules.grid(day).end + SETTLED_WITHIN:
+                found[f"settle {day}"] = (
+                    f"{day} is not settled: awards or imbalance prices are missing."
+                )
+        return found
+
+
+def is_stale(heartbeat: dict[str, Any]) -> bool:
+    return heartbeat.get("stopped", False) or time.time() - heartbeat["written_s"] > STALE_S
+
+
+def trouble(run: Any) -> str:
+    """Why a run failed or fell back."""
+    causes = [n for n in run.notes if n.startswith(("Fell back", "No bid"))] or run.notes
+    return f"{run.stage} for {run.day}{' failed' * (run.status == 'failed')}: {' '.join(causes)}"
+
+
+def source_faults(workspace: Workspace) -> list[str]:
+    with reading(workspace.database) as connection:
+        return [_fault(row) for row in live.fetches(connection).dropna().itertuples()]
+
+
+def _fault(fetch: Any) -> str:
+    return f"The source {fetch.source} failed: {fetch.error.rstrip('.')}."

@@ -1,0 +1,196 @@
+"""The controller's finished steps into the warehouse, and estimates for those that it missed."""
+
+import threading
+from dataclasses import dataclass, field
+from datetime import date
+from itertools import groupby
+
+import numpy as np
+import pandas as pd
+
+from connectors.live import handover, spool
+from connectors.live.homes import FIELDS
+from connectors.live.metering import SENT, Metered, Surroundings, meter
+from connectors.simulated.world import hours_until
+from domain.contracts import check
+from domain.fleet import Fleet
+from domain.products import reserves_of, schedule_kw
+from domain.series import IRRADIANCE, TEMPERATURE, WEATHER, repeat_earlier_days
+from domain.timegrid import DAY, STEP, STEPS_PER_DAY, Grid
+from forecasting.like_days import name_some
+from forecasting.load import load_profiles
+from forecasting.trips import HABIT_DAYS, with_departures
+from forecasting.weather import GAP_DAYS
+from optimization.following import Tally
+from tasks.live.commit import reserve_at_stake_kw
+from tasks.live.standing import Standing
+from tasks.live.state import devices_of
+from warehouse import facts, live, runs
+from warehouse.database import Connection, reading, writing
+from warehouse.view import LATEST, View
+
+# A step that the controller has not closed by then is estimated.
+PATIENCE = pd.Timedelta(minutes=2)
+PROFILE_DAYS = 14
+SIMULATED_NOTE = "The devices are simulated, as their telemetry says."
+_STORING = threading.Lock()
+
+
+def store_steps(standing: Standing) -> None:
+    """Bring the telemetry up to the present. A traded day gets every step, reported or not."""
+    workspace, calendar = standing.workspace, standing.workspace.rules.market_calendar
+    with _STORING:
+        with reading(workspace.database) as connection:
+            until = live.devices(connection, standing.strategy.name)["time"].max()
+        closed = handover.finished_steps(workspace.live)
+        last = max([standing.now - PATIENCE - STEP, *closed[-1:]])
+        owed = {
+            t for day in standing.unsettled for t in workspace.rules.grid(day).times if t <= last
+        }
+        steps = sorted(t for t in owed.union(closed) if pd.isna(until) or t >= until)
+        for day, times in groupby(steps, calendar.day_of):
+            _store(standing, day, list(times))
+        for time in closed:
+            handover.step_path(workspace.live, time).unlink()
+
+
+@dataclass
+class _Rows:
+    """What a run of steps adds to the warehouse."""
+
+    fleet: Fleet
+    telemetry: list[dict[str, np.ndarray]] = field(default_factory=list)
+    tracking: list[pd.DataFrame] = field(default_factory=list)
+    contributions: dict[pd.Timestamp, dict[str, np.ndarray]] = field(default_factory=dict)
+    facts: dict[str, list[pd.DataFrame]] = field(default_factory=dict)
+
+    def add_facts(self, before: pd.DataFrame, seen: pd.DataFrame, step: Metered) -> None:
+        after, end = step.after, step.after["time"].iloc[0]
+        homes = pd.DataFrame(
+            {"customer_id": self.fleet.customer_id, "time": end - STEP, "known_at": end}
+        )
+        left = (before["ev_plugged"] & ~after["ev_plugged"]).to_numpy()
+        sessions = after.reset_index().assign(
+            plug_out=after["time"].where(left).array,
+            departure=after["announced"].where(after["announced"] >= after["plug_in"]).array,
+            known_at=end,
+        )
+        names = ["customer_id", "plug_in", "plug_out", "departure", "energy_kwh", "known_at"]
+        for name, rows in {
+            "readings": homes.assign(load_kw=step.row["load_kw"])[step.measured],
+            "occupancy": homes.assign(occupied=seen["occupied"].to_numpy()).dropna(),
+            "sessions": sessions.loc[step.arrived | left, names],
+            "net_readings": step.gaps,
+        }.items():
+            self.facts.setdefault(name, []).append(rows)
+
+    def results(self, times: list[pd.Timestamp]) -> dict[str, pd.DataFrame]:
+        telemetry = self.fleet.by_step_and_home(times, self.telemetry)
+        found = {"telemetry": telemetry.assign(known_at=telemetry["time"] + STEP)}
+        if self.tracking:
+            found["tracking"] = pd.concat(self.tracking, ignore_index=True)
+        if parts := self.contributions:
+            found["contributions"] = self.fleet.by_step_and_home(list(parts), list(parts.values()))
+        return {name: check(name, rows) for name, rows in found.items()}
+
+
+def _store(standing: Standing, day: date, times: list[pd.Timestamp]) -> None:
+    workspace, name = standing.workspace, standing.strategy.name
+    grid = Grid.between(times[0], times[-1] + STEP)
+    with reading(workspace.database) as connection:
+        view = View(connection, LATEST)
+        fleet = View(connection, workspace.rules.grid(day).start).fleet()
+        devices = devices_of(connection, name, fleet, grid.start)
+        around = _surroundings(standing, connection, fleet, grid)
+        positions_kw = view.positions_kw(name, grid)
+        at_stake_kw = reserve_at_stake_kw(positions_kw, view.called_kw(grid))
+    scheduled_kw = np.nan_to_num(schedule_kw(positions_kw))
+
+    run = runs.Run("intraday", name, day, grid.start, workspace.settings_for(day))
+    rows, unheard = _Rows(fleet), np.zeros(len(fleet), dtype=bool)
+    for time in times:
+        step, saved = grid.floor(time), spool.read_arrays(handover.step_path(workspace.live, time))
+        seen, tally = _aligned(saved, fleet)
+        metered = meter(fleet, time, devices, seen, around[step])
+        rows.telemetry.append(metered.row)
+        rows.add_facts(devices, seen, metered)
+        if at_stake_kw.iloc[step].any():
+            tracking = tally.tracking(time, scheduled_kw[step])
+            # A tertiary call stands even while nobody listens. The AGC signal of that time is lost.
+            missed = {
+                f"{r.name}_kw": at_stake_kw[r.name].iloc[step] for r in reserves_of("tertiary")
+            }
+            missed["metered_kw"] = metered.row["net_kw"].sum()
+            rows.tracking.append(tracking.fillna(missed).fillna(0))
+            rows.contributions[time] = tally.contributions()
+        devices = _with_departures(standing, fleet, metered.after)
+        unheard |= ~metered.measured
+        run.notes += [SIMULATED_NOTE] * bool((seen["simulated"] == 1).any())
+    if unheard.any() and day in standing.traded:
+        run.notes.append(
+            f"The use of {name_some(fleet.customer_id[unheard])} is estimated while silent."
+        )
+
+    results = rows.results(times)
+    with writing(workspace.database) as connection:
+        _add_facts(connection, rows)
+        runs.store(connection, run, results)
+        live.set_devices(connection, name, devices)
+
+
+def _add_facts(connection: Connection, rows: _Rows) -> None:
+    """A generated home has its habits in the warehouse already. A meter's own figure is kept."""
+    generated = facts.generated_ids(connection)
+    for dataset, parts in rows.facts.items():
+        frame = pd.concat(parts, ignore_index=True)
+        if dataset != "net_readings":
+            frame = frame[~frame["customer_id"].isin(generated)]
+        if len(frame):
+            timing: facts.Timing = "as stated" if dataset == "sessions" else "gaps only"
+            facts.add(connection, dataset, frame, "the devices' counters", timing)
+
+
+def _aligned(saved: spool.Arrays | None, fleet: Fleet) -> tuple[pd.DataFrame, Tally]:
+    """A closed step in the order of the fleet, which may have grown since."""
+    names, tally = [*FIELDS, *SENT], Tally.empty(len(fleet))
+    if saved is None:
+        return pd.DataFrame(np.nan, fleet.index, names), tally
+    position = fleet.index.get_indexer(saved["customer_id"])
+    tally.rows_kw[:] = saved["rows_kw"]
+    tally.parts_kw[..., position[position >= 0]] = saved["parts_kw"][..., position >= 0]
+    seen = pd.DataFrame({name: saved[name] for name in names}, saved["customer_id"])
+    return seen.reindex(fleet.index), tally
+
+
+def _surroundings(
+    standing: Standing, connection: Connection, fleet: Fleet, grid: Grid
+) -> list[Surroundings]:
+    view, calendar = View(connection, LATEST), standing.workspace.rules.local_calendar
+    weather = view.series(WEATHER, Grid.between(grid.start - GAP_DAYS * DAY, grid.end))
+    weather = repeat_earlier_days(weather, GAP_DAYS)[grid.start :]
+    history = Grid.between(grid.start - PROFILE_DAYS * DAY, grid.start)
+    profiles = load_profiles(fleet, view.load_kw(fleet, history), history, calendar)
+    programme = fleet.programme(Grid(grid.start, grid.steps + STEPS_PER_DAY), calendar)
+    columns = (
+        profiles.filled_kw(np.full((grid.steps, len(fleet)), np.nan), grid),
+        fleet.pv_kw(weather[IRRADIANCE].fillna(0).to_numpy()[:, None]),
+        weather[TEMPERATURE],
+        programme,
+        hours_until(programme),
+    )
+    return [Surroundings(*values) for values in zip(*columns, strict=False)]
+
+
+def _with_departures(standing: Standing, fleet: Fleet, devices: pd.DataFrame) -> pd.DataFrame:
+    """A car that announces no departure gets the cautious guess from its earlier sessions."""
+    unknown = (devices["ev_plugged"] & devices["departure"].isna()).to_numpy()
+    if not unknown.any():
+        return devices
+    workspace, end = standing.workspace, devices["time"].iloc[0]
+    with reading(workspace.database) as connection:
+        past = View(connection, end).sessions(fleet, Grid.between(end - HABIT_DAYS * DAY, end))
+    coming = devices[["plug_in", "departure"]].assign(home=np.arange(len(fleet)))[unknown]
+    past = past.assign(departure=past["departure"].fillna(past["plug_out"]))
+    both = pd.concat([past, coming], ignore_index=True)
+    guess = with_departures(both, workspace.rules.local_calendar)["departure"].iloc[len(past) :]
+    return devices.assign(departure=devices["departure"].fillna(guess.set_axis(coming.index)))

@@ -1,0 +1,135 @@
+"""One step of live MPC: from the stored state to a plan for the controller."""
+
+import threading
+from dataclasses import fields, replace
+
+import joblib
+import numpy as np
+import pandas as pd
+
+from connectors.live import handover, spool
+from domain.errors import FlexbidError, cause_of
+from domain.gates import stretches
+from domain.link import Reading
+from domain.products import net_delivered_kw, reserves_of
+from domain.timegrid import HOUR, STEP, Grid
+from forecasting.like_days import name_some
+from optimization.assets import Assets
+from optimization.book import Book
+from optimization.mpc import Controller
+from tasks.control import control_grid, forecasts_of, planner
+from tasks.forecast import Outlook, collect_history, forecast
+from tasks.live.standing import Standing
+from tasks.live.state import Known, known_at
+from tasks.steps import step
+from warehouse import live
+from warehouse.database import reading
+from warehouse.runs import Run, record
+from warehouse.view import LATEST, View, as_of
+
+SENDING_MINUTES = 5
+_FORECASTING = threading.Lock()
+_outlook: dict[str, Outlook] = {}
+
+
+def current_outlook(standing: Standing) -> Outlook:
+    """The forecasts for this stretch of the day. After a restart they come out the same."""
+    workspace, day = standing.workspace, standing.today
+    strategy, midnight = standing.strategy_on(day), workspace.rules.grid(day).start
+    stretch = next(
+        s for s in stretches(workspace.rules, day, strategy.markets) if standing.now < s.end
+    )
+    with as_of(workspace.database, midnight) as view:
+        key = joblib.hash((repr(workspace), str(stretch), repr(strategy), view.fleet()))
+    with _FORECASTING:
+        if key not in _outlook:
+            grid = control_grid(stretch)
+            collect_history(workspace, grid)
+            outlook = forecast(workspace, grid, midnight, list(strategy.markets))
+            run = Run("forecast", strategy.name, day, stretch.start, workspace.settings_for(day))
+            run.notes, run.timings_s = list(outlook.notes), {"forecast": outlook.seconds}
+            record(workspace.database, run, {"forecasts": forecasts_of(outlook, strategy, stretch)})
+            _outlook.clear()
+            _outlook[key] = outlook
+        return _outlook[key]
+
+
+@step
+def plan(standing: Standing) -> Run:
+    """Without a plan the set-points expire, and the devices follow their own controls."""
+    workspace, day, time = standing.workspace, standing.today, standing.now.floor(STEP)
+    run = Run("mpc", standing.strategy.name, day, time, workspace.settings_for(day))
+    run.rung, run.solver_status = "mpc", "optimal"
+    offers: list[pd.DataFrame] = []
+    try:
+        _plan(standing, run, offers)
+    except Exception as error:
+        run.rung, run.solver_status, run.fallbacks = "local control", "failed", run.fallbacks + 1
+        run.notes.append(f"Fell back to local control. Failed: {cause_of(error)}.")
+    record(workspace.database, run, {"bids": pd.concat(offers)} if offers else {})
+    return run
+
+
+def _plan(standing: Standing, run: Run, bids: list[pd.DataFrame]) -> None:
+    workspace, strategy, time = standing.workspace, standing.strategy_on(run.day), run.cutoff
+    outlook = current_outlook(standing)
+    fleet, grid = outlook.fleet, outlook.scenarios.grid
+    known = known_at(workspace, strategy.name, fleet, time)
+    silent, state = known.silent_since(time), known.steered
+    if silent.any():
+        run.notes.append(f"Silent, and so not steered: {name_some(fleet.customer_id[silent])}.")
+    # Nobody would see a silent home's car arrive, so the plan would wait for it at every step.
+    in_sight = replace(fleet, ev_power_kw=fleet.ev_power_kw * (~silent | state.ev_plugged))
+    assets = Assets.of(in_sight, outlook.scenarios.central(), workspace, silent)
+    with as_of(workspace.database, LATEST) as view:
+        positions_kw = view.positions_kw(strategy.name, grid)
+    controller, book, offers = planner(workspace, run.day, strategy, outlook, assets, positions_kw)
+    _recall(standing, grid, known, controller, book)
+    if offers is not None:
+        offers.book.sending_minutes = SENDING_MINUTES
+        if time.minute:
+            offers.refresh_chances(time.floor(HOUR))
+        else:
+            bids += offers.renew(state, run)
+    if silent.all():
+        raise FlexbidError("no home is reporting")
+    with run.timing("mpc"):
+        decision = controller.decide(state)
+    arrays = vars(decision) | {
+        "set_points": np.array(list(vars(decision.set_points).values())),
+        "time": handover.seconds(time),
+        "customer_id": np.array(fleet.customer_id.tolist()),
+        "steered": np.array([state.ev_plugged & ~silent, ~silent]),
+    }
+    spool.write_arrays(workspace.live / handover.PLAN, arrays)
+
+
+def _recall(
+    standing: Standing, grid: Grid, known: Known, controller: Controller, book: Book | None
+) -> None:
+    """Let a new controller see the last steps and the announced calls, as a running one has."""
+    time, name = known.steered.time, standing.strategy.name
+    start = max((time - STEP).floor(HOUR), grid.start)
+    with reading(standing.workspace.database) as connection:
+        telemetry, tracking = (
+            live.since(connection, t, name, start) for t in ("telemetry", "tracking")
+        )
+        called_kw = View(connection, LATEST).called_kw(grid)
+    powers = [field.name for field in fields(Reading) if field.name.endswith("_kw")]
+    for begun, rows in telemetry[telemetry["time"] < time].groupby("time"):
+        calls = tracking[tracking["time"].dt.floor(STEP) == begun]
+        reading_kw = {power: rows[power].to_numpy(float) for power in powers}
+        controller.observe(
+            begun, Reading(**reading_kw, outdoor_c=known.outdoor_c), net_delivered_kw(calls)
+        )
+        if book is not None:
+            book.note_signal(grid.floor(begun), calls if len(calls) else None)
+    if book is not None and "tertiary" in book.markets and book.terms.tertiary:
+        now = grid.floor(time)
+        shares = (
+            (called_kw / book.positions_kw)
+            .fillna(0)
+            .clip(upper=1)
+            .iloc[book.terms.tertiary.announced(now)]
+        )
+        book.note_calls(now, {r: shares[r.name].to_numpy() for r in reserves_of("tertiary")})

@@ -1,0 +1,92 @@
+"""The loops of the long-running services, and the heartbeats that show that they run."""
+
+import hashlib
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from threading import Event
+from typing import Any
+
+import pandas as pd
+from filelock import FileLock, Timeout
+
+from connectors.live import spool
+from connectors.live.broker import Broker
+from connectors.live.homes import Homes
+from domain import clock
+from domain.config import CONFIG_FILE, Workspace
+from domain.errors import FlexbidError, InputError, cause_of
+from domain.products import SLOT
+from domain.timegrid import show
+from tasks import progress
+from tasks.live.controller import Service
+
+SECOND = pd.Timedelta(seconds=1)
+# Homes report on the full ten seconds, and their messages need a moment.
+CONTROL_DELAY = SECOND
+SET_CLOCK_POLL_S = 0.005
+
+
+def ticks(period: pd.Timedelta, delay: pd.Timedelta, stop: Event) -> Iterator[pd.Timestamp]:
+    """The time, at once and then `delay` after each multiple of `period`. None is made up for."""
+    last = None
+    while not stop.is_set():
+        now = clock.now()
+        if (due := (now - delay).floor(period)) != last:
+            last = due
+            yield now
+        else:
+            left_s = (due + period + delay - now).total_seconds()
+            stop.wait(SET_CLOCK_POLL_S if clock.is_set() else min(left_s, 1))
+
+
+def beat(workspace: Workspace, service: str, now: pd.Timestamp, **details: Any) -> None:
+    values = {"time": now.isoformat(), "written_s": time.time(), **details}
+    spool.write_json(workspace.live / f"{service}.json", values)
+
+
+def log(workspace: Workspace, text: str) -> None:
+    progress.console.print(f"{show(clock.now(), workspace.rules.local_zone)}  {text}")
+
+
+@contextmanager
+def alone(workspace: Workspace, service: str, wait_s: float = 0) -> Iterator[None]:
+    """The lock goes with the process, however that ends."""
+    workspace.live.mkdir(exist_ok=True)
+    try:
+        lock = FileLock(workspace.live / f"{service}.lock").acquire(timeout=wait_s)
+    except Timeout:
+        raise FlexbidError(f"`{service}` runs already in {workspace.folder}.") from None
+    with lock:
+        yield
+
+
+def broker_for(workspace: Workspace, role: str) -> Broker:
+    settings = workspace.config.mqtt
+    if not settings.host:
+        raise InputError(f"Name the broker first, as mqtt.host in {CONFIG_FILE}.")
+    own = hashlib.sha256(f"{workspace.folder} {settings.prefix}".encode()).hexdigest()[:8]
+    return Broker(settings, workspace.folder, f"flexbid-{role}-{own}")
+
+
+def run_controller(workspace: Workspace, stop: Event) -> None:
+    settings, broker = workspace.config.mqtt, broker_for(workspace, "controller")
+    homes = Homes(broker, settings, workspace.inbox)
+    service = Service(workspace.live, homes, settings.expiry_s)
+    with alone(workspace, "controller", wait_s=15):
+        broker.start()
+        for now in ticks(SLOT, CONTROL_DELAY, stop):
+            try:
+                details: dict[str, Any] = service.tick(now)
+            # The next tick may well succeed, and until then the set-points hold or expire.
+            except Exception as error:
+                details = {"fault": cause_of(error)}
+            beat(
+                workspace,
+                "controller",
+                now,
+                broker=broker.fault,
+                refused=broker.message_fault,
+                **details,
+            )
+        broker.stop()

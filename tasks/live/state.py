@@ -1,0 +1,61 @@
+"""The state of the live fleet and of its uncontrolled twin, from what is stored."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from connectors.live.metering import unknown_devices
+from domain.config import Workspace
+from domain.fleet import Fleet
+from domain.link import FleetState
+from domain.timegrid import HOUR, STEP, Grid
+from warehouse import live
+from warehouse.database import Connection, reading
+from warehouse.view import LATEST, View
+
+LEVELS = ["ev_kwh", "room_c", "baseline_ev_kwh", "baseline_room_c"]
+
+
+@dataclass(frozen=True)
+class Known:
+    steered: FleetState
+    alone: FleetState
+    heard_at: pd.Series
+    outdoor_c: float
+
+    def silent_since(self, time: pd.Timestamp) -> np.ndarray:
+        return ~(self.heard_at >= time).to_numpy()
+
+
+def devices_of(
+    connection: Connection, strategy: str, fleet: Fleet, time: pd.Timestamp
+) -> pd.DataFrame:
+    """The table `devices`, with a row for each home. New homes start at `time`."""
+    stored, fresh = live.devices(connection, strategy), unknown_devices(fleet, time)
+    parts = [stored.astype(fresh.dtypes), fresh[~fresh.index.isin(stored.index)]]
+    return pd.concat(parts).reindex(fleet.index)
+
+
+def known_at(workspace: Workspace, strategy: str, fleet: Fleet, time: pd.Timestamp) -> Known:
+    """At the start of a step, which may be a few steps before the newest that is stored."""
+    with reading(workspace.database) as connection:
+        devices = devices_of(connection, strategy, fleet, time)
+        then = View(connection, LATEST).last_telemetry(strategy, fleet, time)
+    levels = then[LEVELS].astype(float).fillna(devices[LEVELS])
+    plugged = (devices["ev_plugged"] & (devices["plug_in"] <= time)).to_numpy()
+    departure_h = ((devices["departure"].dt.floor(STEP) - time) / HOUR).fillna(0).to_numpy()
+    steered = FleetState(
+        time,
+        plugged,
+        levels["ev_kwh"].to_numpy(),
+        departure_h * plugged,
+        levels["room_c"].to_numpy(),
+        devices["occupied"].to_numpy(),
+        fleet.programme(Grid(time, 1), workspace.rules.local_calendar)[0],
+        devices["cooling"].to_numpy(),
+    )
+    twin = {name: levels[f"baseline_{name}"].to_numpy() for name in ("ev_kwh", "room_c")}
+    return Known(
+        steered, replace(steered, **twin), devices["heard_at"], devices["outdoor_c"].mean()
+    )

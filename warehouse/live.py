@@ -1,0 +1,156 @@
+"""The state of live operation: devices, deliveries, alerts and fetches."""
+
+import json
+from datetime import date
+
+import pandas as pd
+
+from domain.strategies import LIVE
+from warehouse.database import Connection, insert, query, scalar
+
+BID_COLUMNS = "auction, product, time, minutes, quantity_mw, baseline_mw, price_eur"
+
+
+def devices(connection: Connection, strategy: str) -> pd.DataFrame:
+    rows = query(connection, "SELECT * EXCLUDE strategy FROM devices WHERE strategy = ?", strategy)
+    return rows.set_index("customer_id")
+
+
+def set_devices(connection: Connection, strategy: str, rows: pd.DataFrame) -> None:
+    connection.execute("DELETE FROM devices WHERE strategy = ?", [strategy])
+    insert(connection, "devices", rows.reset_index().assign(strategy=strategy))
+
+
+def since(connection: Connection, table: str, strategy: str, start: pd.Timestamp) -> pd.DataFrame:
+    """The rows of telemetry or tracking from an instant on."""
+    sql = f"FROM {table} WHERE strategy = ? AND time >= ? ORDER BY time"
+    return query(connection, sql, strategy, start)
+
+
+def stages(connection: Connection, strategy: str) -> pd.DataFrame:
+    """The runs that stand, of gates, clearings and settlements."""
+    rows = query(
+        connection,
+        """SELECT run_id, stage, day, rung,
+                  run_id NOT IN (SELECT run_id FROM bids WHERE quantity_mw <> 0) AS is_nil
+           FROM runs WHERE strategy = ? AND status = 'done'
+           AND stage NOT IN ('intraday', 'forecast', 'mpc')""",
+        strategy,
+    )
+    return rows.assign(day=rows["day"].dt.date)
+
+
+def unsent(connection: Connection, strategy: str) -> pd.DataFrame:
+    """The runs that made bids which have neither gone out nor been given up."""
+    rows = query(
+        connection,
+        """SELECT run_id, stage, day, cutoff, rung FROM runs
+           WHERE strategy = ? AND status = 'done' AND rung IS DISTINCT FROM 'missed'
+           AND run_id IN (SELECT run_id FROM bids)
+           AND run_id NOT IN (SELECT run_id FROM deliveries WHERE status <> 'staged')
+           ORDER BY run_id""",
+        strategy,
+    )
+    return rows.assign(day=rows["day"].dt.date)
+
+
+def bids_of(connection: Connection, run_id: int) -> pd.DataFrame:
+    return query(
+        connection, f"SELECT {BID_COLUMNS} FROM bids WHERE run_id = ? ORDER BY rowid", run_id
+    )
+
+
+def delivery(connection: Connection, delivery_id: str, strategy: str) -> pd.Series | None:
+    sql = "FROM deliveries WHERE delivery_id = ? AND strategy = ?"
+    rows = query(connection, sql, delivery_id, strategy)
+    return rows.iloc[0] if len(rows) else None
+
+
+def set_delivery(connection: Connection, **row: object) -> None:
+    key = [row["delivery_id"], row["strategy"]]
+    connection.execute("DELETE FROM deliveries WHERE delivery_id = ? AND strategy = ?", key)
+    marks = ", ".join("?" * len(row))
+    connection.execute(
+        f"INSERT INTO deliveries ({', '.join(row)}) VALUES ({marks})", list(row.values())
+    )
+
+
+def late_deliveries(connection: Connection, start: pd.Timestamp) -> pd.DataFrame:
+    return query(connection, "FROM deliveries WHERE status = 'late' AND changed_at >= ?", start)
+
+
+def has_sent(connection: Connection) -> bool:
+    return bool(scalar(connection, "SELECT count(*) FROM deliveries WHERE strategy = ?", LIVE))
+
+
+def forget(connection: Connection) -> None:
+    connection.execute("DELETE FROM devices; DELETE FROM deliveries")
+
+
+def last_runs(connection: Connection) -> pd.DataFrame:
+    """The newest run of each stage and strategy."""
+    return _runs(
+        connection,
+        """status IN ('done', 'failed')
+           QUALIFY row_number() OVER (PARTITION BY strategy, stage ORDER BY run_id DESC) = 1""",
+    )
+
+
+def troubled_runs(connection: Connection, start: pd.Timestamp) -> pd.DataFrame:
+    """Those that have failed or fallen back since an instant."""
+    return _runs(
+        connection,
+        "started_at >= ? AND (status = 'failed' OR status = 'done' AND fallbacks > 0)",
+        start,
+    )
+
+
+def series_ends(connection: Connection) -> pd.Series:
+    """Up to when each series has values."""
+    sql = "SELECT name, max(time + to_seconds(60 * minutes)) AS until FROM series GROUP BY ALL"
+    return query(connection, sql).set_index("name")["until"].sort_index()
+
+
+def fetches(connection: Connection) -> pd.DataFrame:
+    return query(connection, "FROM fetches ORDER BY source")
+
+
+def note_fetch(connection: Connection, source: str, now: pd.Timestamp, error: str | None) -> None:
+    connection.execute("DELETE FROM fetches WHERE source = ?", [source])
+    connection.execute("INSERT INTO fetches VALUES (?, ?, ?)", [source, now, error])
+
+
+def open_alerts(connection: Connection) -> pd.DataFrame:
+    """Those that have not ended, or have not been posted."""
+    sql = "FROM alerts WHERE ended_at IS NULL OR posted_at IS NULL ORDER BY raised_at, rowid"
+    return query(connection, sql)
+
+
+def set_alerts(connection: Connection, problems: dict[str, str], now: pd.Timestamp) -> None:
+    """Raise an alert for each new problem, and end those whose problem is gone."""
+    connection.execute(
+        "UPDATE alerts SET ended_at = ? WHERE ended_at IS NULL AND NOT list_contains(?, key)",
+        [now, list(problems)],
+    )
+    for key, text in problems.items():
+        connection.execute(
+            """INSERT INTO alerts (key, text, raised_at) SELECT $1, $2, $3
+               WHERE $1 NOT IN (SELECT key FROM alerts WHERE ended_at IS NULL)""",
+            [key, text, now],
+        )
+
+
+def note_posted(connection: Connection, key: str, now: pd.Timestamp) -> None:
+    connection.execute(
+        "UPDATE alerts SET posted_at = ? WHERE key = ? AND posted_at IS NULL", [now, key]
+    )
+
+
+def _runs(connection: Connection, condition: str, *values: date) -> pd.DataFrame:
+    rows = query(
+        connection,
+        f"""SELECT run_id, stage, strategy, day, status, rung, fallbacks, notes, started_at
+            FROM runs WHERE {condition} ORDER BY run_id""",
+        *values,
+    )
+    return rows.assign(day=rows["day"].dt.date, notes=rows["notes"].map(json.loads))
