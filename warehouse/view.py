@@ -147,7 +147,7 @@ class View:
                 FROM standing ANTI JOIN cleared USING (auction, product, time) ORDER BY ALL""",
             strategy,
             self.cutoff,
-            grid.start,
+            grid.start.floor("h"),
             grid.end,
         )
         return positions_kw(orders, grid.times)

@@ -1,24 +1,29 @@
-"""Run `flexbid` and kill it at one moment after another, until a run gets through.
+"""Run `flexbid`, and kill it at one moment after another until a run gets through.
 
-    python -m tests.live.killed ARGUMENTS
+    python -m tests.live.killed LOG ARGUMENTS
 
-Run n dies at the nth moment at which something is about to be, or has just been, made to last:
-before and after a commit, and before and after a rename. Each run is a fork, which saves imports.
+A moment is the instant before or after a commit, or after a rename, at one place in the code. A run
+dies at the first that LOG does not list yet. Each run is a fork, which saves the imports.
 """
 
 import os
 import signal
 import sys
+import traceback
 from contextlib import contextmanager
 from pathlib import Path
 
 from warehouse import database
 
+LOG = Path(sys.argv.pop(1))
 
-def moment():
-    global left
-    left -= 1
-    if left == 0:
+
+def moment(phase):
+    frames = [f for f in traceback.extract_stack() if f"{os.sep}tasks{os.sep}" in f.filename]
+    place = " ".join([phase, *(f"{frame.name}:{frame.lineno}" for frame in frames[-2:])])
+    if frames and place not in LOG.read_text().splitlines():
+        with LOG.open("a") as file:
+            print(place, file=file)
         os.kill(os.getpid(), signal.SIGKILL)
 
 
@@ -26,29 +31,25 @@ def moment():
 def writing(path, plain=database.writing):
     with plain(path) as connection:
         yield connection
-        moment()
-    moment()
+        moment("before")
+    moment("after")
 
 
 def rename(path, target, plain=Path.rename):
-    moment()
     result = plain(path, target)
-    moment()
+    moment("renamed")
     return result
 
 
 if __name__ == "__main__":
+    LOG.touch()
     database.writing, Path.rename = writing, rename
     import flows.live.scheduler  # noqa: F401
     from flows.cli import main
 
-    kills = 0
-    while True:
-        left = kills + 1
+    status = -signal.SIGKILL
+    while status == -signal.SIGKILL:
         if (child := os.fork()) == 0:
             main()
         status = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
-        if status != -signal.SIGKILL:
-            print(kills)
-            sys.exit(status)
-        kills += 1
+    sys.exit(status)

@@ -1,5 +1,6 @@
 """Each stage is killed again and again, and must end as if it had never been disturbed."""
 
+import re
 import shutil
 import subprocess
 import sys
@@ -21,7 +22,6 @@ def killed_until_done(*arguments):
     command = [sys.executable, "-m", "tests.live.killed", *map(str, arguments)]
     done = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
-    return int(done.stdout.split()[-1])
 
 
 def results(workspace):
@@ -42,10 +42,10 @@ def test_killed_stages_end_as_undisturbed_ones(stocked, clock, services, tmp_pat
     calm = with_settings(calm, "mqtt", host="127.0.0.1")
     shaken = Workspace.open(shutil.copytree(calm.folder, tmp_path / "shaken"))
 
-    def both(*when, at_least):
+    def both(*when):
         clock.set(*when)
         serve(calm.folder, once=True)
-        assert killed_until_done("-w", shaken.folder, "serve", "--once") >= at_least
+        killed_until_done(tmp_path / "kills", "-w", shaken.folder, "serve", "--once")
         assert results(shaken) == results(calm)
 
     def award(auction, price_eur):
@@ -57,25 +57,30 @@ def test_killed_stages_end_as_undisturbed_ones(stocked, clock, services, tmp_pat
         for workspace in (calm, shaken):
             reported(workspace, clock.set(time, day))
 
-    both("11:30", at_least=3)
+    both("11:30")
     award("day-ahead", 40.0)
     report("19:00", FIRST - DAY)
-    both("19:15", at_least=3)
+    both("19:15")
     assert sent(shaken) == [f"{FIRST}_day-ahead", f"{FIRST}_secondary"]
     assert orders(shaken, f"{FIRST}_secondary")["quantity_mw"].any()
 
     award("secondary", 20.0)
     report("00:15", FIRST)
-    both("00:15:03", FIRST, at_least=3)
+    both("00:15:03", FIRST)
     plans = [spool.read_arrays(each.live / handover.PLAN)["set_points"] for each in (calm, shaken)]
     assert (plans[0] == plans[1]).all()
 
-    both("15:00", FIRST + DAY, at_least=3)
+    both("15:00", FIRST + DAY)
     assert len(exported(shaken, "settlement")) == 24
 
     hour = pd.Timestamp(f"{FIRST} 12:00", tz="UTC")
     services.table.loc[
         hour : hour + pd.Timedelta(minutes=45), services.table.columns.str.startswith("imb")
     ] += 500
-    both("15:05", FIRST + DAY, at_least=2)
+    both("15:05", FIRST + DAY)
     assert list(exported(shaken, "revisions")["version"]) == [1, 2]
+
+    kills = (tmp_path / "kills").read_text()
+    for stage in ("fetch", "bid", "_send", "_award", "store_steps", "plan", "clear", "settle"):
+        assert re.search(rf"before.* {stage}:", kills), stage
+        assert re.search(rf"after.* {stage}:", kills), stage

@@ -1,0 +1,227 @@
+"""The controller service and the metering behind it, followed by hand."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from pytest import approx
+
+from connectors.live import handover, payloads, spool
+from domain.errors import InputError
+from domain.timegrid import HOUR, STEP
+from flows.live import flows
+from tasks.live.commit import commit
+from tasks.live.meter import store_steps
+from tasks.live.standing import Standing
+from tasks.live.watch import keep_watch
+from tests.live.rig import controller_of, drop, orders, sent, with_settings
+from tests.workspaces import FIRST, configured, exported, ingested, simulated
+from warehouse import runs
+
+SECOND = pd.Timedelta(seconds=1)
+ODD = "a/b#+ ñ"
+CAR = {"ev_capacity_kwh": 40, "ev_power_kw": 10, "ev_v2g": True, "ev_efficiency": 1}
+FLEET = pd.DataFrame({"customer_id": [ODD, "rui"], "annual_load_kwh": 8760, **CAR})
+
+
+class Street:
+    """Two homes that draw 1 kW and do as they are told, with cars that start half full."""
+
+    def __init__(self, workspace, clock):
+        self.workspace, self.clock = workspace, clock
+        self.now = clock.set("23:45")
+        self.homes = {
+            home: {
+                "load_kw": 1,
+                "load_kwh": 0,
+                "ev_kw": 0,
+                "ev_charge_kwh": 0,
+                "ev_discharge_kwh": 0,
+                "ev_kwh": 20,
+            }
+            for home in (ODD, "rui")
+        }
+        self.silent, self.signal, self.plans = set(), None, True
+        commit(Standing.of(workspace))
+        self.restart()
+
+    def restart(self):
+        self.service, self.wire = controller_of(self.workspace)
+        self.service.tick(self.now)
+
+    def told_kw(self, home):
+        message = self.wire.sent.get(payloads.home_topic(payloads.SET_POINTS, home))
+        return message["ev_kw"] if message and pd.Timestamp(message["expires"]) > self.now else None
+
+    def run(self, minutes):
+        for _ in range(6 * minutes):
+            for home, values in self.homes.items():
+                values["ev_kw"] = kw = self.told_kw(home) or 0
+                for name, change_kw in (
+                    ("load", 1),
+                    ("ev", kw),
+                    ("ev_charge", max(kw, 0)),
+                    ("ev_discharge", max(-kw, 0)),
+                ):
+                    values[f"{name}_kwh"] += change_kw / 360
+            self.now = self.clock.set(self.now + 10 * SECOND)
+            for home in self.homes.keys() - self.silent:
+                topic = payloads.home_topic(payloads.TELEMETRY, home)
+                leaves = "2016-01-12T08:00+01:00"
+                self.wire.deliver(
+                    topic, self.now, ev_plugged=True, ev_departure=leaves, **self.homes[home]
+                )
+            if self.signal is not None:
+                self.wire.deliver(payloads.SIGNAL, self.now, signal=self.signal)
+            self.details = self.service.tick(self.now)
+            if self.now == self.now.floor(STEP) and self.plans:
+                flows.mpc_flow.fn(str(self.workspace.folder))
+                self.service.tick(self.now)
+
+
+def street_of(tmp_path, clock, strategy="energy", **sold_kw):
+    workspace = configured(simulated(tmp_path / "street", homes=0, history_days=6), scenarios=3)
+    ingested(workspace, FLEET)
+    workspace = with_settings(
+        with_settings(workspace, "mqtt", host="broker"), "serve", strategy=strategy
+    )
+    hours = workspace.rules.grid(FIRST).times[::4]
+    for gate in Standing.of(workspace).gates(FIRST):
+        rows = pd.concat(
+            pd.DataFrame(
+                {"time": hours, "product": name, "quantity_mw": sold_kw.get(name, 0) / 1000}
+            )
+            for name in gate.products
+        ).assign(
+            auction=gate.name, minutes=60, baseline_mw=0.0, price_eur=0.0, known_at=gate.cutoff
+        )
+        run = runs.Run(gate.name, "live", FIRST, gate.cutoff, {}, rung="missed")
+        runs.record(workspace.database, run, {"bids": rows.reset_index(drop=True)})
+    return Street(workspace, clock)
+
+
+def test_the_signal_is_followed_and_tracked_across_a_restart(tmp_path, clock):
+    street = street_of(tmp_path, clock, "energy+secondary", day_ahead=8, afrr_up=8, afrr_down=4)
+    street.signal = 0.5
+    street.run(22)
+    assert street.told_kw(ODD) + street.told_kw("rui") + 2 <= 8 - 4 + 1e-3
+    street.restart()
+    street.run(8)
+    tracking = exported(street.workspace, "tracking")
+    assert len(tracking) == 90
+    # The restart costs the slot that was running, and the one in which no home had reported yet.
+    met = (tracking["afrr_up_kw"] == 4) & (tracking["metered_kw"] <= 4.001)
+    assert 88 <= met.sum() < 90
+    metered_kw = exported(street.workspace, "telemetry", FIRST, FIRST)["net_kw"].sum()
+    assert metered_kw == approx(tracking["metered_kw"].mean(), abs=0.15)
+
+    street.signal = None
+    street.run(2)
+    assert street.details["lacks_signal"]
+
+
+def test_a_silent_home_drops_out_and_its_counters_make_up_for_the_gap(tmp_path, clock):
+    street = street_of(tmp_path, clock, day_ahead=12)
+    street.run(20)
+    assert street.told_kw("rui") is not None
+    street.silent = {"rui"}
+    street.run(3)
+    assert (street.told_kw("rui"), street.details["silent"]) == (None, 1)
+    street.run(10)
+    plan = spool.read_arrays(street.workspace.live / handover.PLAN)
+    # It is expected to charge at once, and the other car to make room for that.
+    assert plan["least_kw"][0, 1] == plan["most_kw"][0, 1] == approx(10)
+    assert not plan["steered"][:, 1].any()
+    assert (
+        "Silent, and so not steered: 1 home (rui)"
+        in exported(street.workspace, "runs")["notes"].iloc[-1]
+    )
+
+    street.silent = set()
+    street.run(13)
+    assert street.told_kw("rui") is not None
+    made_up = exported(street.workspace, "meter").dropna(subset="net_kw")
+    assert list(made_up["customer_id"]) == ["rui"] * 2
+    assert made_up["net_kw"].sum() / 4 == approx(0.5 + street.homes["rui"]["ev_kwh"] - 20, abs=0.2)
+
+
+def test_without_a_new_plan_the_set_points_expire(tmp_path, clock):
+    street = street_of(tmp_path, clock, day_ahead=12)
+    street.run(16)
+    street.plans = False
+    street.run(15)
+    assert street.told_kw(ODD) is not None
+    street.run(2)
+    assert (street.told_kw(ODD), street.details["has_plan"]) == (None, False)
+
+
+def test_in_shadow_mode_no_set_point_is_published(tmp_path, clock):
+    street = street_of(tmp_path, clock, day_ahead=12)
+    street.run(16)
+    commit(Standing.of(with_settings(street.workspace, "serve", shadow=True)))
+    street.wire.sent.clear()
+    street.run(1)
+    assert (street.wire.sent, street.details["has_plan"]) == ({}, True)
+
+
+def test_an_activation_is_delivered_at_once_and_offers_are_updated_in_time(tmp_path, clock):
+    street = street_of(tmp_path, clock, "energy+tertiary", day_ahead=12, mfrr_up=6)
+    workspace, midnight = street.workspace, street.now + STEP
+    street.run(20)
+    call = {"product": "mfrr_up", "time": midnight.isoformat(), "minutes": 60, "quantity_mw": 0.009}
+    drop(workspace, "call.json", json.dumps({"v": 1, "activations": [call]}))
+    assert keep_watch(workspace) == []
+    street.run(25)
+    tracking = exported(workspace, "tracking")[35:]
+    assert set(tracking["mfrr_up_kw"]) == {6}
+    assert (tracking["metered_kw"] <= 12 - 6 + 1e-3).all()
+
+    (update,) = sent(workspace)
+    assert set(pd.to_datetime(orders(workspace, update)["time"])) == {midnight + 2 * HOUR}
+    assert pd.Timestamp(exported(workspace, "deliveries")["closes"][0]) == midnight + HOUR
+
+
+def test_sessions_are_recorded_and_a_counter_that_is_reset_adds_nothing(tmp_path, clock):
+    street = street_of(tmp_path, clock)
+    workspace, start = street.workspace, street.now
+    reports = [
+        {"load_kwh": 900.0},
+        {"load_kwh": 900.5, "ev_plugged": True, "ev_kwh": 31, "ev_charge_kwh": 1},
+        {"load_kwh": 0.1, "ev_plugged": True, "ev_kwh": 33},
+        {"load_kwh": 0.4, "ev_kwh": 34, "ev_charge_kwh": 1},
+    ]
+    for number, values in enumerate(reports, start=1):
+        now = clock.set(start + number * STEP)
+        street.wire.deliver("telemetry/rui", now, load_kw=0, **values)
+        street.service.tick(now)
+        store_steps(Standing.of(workspace))
+    own = exported(workspace, "telemetry").query("customer_id == 'rui'")
+    assert list(own["load_kw"]) == approx([1, 2, 2, 1.2], abs=1e-3)
+    assert list(own["ev_leaves"]) == [False, False, False, True]
+    assert list(exported(workspace, "meter")["load_kw"]) == approx([2, 1.2], abs=1e-3)
+    (session,) = exported(workspace, "charging", parse_dates=["plug_in", "plug_out"]).itertuples()
+    assert (session.plug_in, session.plug_out) == (start + 2 * STEP, start + 4 * STEP)
+    assert session.energy_kwh == approx(10)
+
+
+@pytest.mark.parametrize(
+    ("home", "changes", "cause"),
+    [
+        ("nobody", {}, "no such home"),
+        ("rui", {"v": 2}, "v: Input should be 1"),
+        ("rui", {"load_kw": float("nan")}, "load_kw"),
+        ("rui", {"time": "2016-01-11T22:45:00"}, "timezone"),
+        ("rui", {"time": "2016-01-12T22:45:00Z"}, "in the future"),
+        ("rui", {"ev_plugged": True}, "ev_kwh: needed"),
+        ("rui", {"remark": "x" * 5000}, "larger than 4096 bytes"),
+    ],
+)
+def test_a_bad_message_is_refused_with_its_cause(empty, clock, home, changes, cause):
+    now = clock.set("23:45")
+    service, wire = controller_of(empty)
+    service._homes.enrolled = {"rui"}
+    message = {"v": 1, "time": now.isoformat(), "load_kw": 1, "load_kwh": 5} | changes
+    with pytest.raises(InputError, match=cause):
+        wire.handlers["telemetry"](f"telemetry/{home}", json.dumps(message).encode())
+    assert np.isnan(service._homes.seen(np.array(["rui"]), now)["load_kw"]).all()
