@@ -2,8 +2,11 @@
 
 import os
 import signal
+import subprocess
 import sys
 import threading
+from functools import cache
+from subprocess import DEVNULL
 from urllib.parse import urlsplit
 
 from domain.config import Workspace
@@ -48,11 +51,29 @@ def server_fault(error: Exception) -> str:
     return f"The Prefect server at {host!r} cannot be used ({cause})"
 
 
+@cache
+def _start_temporary_server() -> subprocess.Popen[bytes] | None:
+    """With a small process that ends the server if this one is killed. The cache holds its pipe."""
+    from prefect.server.api.server import SubprocessASGIServer
+    from prefect.settings import get_current_settings
+
+    if not get_current_settings().server.ephemeral.enabled:
+        return None
+    server = SubprocessASGIServer()
+    server.start()
+    assert server.server_process is not None
+    script = f"import os; os.read(0, 1); os.kill({server.server_process.pid}, {signal.SIGTERM:d})"
+    return subprocess.Popen(
+        [sys.executable, "-I", "-c", script], stdin=subprocess.PIPE, stdout=DEVNULL, stderr=DEVNULL
+    )
+
+
 def _require_server() -> None:
     from prefect.client.orchestration import get_client
     from prefect.settings import get_current_settings
 
     if get_current_settings().api.url is None:
+        _start_temporary_server()
         return
     try:
         get_client(sync_client=True).hello()

@@ -107,12 +107,16 @@ def clear(workspace: Workspace, gate: Gate, strategy: Strategy, needed: bool) ->
     if gate.market == "day-ahead":
         require(prices, f"Delivery on {gate.day}", rules.local_zone)
     assert gate.results is not None
+    with as_of(workspace.database, gate.results) as view:
+        # Later bids see these awards, so a later correction may change their price only.
+        first = period_means(view.series(names, gate.delivery), gate.minutes).fillna(prices)
     with running(workspace, gate.clearing, strategy, gate.day, gate.results) as run:
         bids = bids[bids["auction"] == gate.name]
         if prices.isna().any(axis=None) and bids["quantity_mw"].any():
             run.notes.append(f"Periods of {gate.name} without a published price are not awarded.")
         bounds_eur = rules.on(gate.day).price_bounds_eur(gate.market)
-        awards = exchange.clear(bids, prices.set_axis(gate.products, axis=1), bounds_eur)
+        first.columns = prices.columns = gate.products
+        awards = exchange.clear(bids, first, bounds_eur, prices)
         record(workspace.database, run, {"awards": awards})
 
 

@@ -24,6 +24,12 @@ settings.load_profile("seeded")
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 
+def pytest_collection_modifyitems(items):
+    """The long files go first, so that no core is left alone with one at the end."""
+    first = ("test_a_day.py", "flows/test_reserve.py", "test_kills.py", "test_command_line.py")
+    items.sort(key=lambda item: not str(item.path).endswith(first))
+
+
 def pytest_unconfigure():
     _HOME.cleanup()
 

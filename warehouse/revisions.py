@@ -5,6 +5,7 @@ from datetime import date
 
 import pandas as pd
 
+from domain.timegrid import DAY, at
 from warehouse.database import Connection, query
 
 VERSIONS = """
@@ -47,6 +48,7 @@ def late_data(
                        UNION ALL SELECT time, batch_id FROM readings
                        UNION ALL SELECT time, batch_id FROM net_readings
                    ) WHERE batch_id > (SELECT min(batch_id) FROM checked)
+                   AND time >= $5 AND time < $6
                )
            )
            SELECT day, source FROM checked JOIN facts USING (day)
@@ -59,5 +61,7 @@ def late_data(
         first,
         last,
         zone,
+        at(first, zone),
+        at(last + DAY, zone),
     )
     return {day.date(): list(group["source"]) for day, group in rows.groupby("day")}

@@ -1,6 +1,7 @@
 """The connection to the MQTT broker. It comes back by itself, and says why it is down."""
 
 import os
+import socket
 import ssl
 import sys
 from collections.abc import Callable
@@ -40,6 +41,7 @@ class Broker:
             client.username_pw_set(user, os.environ.get(MQTT_PASSWORD_VARIABLE))
         client.on_connect, client.on_disconnect = self._connected, self._disconnected
         client.on_connect_fail = self._failed
+        client.on_socket_open = lambda _client, _data, link: _send_at_once(link)
         client.reconnect_delay_set(1, 10)
         self._client = client
 
@@ -81,6 +83,10 @@ class Broker:
         # The library passes no cause, but calls this while it handles the error.
         error = sys.exception()
         self.fault = cause_of(error) if isinstance(error, Exception) else "no connection"
+
+
+def _send_at_once(link: Any) -> None:
+    link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
 
 def _tls(settings: MqttSettings, folder: Path) -> ssl.SSLContext:

@@ -93,7 +93,7 @@ def settle_flow(folder: str) -> None:
         late = revisions.late_data(
             connection,
             standing.strategy.name,
-            date.min,
+            min(standing.traded, default=standing.today),
             standing.today,
             workspace.rules.market_zone,
         )

@@ -28,13 +28,15 @@ from warehouse.runs import Run, record_without_results
 START_DELAY = 3 * SECOND
 POLL_S = 10
 SERVER_START_S = 120
+# A run can wait for ever on a server that dies under it. After this, it no longer bars the next.
+STUCK_S = 720
 
 
 class Scheduler:
     def __init__(self, workspace: Workspace, with_prefect: bool = True) -> None:
         self._workspace = workspace
         self._deployments = Deployments(workspace) if with_prefect else None
-        self._lanes: dict[str, Lock] = {}
+        self._lanes: dict[str, tuple[Lock, float]] = {}
         self._fault: str | None = None
 
     def catch_up(self) -> list[str]:
@@ -87,9 +89,12 @@ class Scheduler:
             return set()
 
     def _run(self, job: Job) -> str | None:
-        lane = self._lanes.setdefault(job.name, Lock())
+        lane, entered_s = self._lanes.setdefault(job.name, (Lock(), time.monotonic()))
+        if lane.locked() and time.monotonic() - entered_s > STUCK_S:
+            lane = Lock()
         if not lane.acquire(blocking=False):
             return None
+        self._lanes[job.name] = lane, time.monotonic()
         try:
             if not self._run_in_prefect(job):
                 job.flow.fn(**job.parameters)

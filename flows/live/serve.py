@@ -32,7 +32,7 @@ def serve(folder: Path, once: bool) -> None:
         runtime.configure(workspace)
         os.environ["PREFECT_SERVER_EPHEMERAL_ENABLED"] = "false"
         # A flow must not wait for minutes on a server that is gone.
-        os.environ.setdefault("PREFECT_CLIENT_MAX_RETRIES", "1")
+        os.environ.setdefault("PREFECT_CLIENT_MAX_RETRIES", "3")
         os.environ.setdefault("PREFECT_API_REQUEST_TIMEOUT", "15")
         if once:
             _once(workspace)

@@ -35,6 +35,7 @@ def _state(health: Health) -> dict[str, Any]:
             revisions.revised(connection, date.min, date.max),
         )
     revised = revised[revised["settled_at"] > standing.now - LISTED]
+    is_down = "watch" in health.heartbeats and is_stale(health.heartbeats["watch"])
     return {
         "time": standing.now,
         "market": workspace.rules.name,
@@ -50,7 +51,10 @@ def _state(health: Health) -> dict[str, Any]:
             }
             for gate in health.next_gates()
         ],
-        "services": {name: _service(beat) for name, beat in health.heartbeats.items()},
+        "services": {
+            name: "not running" if is_down or is_stale(beat) else _service(beat)
+            for name, beat in health.heartbeats.items()
+        },
         "data_until": health.series_ends.to_dict(),
         "last_runs": [
             {
@@ -68,8 +72,6 @@ def _state(health: Health) -> dict[str, Any]:
 
 
 def _service(beat: dict[str, Any]) -> str:
-    if is_stale(beat):
-        return "not running"
     parts = ["running"]
     if "homes" in beat:
         parts.append(f"{beat['homes'] - beat['silent']:,} of {beat['homes']:,} homes report")

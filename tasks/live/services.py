@@ -24,7 +24,7 @@ from tasks.live.controller import Service
 SECOND = pd.Timedelta(seconds=1)
 # Homes report on the full ten seconds, and their messages need a moment.
 CONTROL_DELAY = SECOND
-SET_CLOCK_POLL_S = 0.005
+SET_CLOCK_POLL_S = 0.02
 
 
 def ticks(period: pd.Timedelta, delay: pd.Timedelta, stop: Event) -> Iterator[pd.Timestamp]:
@@ -32,11 +32,12 @@ def ticks(period: pd.Timedelta, delay: pd.Timedelta, stop: Event) -> Iterator[pd
     last = None
     while not stop.is_set():
         now = clock.now()
-        if (due := (now - delay).floor(period)) != last:
-            last = due
+        number, passed_s = divmod(now.timestamp() - delay.total_seconds(), period.total_seconds())
+        if number != last:
+            last = number
             yield now
         else:
-            left_s = (due + period + delay - now).total_seconds()
+            left_s = period.total_seconds() - passed_s
             stop.wait(SET_CLOCK_POLL_S if clock.is_set() else min(left_s, 1))
 
 

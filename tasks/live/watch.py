@@ -48,7 +48,7 @@ def raise_alerts(workspace: Workspace, problems: dict[str, str], now: pd.Timesta
         with writing(workspace.database) as connection:
             live.set_alerts(connection, problems, now)
             alerts = live.open_alerts(connection)
-        for key in problems.keys() - active:
+        for key in sorted(problems.keys() - active):
             log(workspace, f"Alert: {problems[key]}")
     for alert in alerts[alerts["posted_at"].isna()].itertuples():
         try:

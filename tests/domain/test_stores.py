@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
@@ -71,3 +72,12 @@ def test_both_edges_of_a_tightened_corridor_can_be_followed(seed, outdoor_c):
         power_kw = tight.power_kw(edge_kwh - tight.drift_kwh(edge_kwh))
         assert (power_kw <= stores.charge_max_kw + 1e-6).all()
         assert (power_kw >= -stores.discharge_max_kw - 1e-6).all()
+
+
+@pytest.mark.parametrize(("outdoor_c", "width_c"), [(10, 2), (19, 1), (22, 0)])
+def test_in_mild_weather_a_room_is_not_heated_to_the_far_edge(outdoor_c, width_c):
+    fleet = fleet_of(ROOM)
+    weather = np.full(1, outdoor_c), np.ones((1, 1), dtype=bool), np.ones(1)
+    room = heat_pump_stores(fleet, np.array([21.0]), np.array([False]), *weather)
+    kwh_per_c = fleet.room_capacitance_kwh_c / fleet.heat_pump_cop
+    assert (room.level_max_kwh - room.level_min_kwh)[0] / kwh_per_c == approx([width_c])

@@ -2,12 +2,14 @@ import json
 import socket
 import subprocess
 import sys
+from pathlib import Path
 
 import httpx
+import psutil
 import pytest
 
 from tasks.presets import generate
-from tests.workspaces import FIRST, configured, flexbid, simulated
+from tests.workspaces import FIRST, LAST, configured, exported, flexbid, simulated
 
 
 def test_the_demo_runs_without_a_server_and_ends_with_savings_and_a_report(tmp_path):
@@ -45,6 +47,25 @@ def test_stage_by_stage_against_a_server(tmp_path, server):
     assert len(bids) == 1 + 24
 
 
+def test_a_killed_replay_leaves_no_server_and_resumes_to_the_same_result(
+    replayed, tmp_path, server
+):
+    workspace = simulated(tmp_path / "killed")
+    arguments = ["-w", workspace.folder, "replay", "--from", FIRST, "--to", LAST]
+    command = [Path(sys.executable).with_name("flexbid"), *map(str, arguments)]
+    with psutil.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+        assert any(f"{LAST} control" in line for line in process.stderr)
+        children = process.children()
+        process.kill()
+        # The pipe closes only when the server has let go of it too.
+        process.stderr.read()
+    assert len(children) == 2
+    assert flexbid(*arguments, PREFECT_API_URL=server).returncode == 0
+    for table in ("bids", "telemetry", "settlement", "discounts"):
+        whole = exported(replayed, table).query("strategy == 'energy'").reset_index(drop=True)
+        assert exported(workspace, table).equals(whole)
+
+
 def test_a_server_that_is_down_is_named_without_its_password(tmp_path):
     folder = simulated(tmp_path, homes=1, history_days=3).folder
     with socket.socket() as closed:
@@ -79,6 +100,8 @@ def folder(tmp_path_factory):
         ("run tertiary --day 2016-01-12", "First run `flexbid run day-ahead"),
         ("export secrets", "There is no table"),
         ("report", "There are no results"),
+        ("fleet simulate", "Name the broker first"),
+        ("restore absent.zip new", "absent.zip: No such file"),
     ],
 )
 def test_bad_input_exits_with_2_and_plain_words(folder, arguments, message):
@@ -102,6 +125,8 @@ def test_the_demo_keeps_out_of_a_users_workspace(empty):
 
 
 def test_commands_that_run_no_flow_do_not_load_prefect():
-    modules = "flows.cli, flows.commands, tasks.ingest, tasks.presets, reports.page"
+    modules = (
+        "flows.cli, flows.commands, tasks.ingest, tasks.presets, reports.page, flows.live.status"
+    )
     script = f"import sys, {modules}; sys.exit('prefect' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0

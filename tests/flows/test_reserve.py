@@ -8,6 +8,7 @@ from pytest import approx
 from domain.errors import InputError, SolverError
 from domain.gates import gates_of
 from domain.products import LEDGER_LINES
+from domain.timegrid import HOUR
 from flows import operations
 from flows.replay import replay_flow
 from flows.stages import day_ahead_flow, gate_flow, intraday_flow, settlement_flow
@@ -95,6 +96,22 @@ def test_nothing_published_after_a_later_gate_changes_its_bid(tmp_path):
             gate_flow(str(each.folder), FIRST, name, gate.market)
         assert gate.name in exported_text(workspace, "bids")
         assert exported_text(changed, "bids") == exported_text(workspace, "bids")
+
+
+def test_nothing_published_later_changes_an_hourly_offer_or_a_set_point(tmp_path):
+    workspace, name = small(tmp_path / "plain"), ["energy+tertiary"]
+    day_ahead_flow(str(workspace.folder), FIRST, name)
+    noon = workspace.rules.grid(FIRST).start + 12 * HOUR
+    both = [workspace, rewritten(workspace, tmp_path / "changed", noon - 6 * HOUR)]
+    for each in both:
+        intraday_flow(str(each.folder), FIRST, name, noon.to_pydatetime())
+    # Calls are published two hours after they start, so those from 05:00 on have changed.
+    last = (noon - 8 * HOUR).isoformat()
+    for table in ("bids", "telemetry"):
+        plain, changed = (exported(each, table) for each in both)
+        assert not plain.equals(changed)
+        assert plain[plain["known_at"] <= last].equals(changed[changed["known_at"] <= last])
+    assert exported(workspace, "bids").query("auction == 'tertiary'")["quantity_mw"][:5].any()
 
 
 def test_a_partial_award_a_nil_award_and_a_failed_gate_are_carried_through(tmp_path, monkeypatch):

@@ -51,7 +51,7 @@ def free_port():
         return probe.getsockname()[1]
 
 
-def eventually(condition, timeout_s=60, pause_s=0.005):
+def eventually(condition, timeout_s=60, pause_s=0.01):
     deadline = time.monotonic() + timeout_s
     while not (result := condition()):
         assert time.monotonic() < deadline, "waited in vain"
