@@ -209,7 +209,7 @@ def export(
             help="market, fleet, meter, charging, forecasts, scenarios, scores, bids, awards, "
             "telemetry, tracking, settlement, reserve, earnings, discounts, incidents, "
             "days, runs, revisions, settlement-versions, discount-versions, "
-            "deliveries, activations or alerts."
+            "devices, deliveries, activations or alerts."
         ),
     ],
     first: Annotated[date | None, _FROM] = None,

@@ -1,8 +1,9 @@
 """Opening the DuckDB file: short connections, waiting for the lock, and migrations."""
 
+import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from decimal import Decimal
 from functools import cache
 from importlib import resources
@@ -16,6 +17,7 @@ from domain.errors import FlexbidError, InputError
 
 Connection = duckdb.DuckDBPyConnection
 LOCK_WAIT_S = 300.0
+_THREADS = threading.RLock()
 # Results that a later version has replaced stay stored, but do not count.
 STANDING = "run_id NOT IN (SELECT run_id FROM runs WHERE status = 'superseded')"
 # An offer that is updated replaces the earlier one.
@@ -26,24 +28,21 @@ NEWEST_BIDS = (
 
 @contextmanager
 def reading(path: Path) -> Iterator[Connection]:
-    if not path.exists():
-        _migrate(path)
-    connection = _connect(path, read_only=True)
-    try:
-        if _version(connection, path) < len(migrations()):
-            connection.close()
-            _migrate(path)
-            connection = _connect(path, read_only=True)
+    if path.exists():
+        with _opened(path, read_only=True) as connection:
+            if _version(connection, path) == len(migrations()):
+                yield connection
+                return
+    with writing(path):
+        pass
+    with _opened(path, read_only=True) as connection:
         yield connection
-    finally:
-        connection.close()
 
 
 @contextmanager
 def writing(path: Path) -> Iterator[Connection]:
     """One transaction: all that is written inside is stored, or nothing."""
-    connection = _connect(path, read_only=False)
-    try:
+    with _opened(path, read_only=False) as connection:
         version = _version(connection, path)
         for number, script in list(enumerate(migrations(), start=1))[version:]:
             connection.begin()
@@ -54,8 +53,6 @@ def writing(path: Path) -> Iterator[Connection]:
         connection.begin()
         yield connection
         connection.commit()
-    finally:
-        connection.close()
 
 
 @cache
@@ -95,9 +92,16 @@ def insert(connection: Connection, table: str, frame: pd.DataFrame) -> None:
         connection.unregister("incoming")
 
 
-def _migrate(path: Path) -> None:
-    with writing(path):
-        pass
+@contextmanager
+def _opened(path: Path, read_only: bool) -> Iterator[Connection]:
+    """DuckDB's lock keeps other processes out, but would let two threads write at once."""
+    if not _THREADS.acquire(timeout=LOCK_WAIT_S):
+        raise FlexbidError(f"{path} stayed in use by another job for {LOCK_WAIT_S:g} s.")
+    try:
+        with closing(_connect(path, read_only)) as connection:
+            yield connection
+    finally:
+        _THREADS.release()
 
 
 def _connect(path: Path, read_only: bool) -> Connection:

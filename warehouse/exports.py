@@ -95,6 +95,8 @@ QUERIES = {
     "discount-versions": _versions("allocations", "customer_id"),
     "activations": f"""FROM {_latest("activations", "product, time")}
         WHERE {_between("time")} ORDER BY time, product""",
+    "devices": """SELECT strategy, customer_id, time, heard_at IS DISTINCT FROM time AS silent,
+        heard_at, ev_plugged, departure, ev_kwh, room_c FROM devices ORDER BY ALL""",
     "deliveries": f"FROM deliveries WHERE {_BY_DAY} ORDER BY closes, delivery_id",
     "alerts": f"FROM alerts WHERE {_between('raised_at')} ORDER BY raised_at, key",
     "runs": f"FROM runs WHERE {_BY_DAY} ORDER BY run_id",

@@ -17,7 +17,6 @@ from domain.fleet import Fleet
 from domain.products import reserves_of, schedule_kw
 from domain.series import IRRADIANCE, TEMPERATURE, WEATHER, repeat_earlier_days
 from domain.timegrid import DAY, STEP, STEPS_PER_DAY, Grid
-from forecasting.like_days import name_some
 from forecasting.load import load_profiles
 from forecasting.trips import HABIT_DAYS, with_departures
 from forecasting.weather import GAP_DAYS
@@ -33,6 +32,7 @@ from warehouse.view import LATEST, View
 PATIENCE = pd.Timedelta(minutes=2)
 PROFILE_DAYS = 14
 SIMULATED_NOTE = "The devices are simulated, as their telemetry says."
+ESTIMATED_NOTE = "The use of silent homes is estimated until their counters or meters tell it."
 _STORING = threading.Lock()
 
 
@@ -107,7 +107,7 @@ def _store(standing: Standing, day: date, times: list[pd.Timestamp]) -> None:
     scheduled_kw = np.nan_to_num(schedule_kw(positions_kw))
 
     run = runs.Run("intraday", name, day, grid.start, workspace.settings_for(day))
-    rows, unheard = _Rows(fleet), np.zeros(len(fleet), dtype=bool)
+    rows = _Rows(fleet)
     for time in times:
         step, saved = grid.floor(time), spool.read_arrays(handover.step_path(workspace.live, time))
         seen, tally = _aligned(saved, fleet)
@@ -124,12 +124,8 @@ def _store(standing: Standing, day: date, times: list[pd.Timestamp]) -> None:
             rows.tracking.append(tracking.fillna(missed).fillna(0))
             rows.contributions[time] = tally.contributions()
         devices = _with_departures(standing, fleet, metered.after)
-        unheard |= ~metered.measured
+        run.notes += [ESTIMATED_NOTE] * (day in standing.traded and not metered.measured.all())
         run.notes += [SIMULATED_NOTE] * bool((seen["simulated"] == 1).any())
-    if unheard.any() and day in standing.traded:
-        run.notes.append(
-            f"The use of {name_some(fleet.customer_id[unheard])} is estimated while silent."
-        )
 
     results = rows.results(times)
     with writing(workspace.database) as connection:

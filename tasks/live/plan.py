@@ -13,7 +13,6 @@ from domain.gates import stretches
 from domain.link import Reading
 from domain.products import net_delivered_kw, reserves_of
 from domain.timegrid import HOUR, STEP, Grid
-from forecasting.like_days import name_some
 from optimization.assets import Assets
 from optimization.book import Book
 from optimization.mpc import Controller
@@ -77,7 +76,7 @@ def _plan(standing: Standing, run: Run, bids: list[pd.DataFrame]) -> None:
     known = known_at(workspace, strategy.name, fleet, time)
     silent, state = known.silent_since(time), known.steered
     if silent.any():
-        run.notes.append(f"Silent, and so not steered: {name_some(fleet.customer_id[silent])}.")
+        run.notes.append("Silent homes are not steered. `flexbid export devices` names them.")
     # Nobody would see a silent home's car arrive, so the plan would wait for it at every step.
     in_sight = replace(fleet, ev_power_kw=fleet.ev_power_kw * (~silent | state.ev_plugged))
     assets = Assets.of(in_sight, outlook.scenarios.central(), workspace, silent)

@@ -167,7 +167,7 @@ def test_a_day_from_fetch_to_settlement(workspaces, clock, services, hook, tmp_p
     # On this clock, a message that is a moment late is a quarter of an hour late.
     assert totals["departure_shortfall_kwh"] < 3
     assert totals["comfort_violations"] < 6
-    assert totals["saving_eur"] > 0
+    assert totals["net_cost_eur"] < totals["baseline_cost_eur"]
     assert totals["reserve_not_supplied_mwh"] < 0.1 * totals["reserve_requested_mwh"]
     assert totals["capacity_cost_eur"] == approx(
         -band.eval("quantity_mw * price_eur").sum(), abs=0.2

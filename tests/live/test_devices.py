@@ -133,10 +133,7 @@ def test_a_silent_home_drops_out_and_its_counters_make_up_for_the_gap(tmp_path, 
     # It is expected to charge at once, and the other car to make room for that.
     assert plan["least_kw"][0, 1] == plan["most_kw"][0, 1] == approx(10)
     assert not plan["steered"][:, 1].any()
-    assert (
-        "Silent, and so not steered: 1 home (rui)"
-        in exported(street.workspace, "runs")["notes"].iloc[-1]
-    )
+    assert list(exported(street.workspace, "devices").query("silent")["customer_id"]) == ["rui"]
 
     street.silent = set()
     street.run(13)

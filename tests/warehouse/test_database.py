@@ -1,12 +1,15 @@
 import subprocess
 import sys
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
+import pandas as pd
 import pytest
 
 from domain.errors import InputError
+from domain.timegrid import HOUR
 from tests.workspaces import exported, exported_text, ingested
-from warehouse import database
+from warehouse import database, facts
 from warehouse.database import reading, scalar, writing
 
 PRICES = "time,day_ahead_eur_mwh\n2016-01-12T00:00Z,50\n"
@@ -64,6 +67,18 @@ def test_a_reader_waits_for_a_writer_in_another_process(empty):
         writer.stdout.readline()
         threading.Timer(0.5, writer.stdin.close).start()
         assert ",77.0" in exported_text(empty, "market")
+
+
+def test_threads_that_write_at_once_take_turns(empty):
+    def add(number):
+        with writing(empty.database) as connection:
+            rows = pd.DataFrame({"name": "temperature_c", "minutes": 60, "value": number}, [0])
+            time = pd.Timestamp("2016-01-12", tz="UTC") + number * HOUR
+            facts.add(connection, "series", rows.assign(time=time, known_at=time), "a", "as stated")
+
+    with ThreadPoolExecutor(6) as pool:
+        list(pool.map(add, range(12)))
+    assert list(exported(empty, "market")["temperature_c"]) == list(range(12))
 
 
 def test_results_from_before_reserve_open_whole(empty, monkeypatch):
