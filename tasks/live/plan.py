@@ -86,10 +86,11 @@ def _plan(standing: Standing, run: Run, bids: list[pd.DataFrame]) -> None:
     _recall(standing, grid, known, controller, book)
     if offers is not None:
         offers.book.sending_minutes = SENDING_MINUTES
-        if time.minute:
-            offers.refresh_chances(time.floor(HOUR))
-        else:
+        # After a start later in the hour, an update could come too late.
+        if standing.now.minute < SENDING_MINUTES - 1:
             bids += offers.renew(state, run)
+        else:
+            offers.refresh_chances(time.floor(HOUR))
     if silent.all():
         raise FlexbidError("no home is reporting")
     with run.timing("mpc"):
