@@ -85,6 +85,10 @@ def _own_server(workspace: Workspace) -> Child:
             time.sleep(0.5)
     os.environ["PREFECT_API_URL"] = f"http://{address}:{port}/api"
     os.environ.setdefault("PREFECT_UI_STATIC_DIRECTORY", str(workspace.folder / ".prefect" / "ui"))
+    os.environ.setdefault("PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT", "false")
+    # By default any web page in the operator's browser could pause a deployment.
+    origins = f"http://{address}:{port},http://localhost:{port}"
+    os.environ.setdefault("PREFECT_SERVER_CORS_ALLOWED_ORIGINS", origins)
     log(workspace, f"Prefect's UI: http://{address}:{port}")
     return Child("server", str(port))
 
@@ -107,6 +111,8 @@ def _run(workspace: Workspace, children: list[Child], stop: Event) -> None:
 
     settings, watch = workspace.config.serve, _Watch(workspace, STARTING_S)
     log(workspace, f"Serving {settings.strategy}{' in shadow mode' * settings.shadow}.")
+    if clock.is_set():
+        log(workspace, f"This is a rehearsal: the time comes from {clock.CLOCK_FILE}.")
     scheduler, minute = Thread(), None
     for now in ticks(WATCH_PERIOD, pd.Timedelta(0), stop):
         if now.floor("min") != minute or inbox.waiting(workspace.inbox):

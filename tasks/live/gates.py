@@ -73,7 +73,7 @@ def _send(standing: Standing, outbox: Outbox, run: Any) -> None:
                 runs.supersede(connection, int(run.run_id))
 
     if earlier is None or earlier["run_id"] != run.run_id:
-        outbox.stage(delivery, bids, run.cutoff, workspace.config.exchange)
+        outbox.stage(delivery, bids, clock.now(), workspace.config.exchange)
         note("staged")
     if outbox.is_staged(delivery):
         if clock.now() >= delivery.closes - LAST_MOMENT:

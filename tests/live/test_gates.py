@@ -2,6 +2,7 @@
 
 import json
 import threading
+from datetime import date
 
 import pandas as pd
 import pytest
@@ -12,16 +13,17 @@ from domain.errors import FlexbidError, SolverError
 from domain.timegrid import DAY
 from flows.live import flows
 from flows.live.scheduler import Scheduler
-from flows.live.serve import serve
+from flows.live.serve import _Watch, serve
 from flows.live.status import status
 from optimization import solver
 from tasks.live import gates
 from tasks.live.health import Health
+from tasks.live.services import alone
 from tasks.live.standing import Standing
 from tasks.live.watch import keep_watch, raise_alerts
 from tests.live.rig import drop, free_port, orders, sent, with_settings
 from tests.services import SOURCES, TOKENS
-from tests.workspaces import FIRST, exported, exported_text
+from tests.workspaces import FIRST, exported, exported_text, ingested
 
 DAY_AHEAD = f"{FIRST}_day-ahead"
 
@@ -174,13 +176,38 @@ def test_a_delivery_that_was_collected_is_not_written_again(offered):
     assert sent(stocked) == []
 
 
-def test_shadow_mode_does_everything_but_send(stocked, clock):
+def test_shadow_mode_does_everything_but_send_up_to_the_monthly_statement(stocked, clock):
     stocked = with_settings(stocked, "serve", shadow=True)
     serve(stocked.folder, once=True)
-    clock.set("15:00", FIRST + DAY)
+    clock.set("06:20", date(2016, 2, 1))
     serve(stocked.folder, once=True)
     assert (sent(stocked), sent(stocked, "shadow")) == ([], [DAY_AHEAD])
-    assert list(exported(stocked, "settlement")["strategy"]) == ["shadow"] * 24
+    ledger = exported(stocked, "settlement")
+    assert list(ledger["strategy"]) == ["shadow"] * 24
+
+    first = stocked.out / "statements" / "2016-01" / "shadow-discounts-1.csv"
+    issued = pd.read_csv(first)
+    assert issued["allocated_cost_eur"].sum() == approx(ledger["net_cost_eur"].sum())
+    ingested(stocked, "customer_id,time,net_kw\nporto-0001,2016-01-12T12:00Z,90\n")
+    for flow in (flows.settle_flow, flows.statements_flow, flows.statements_flow):
+        flow.fn(str(stocked.folder))
+    assert pd.read_csv(first).equals(issued)
+    (second,) = set(first.parent.iterdir()) - {first}
+    assert pd.read_csv(second)["metered_kwh"][0] > issued["metered_kwh"][0] + 20
+
+
+def test_a_slip_in_the_settings_costs_no_gate(stocked, clock):
+    watch = _Watch(stocked, starting_s=0)
+    (stocked.folder / "flexbid.toml").write_text("[serve")
+    clock.set("11:55")
+    watch.do_duties()
+    assert valid_bid(stocked)["rung"] == "stored data"
+    assert "flexbid.toml" in watch.faults[0]
+
+
+def test_a_workspace_is_served_once_at_a_time(desk):
+    with alone(desk, "serve"), pytest.raises(FlexbidError, match="runs already"):
+        serve(desk.folder, once=True)
 
 
 def test_an_alert_waits_for_a_webhook_that_is_down(stocked, services, hook, capsys):
