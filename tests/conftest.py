@@ -3,6 +3,7 @@ import shutil
 import tempfile
 from pathlib import Path
 
+import certifi
 import pytest
 from hypothesis import settings
 
@@ -10,7 +11,11 @@ from hypothesis import settings
 for name in [name for name in os.environ if name.startswith("PREFECT_")]:
     del os.environ[name]
 _HOME = tempfile.TemporaryDirectory()
+# Prefect loads all authorities for each of its many clients, though none of them uses TLS here.
+_AUTHORITY = Path(_HOME.name, "authority.pem")
+_AUTHORITY.write_text("".join(certifi.contents().partition("-----END CERTIFICATE-----\n")[:2]))
 os.environ |= {
+    "PREFECT_API_SSL_CERT_FILE": str(_AUTHORITY),
     "PREFECT_HOME": _HOME.name,
     "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
     "DO_NOT_TRACK": "1",
@@ -22,6 +27,10 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+
+def pytest_addoption(parser):
+    parser.addoption("--whole-day", action="store_true", help="serve every step of the live day")
 
 
 def pytest_collection_modifyitems(items):

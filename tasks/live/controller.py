@@ -21,6 +21,16 @@ from optimization.regulator import Decision, Regulator
 GRACE = pd.Timedelta(minutes=2)
 
 
+@dataclass(frozen=True)
+class _Tick:
+    """What was asked and sent. Its answer comes with the next telemetry."""
+
+    slot: pd.Timestamp
+    call: Call | None
+    regulator: Regulator | None
+    sent_kw: np.ndarray
+
+
 @dataclass
 class _Step:
     time: pd.Timestamp
@@ -28,8 +38,7 @@ class _Step:
     tally: Tally
     sent_kw: np.ndarray
     """The sums and the counts of the set-points."""
-    asked: tuple[pd.Timestamp, Call, Regulator | None] | None = None
-    """The last call, whose answer comes with the next telemetry."""
+    last: _Tick | None = None
 
 
 class Service:
@@ -52,6 +61,7 @@ class Service:
         seen, signal = self._homes.seen(fleet.customer_id, slot), self._homes.signal(now)
         (schedule_kw, at_stake_kw), plan = owed.at(slot), self._plan(fleet, slot)
         call, regulator = Call.of(at_stake_kw, signal or 0.0), None
+        sent_kw = np.full((3, len(fleet)), np.nan)
         if plan is not None:
             decision, steered = _within_reach(plan, seen)
             set_points = decision.set_points
@@ -60,10 +70,9 @@ class Service:
                 regulator.observe(_reading(fleet, seen, plan))
                 set_points = regulator.set_points(*call.up_down_kw)
             sent_kw = np.where(steered[[0, 1, 1]], list(vars(set_points).values()), np.nan)
-            step.sent_kw += np.nan_to_num(sent_kw), ~np.isnan(sent_kw)
             if owed.sends:
                 self._homes.send(fleet.customer_id, SetPoints(*sent_kw), now)
-        step.asked = (slot, call, regulator) if any(at_stake_kw.values()) else None
+        step.last = _Tick(slot, call if any(at_stake_kw.values()) else None, regulator, sent_kw)
         spool.write_arrays(self._folder / handover.OPEN_STEP, _saved(step), durable=False)
         return {
             "homes": len(fleet),
@@ -73,15 +82,16 @@ class Service:
         }
 
     def _book(self, step: _Step, slot: pd.Timestamp) -> None:
-        if step.asked is None:
+        if (last := step.last) is None:
             return
-        (since, call, regulator), fleet = step.asked, step.fleet
-        reading = _reading(
-            fleet, self._homes.seen(fleet.customer_id, slot), self._plan(fleet, since)
-        )
-        until = min(slot, since + self._expiry, step.time + STEP)
-        for number in range((since - step.time) // SLOT, (until - step.time) // SLOT):
-            step.tally.book(number, call, reading, regulator)
+        until = min(slot, last.slot + self._expiry, step.time + STEP)
+        held = range((last.slot - step.time) // SLOT, (until - step.time) // SLOT)
+        step.sent_kw += len(held) * np.array([np.nan_to_num(last.sent_kw), ~np.isnan(last.sent_kw)])
+        if last.call is not None:
+            seen = self._homes.seen(step.fleet.customer_id, slot)
+            reading = _reading(step.fleet, seen, self._plan(step.fleet, last.slot))
+            for number in held:
+                step.tally.book(number, last.call, reading, last.regulator)
 
     def _close(self, step: _Step) -> None:
         seen = self._homes.seen(step.fleet.customer_id, step.time + STEP)

@@ -210,7 +210,7 @@ def test_the_grid_meter_may_run_backwards(empty):
     with reading(empty.database) as connection:
         net = query(connection, "FROM net_readings ORDER BY time")
     assert list(net["net_kw"]) == [-2, -2, 4, 4, -3]
-    assert list(exported(empty, "meter")["load_kw"]) == [1, 1]
+    assert list(exported(empty, "meter")["load_kw"].dropna()) == [1, 1]
 
 
 def test_real_homes_are_read_without_a_fleet_file(empty, real_data):

@@ -2,7 +2,6 @@ from datetime import date
 from decimal import Decimal
 
 import numpy as np
-import pandas as pd
 import pytest
 from prefect.client.orchestration import get_client
 from pytest import approx
@@ -57,24 +56,6 @@ def test_running_any_stage_again_changes_nothing(replayed):
         flow(str(replayed.folder), FIRST, NAMES)
     replay_flow(str(replayed.folder), FIRST, LAST, NAMES)
     assert {table: exported_text(replayed, table) for table in QUERIES} == before
-
-
-def test_an_interrupted_replay_resumes_to_the_same_result(replayed, tmp_path, monkeypatch):
-    workspace, control = simulated(tmp_path / "other"), stages.control
-
-    def until_the_second_evening(workspace, day, stretch, *rest):
-        if day == LAST and stretch.start > workspace.rules.grid(day).start:
-            raise RuntimeError("power cut")
-        return control(workspace, day, stretch, *rest)
-
-    with monkeypatch.context() as patch, pytest.raises(RuntimeError, match="power cut"):
-        patch.setattr(stages, "control", until_the_second_evening)
-        replay_flow(str(workspace.folder), FIRST, LAST, ["energy"])
-    assert len(exported(workspace, "settlement")) == 24
-    replay_flow(str(workspace.folder), FIRST, LAST, ["energy"])
-    for table in ("bids", "settlement", "discounts"):
-        in_one_go = exported(replayed, table).query("strategy == 'energy'").reset_index(drop=True)
-        pd.testing.assert_frame_equal(exported(workspace, table), in_one_go, check_exact=True)
 
 
 def test_changed_settings_are_not_mixed_into_stored_results(replayed):

@@ -71,7 +71,7 @@ def desk(tmp_path, services):
     workspace = Workspace.create(tmp_path / "desk", "es-2015")
     workspace = configured(workspace, scenarios=6, history_days=7, pools=8, control_pools=8)
     generate(workspace, "porto", 6, seed=3)
-    return services.point(workspace, attempts=2)
+    return services.point(workspace, attempts=2, recheck_h=0)
 
 
 @pytest.fixture

@@ -77,6 +77,8 @@ def test_killed_stages_end_as_undisturbed_ones(stocked, clock, services, tmp_pat
     services.table.loc[
         hour : hour + pd.Timedelta(minutes=45), services.table.columns.str.startswith("imb")
     ] += 500
+    for workspace in (calm, shaken):
+        services.point(workspace, recheck_h=48)
     both("15:05", FIRST + DAY)
     assert list(exported(shaken, "revisions")["version"]) == [1, 2]
 
