@@ -29,10 +29,6 @@ settings.load_profile("seeded")
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 
-def pytest_addoption(parser):
-    parser.addoption("--whole-day", action="store_true", help="serve every step of the live day")
-
-
 def pytest_collection_modifyitems(items):
     """The long files go first, so that no core is left alone with one at the end."""
     first = ("test_a_day.py", "flows/test_reserve.py", "test_kills.py", "test_command_line.py")

@@ -5,7 +5,6 @@ import socket
 import ssl
 import sys
 from collections.abc import Callable
-from ipaddress import ip_address
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +14,7 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
 from connectors.live.payloads import MAX_MESSAGE_BYTES
+from connectors.network import is_loopback
 from domain.errors import InputError, cause_of
 from domain.live import MQTT_PASSWORD_VARIABLE, MQTT_USER_VARIABLE, MqttSettings
 
@@ -36,7 +36,7 @@ class Broker:
         if settings.tls:
             client.tls_set_context(_tls(settings, folder))
         if user := os.environ.get(MQTT_USER_VARIABLE):
-            if not settings.tls and not _is_loopback(settings.host):
+            if not settings.tls and not is_loopback(settings.host):
                 raise InputError("A password needs mqtt.tls = true, unless the broker is local.")
             client.username_pw_set(user, os.environ.get(MQTT_PASSWORD_VARIABLE))
         client.on_connect, client.on_disconnect = self._connected, self._disconnected
@@ -101,10 +101,3 @@ def _tls(settings: MqttSettings, folder: Path) -> ssl.SSLContext:
         names = ", ".join(filter(None, (settings.ca_file, settings.cert_file, settings.key_file)))
         raise InputError(f"The files for mqtt.tls ({names}) cannot be used: {error}.") from None
     return context
-
-
-def _is_loopback(host: str) -> bool:
-    try:
-        return ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"

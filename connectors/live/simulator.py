@@ -1,5 +1,7 @@
 """Simulated homes behind the MQTT protocol of real ones."""
 
+from collections import deque
+
 import numpy as np
 import pandas as pd
 
@@ -21,12 +23,14 @@ class Gateways:
         self._broker, self._fleet, self.time = broker, fleet, time
         self._sent_kw = np.full((3, len(fleet)), np.nan)
         self._expires_s = np.zeros(len(fleet))
+        self._waiting: deque[tuple[int, SetPoint]] = deque()
         self._counters = {name: np.zeros(len(fleet)) for name in COUNTERS}
         self._reading: Reading | None = None
         broker.listen(f"{payloads.SET_POINTS}/+", self._on_set_point)
 
     def run(self, homes: SimulatedFleet, until: pd.Timestamp) -> None:
         while self.time + SLOT <= until:
+            self._take_up_set_points(self.time + SLOT)
             holds = self._expires_s > self.time.timestamp()
             set_points = SetPoints(*np.where(holds, self._sent_kw, np.nan))
             self._reading = homes.apply(set_points, CONTROLS_PER_STEP)
@@ -53,7 +57,13 @@ class Gateways:
             self._broker.publish(topic, message.model_dump_json())
 
     def _on_set_point(self, topic: str, payload: bytes) -> None:
-        message, home = parse(SetPoint, payload), self._fleet.index.get_loc(payloads.home_of(topic))
-        powers_kw = message.ev_kw, message.heat_pump_kw, message.pv_limit_kw
-        self._sent_kw[:, home] = np.array(powers_kw, dtype=float)
-        self._expires_s[home] = message.expires.timestamp()
+        home = self._fleet.index.get_loc(payloads.home_of(topic))
+        self._waiting.append((home, parse(SetPoint, payload)))
+
+    def _take_up_set_points(self, before: pd.Timestamp) -> None:
+        """A simulation that lags must not obey a set-point earlier than it was sent."""
+        while self._waiting and self._waiting[0][1].time < before:
+            home, message = self._waiting.popleft()
+            powers_kw = message.ev_kw, message.heat_pump_kw, message.pv_limit_kw
+            self._sent_kw[:, home] = np.array(powers_kw, dtype=float)
+            self._expires_s[home] = message.expires.timestamp()

@@ -1,6 +1,5 @@
 """HTTP for every service: time and size limits, retries, and no token in anything shown."""
 
-import ipaddress
 import logging
 import time
 from collections.abc import Iterator, Mapping
@@ -13,6 +12,7 @@ from urllib.parse import quote_plus, urlsplit
 import httpx
 import tenacity
 
+from connectors.network import is_loopback
 from domain.errors import FlexbidError, cause_of
 from domain.sources import SourceSettings
 
@@ -151,7 +151,7 @@ def connect(url: str, settings: SourceSettings, token: str, deadline: float) -> 
         for name in _LOGGERS:
             logging.getLogger(name).addFilter(_redact_record)
     # A proxy cannot reach this machine's own ports.
-    agent, is_remote = {"User-Agent": "flexbid"}, not _is_loopback(url)
+    agent, is_remote = {"User-Agent": "flexbid"}, not is_loopback(urlsplit(url).hostname)
     with httpx.Client(headers=agent, trust_env=is_remote, verify=_tls_context()) as http:
         yield Client(http, settings, token, deadline)
 
@@ -170,14 +170,6 @@ def redacted(text: str) -> str:
 def _redact_record(record: logging.LogRecord) -> bool:
     record.msg, record.args = redacted(record.getMessage()), ()
     return True
-
-
-def _is_loopback(url: str) -> bool:
-    host = urlsplit(url).hostname or ""
-    try:
-        return host == "localhost" or ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return False
 
 
 def _retry_after_s(response: httpx.Response) -> float:

@@ -27,6 +27,7 @@ class _Tick:
 
     slot: pd.Timestamp
     call: Call | None
+    plan: spool.Arrays | None
     regulator: Regulator | None
     sent_kw: np.ndarray
 
@@ -72,7 +73,9 @@ class Service:
             sent_kw = np.where(steered[[0, 1, 1]], list(vars(set_points).values()), np.nan)
             if owed.sends:
                 self._homes.send(fleet.customer_id, SetPoints(*sent_kw), now)
-        step.last = _Tick(slot, call if any(at_stake_kw.values()) else None, regulator, sent_kw)
+        step.last = _Tick(
+            slot, call if any(at_stake_kw.values()) else None, plan, regulator, sent_kw
+        )
         spool.write_arrays(self._folder / handover.OPEN_STEP, _saved(step), durable=False)
         return {
             "homes": len(fleet),
@@ -89,7 +92,7 @@ class Service:
         step.sent_kw += len(held) * np.array([np.nan_to_num(last.sent_kw), ~np.isnan(last.sent_kw)])
         if last.call is not None:
             seen = self._homes.seen(step.fleet.customer_id, slot)
-            reading = _reading(step.fleet, seen, self._plan(step.fleet, last.slot))
+            reading = _reading(step.fleet, seen, last.plan)
             for number in held:
                 step.tally.book(number, last.call, reading, last.regulator)
 

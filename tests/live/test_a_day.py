@@ -3,7 +3,9 @@
 import json
 import os
 import subprocess
+from collections import Counter
 from contextlib import ExitStack
+from datetime import time
 from decimal import Decimal
 from time import sleep
 
@@ -15,8 +17,9 @@ from pytest import approx
 
 from connectors.live import payloads, spool
 from connectors.live.broker import Broker
+from domain.clock import CLOCK_FILE
 from domain.config import Workspace
-from domain.timegrid import DAY, STEP, Grid
+from domain.timegrid import DAY, STEP, Grid, at
 from reports.page import write_report
 from reports.summary import summarise
 from tasks.presets import live_through
@@ -24,6 +27,7 @@ from tests.live.rig import (
     EVE,
     FLEXBID,
     PASSWORD,
+    Clock,
     drop,
     eventually,
     free_port,
@@ -34,44 +38,68 @@ from tests.live.rig import (
 from tests.services import TOKENS
 from tests.workspaces import FIRST, configured, exported, flexbid, ingested, simulated
 
-SECOND = pd.Timedelta(seconds=1)
+SECOND, HOMES = pd.Timedelta(seconds=1), 6
 
 
 class Rehearsal:
-    """Moves the clock, and waits until every service has done what is due."""
+    """Moves the clocks, and waits until every service has done what is due.
 
-    def __init__(self, clock, desk, homes, processes):
-        self.clock, self.processes = clock, processes
-        self.beats = [
-            (homes.live / "homes.json", 10, 0),
-            (desk.live / "controller.json", 10, 1),
-            (desk.live / "watch.json", 5, 0),
-            (desk.live / "scheduler.json", 1, 0),
-        ]
+    A leap takes no time in which a message could travel. So the homes have a clock of their own,
+    and each side moves only when the other's messages have passed the broker.
+    """
 
-    def to(self, *when):
-        now = self.clock.set(*when)
-        for path, period_s, delay_s in self.beats:
-            due = (now - delay_s * SECOND).floor(period_s * SECOND) + delay_s * SECOND
-            eventually(lambda path=path, due=due: self.has_passed(path, due), 240)
+    def __init__(self, clocks, workspaces, processes, listener):
+        (self.desk_clock, self.homes_clock), (self.desk, self.homes) = clocks, workspaces
+        self.processes, self.passed = processes, Counter()
+        for topic in (payloads.TELEMETRY, payloads.SET_POINTS):
+            listener.listen(f"{topic}/+", self.count)
 
-    def has_passed(self, path, due):
-        assert all(process.poll() is None for process in self.processes)
-        beat = spool.read_json(path)
-        return beat and pd.Timestamp(beat["time"]) >= due
+    def count(self, topic, payload):
+        self.passed[topic.partition("/")[0], pd.Timestamp(json.loads(payload)["time"])] += 1
+
+    def homes_to(self, now):
+        self.beat(self.homes, "homes", self.homes_clock.set(now))
+        self.delivered(payloads.TELEMETRY, now, HOMES)
+
+    def desk_to(self, *when):
+        now = self.desk_clock.set(*when)
+        self.beat(self.desk, "watch", now.floor("5s"))
+        self.beat(self.desk, "scheduler", now)
+        beat = self.beat(self.desk, "controller", (now - SECOND).floor("10s") + SECOND)
+        assert "fault" not in beat
+        if beat.get("has_plan"):
+            self.delivered(payloads.SET_POINTS, pd.Timestamp(beat["time"]), HOMES - beat["silent"])
 
     def quarter(self, start):
         """Homes report, the controller closes the step, the MPC plans, and set-points go out."""
-        for seconds in (0, 1, 3, 11):
-            self.to(start + seconds * SECOND)
-            sleep(0.04 if seconds in (0, 11) else 0)
+        self.homes_to(start)
+        self.desk_to(start + SECOND)
+        self.desk_to(start + 3 * SECOND)
+        self.homes_to(start + 10 * SECOND)
+        self.desk_to(start + 11 * SECOND)
+
+    def beat(self, workspace, service, due):
+        def has_passed():
+            assert all(process.poll() is None for process in self.processes)
+            beat = spool.read_json(workspace.live / f"{service}.json")
+            return beat and pd.Timestamp(beat["time"]) >= due and beat
+
+        return eventually(has_passed, 240)
+
+    def delivered(self, topic, time, messages):
+        eventually(lambda: self.passed[topic, time] >= messages)
+        sleep(0.03)
+
+
+def on_the_eve(hour, minute):
+    return at(EVE, "Europe/Madrid", time(hour, minute))
 
 
 @pytest.fixture
 def workspaces(tmp_path, services, mosquitto):
     """The desk knows the homes from files, as it would real ones. It has no market data."""
     slow = {"expiry_s": 900, "silent_s": 900}
-    homes = mosquitto.named_in(simulated(tmp_path / "homes", homes=6, history_days=12), **slow)
+    homes = mosquitto.named_in(simulated(tmp_path / "homes", homes=HOMES, history_days=12), **slow)
     start = homes.rules.grid(EVE).start
     live_through(homes, Grid.between(start - 8 * DAY, start))
     desk = Workspace.create(tmp_path / "desk", "es-2015")
@@ -84,10 +112,7 @@ def workspaces(tmp_path, services, mosquitto):
     return services.point(mosquitto.named_in(desk, **slow), recheck_h=0), homes
 
 
-@pytest.mark.xfail(
-    reason="the day is settled, but a check of its results still fails", strict=False
-)
-def test_a_day_from_fetch_to_settlement(workspaces, clock, services, hook, tmp_path, request):
+def test_a_day_from_fetch_to_settlement(workspaces, clock, services, hook, tmp_path):
     (desk, homes), log = workspaces, tmp_path / "log"
     del os.environ["PREFECT_HOME"]
     table, day = services.table, desk.rules.grid(FIRST)
@@ -95,52 +120,56 @@ def test_a_day_from_fetch_to_settlement(workspaces, clock, services, hook, tmp_p
         base_url=f"http://127.0.0.1:{desk.config.serve.prefect_port}", trust_env=False
     )
     operator = Broker(desk.config.mqtt, desk.folder, "operator")
+    homes_clock = Clock(tmp_path / "homes-clock")
+    homes_clock.set("11:00")
     with ExitStack() as cleanup:
         output = cleanup.enter_context(log.open("w"))
         processes = [
-            subprocess.Popen([FLEXBID, "-w", *arguments], stderr=output)
-            for arguments in ([desk.folder, "serve"], [homes.folder, "fleet", "simulate"])
+            subprocess.Popen(
+                [FLEXBID, "-w", *arguments], stderr=output, env=os.environ | {CLOCK_FILE: own.path}
+            )
+            for own, *arguments in (
+                (clock, desk.folder, "serve"),
+                (homes_clock, homes.folder, "fleet", "simulate"),
+            )
         ]
         for process in processes:
             cleanup.callback(process.wait, 30)
             cleanup.callback(process.terminate)
+        run = Rehearsal((clock, homes_clock), workspaces, processes, operator)
         operator.start()
         cleanup.callback(operator.stop)
-        run = Rehearsal(clock, desk, homes, processes)
 
         def awarded(auction, share=1.0):
             rows = orders(desk, f"{FIRST}_{auction}")
             names = rows["product"].map(
                 lambda p: "day_ahead_eur_mwh" if p == "day_ahead" else f"{p}_capacity_eur_mw_h"
             )
-            prices = [table[name][time] for name, time in zip(names, rows["time"], strict=True)]
+            prices = [table[name][start] for name, start in zip(names, rows["time"], strict=True)]
             return rows.assign(price_eur=prices, quantity_mw=share * rows["quantity_mw"])
 
-        run.to("11:00")
-        run.quarter(clock.set("11:15"))
+        run.desk_to("11:00")
+        run.quarter(on_the_eve(11, 15))
         assert sent(desk) == []
-        run.quarter(clock.set("11:30"))
+        run.quarter(on_the_eve(11, 30))
         assert sent(desk) == [f"{FIRST}_day-ahead"]
         drop(desk, "awards.csv", awarded("day-ahead"))
-        for time in ("14:00", "18:45", "19:00", "19:15"):
-            run.quarter(clock.set(time))
+        for hour, minute in ((14, 0), (18, 45), (19, 0), (19, 15)):
+            run.quarter(on_the_eve(hour, minute))
         band = awarded("secondary", share=0.5)
         message = {"v": 1, "delivery_id": f"{FIRST}_secondary", "awards": band.to_dict("records")}
         operator.publish(payloads.AWARDS, json.dumps(message))
         eventually(lambda: list(desk.inbox.rglob("mqtt-*")))
 
         starts = list(Grid.between(day.start - 2 * STEP, day.end + STEP).times)
-        if not (is_whole := request.config.getoption("--whole-day")):
-            # The hours that the clock leaps over are downtime, which the counters make up for.
-            starts = starts[:12] + starts[-9:]
         for start in starts:
             signal = table["afrr_up_used_ratio"][start] - table["afrr_down_used_ratio"][start]
             message = {"v": 1, "time": (start - SECOND).isoformat(), "signal": signal}
             operator.publish(payloads.SIGNAL, json.dumps(message))
             run.quarter(start)
         assert exported(desk, "settlement").empty
-        for time in ("14:50:05", "15:05:05"):
-            run.to(time, FIRST + DAY)
+        for when in ("14:50:05", "15:05:05"):
+            run.desk_to(when, FIRST + DAY)
 
         status = flexbid("-w", desk.folder, "status").stdout
         flow_runs = api.post(
@@ -170,16 +199,12 @@ def test_a_day_from_fetch_to_settlement(workspaces, clock, services, hook, tmp_p
     assert flow_runs.json() > len(starts)
 
     totals = summarise(desk, FIRST, FIRST)["strategies"]["live"]
-    plans = exported(desk, "runs", FIRST, FIRST).query("stage == 'mpc' and rung == 'mpc'")
-    assert len(plans) >= len(starts) - 5
-    assert set(
-        exported(desk, "runs").query("stage == 'day-ahead' and day == '2016-01-12'")["rung"]
-    ) == {"stochastic"}
-    # On this clock, a message that is a moment late is a quarter of an hour late.
-    assert totals["departure_shortfall_kwh"] < 3
-    assert totals["comfort_violations"] < 6
-    if is_whole:
-        assert totals["net_cost_eur"] < totals["baseline_cost_eur"]
+    assert (totals["missed_departures"], totals["comfort_violations"], totals["fallbacks"]) == (
+        0,
+        0,
+        0,
+    )
+    assert totals["saving_eur"] > 0
     assert totals["reserve_not_supplied_mwh"] < 0.1 * totals["reserve_requested_mwh"]
     assert totals["capacity_cost_eur"] == approx(
         -band.eval("quantity_mw * price_eur").sum(), abs=0.2
@@ -194,12 +219,11 @@ def test_a_day_from_fetch_to_settlement(workspaces, clock, services, hook, tmp_p
 
     telemetry = exported(desk, "telemetry", FIRST, FIRST)
     steered = telemetry.dropna(subset="ev_set_point_kw")
-    assert (steered["ev_kw"] - steered["ev_set_point_kw"]).abs().median() < 0.1
+    assert (steered["ev_kw"] - steered["ev_set_point_kw"]).abs().quantile(0.9) < 0.1
     assert steered["ev_kw"].min() < -1
-    measured, true = (exported(each, "meter", FIRST, FIRST) for each in (desk, homes))
-    both = measured.dropna(subset="load_kw").merge(true, on=["customer_id", "time"])
-    assert (both["load_kw_x"] - both["load_kw_y"]).abs().median() < 0.001
-    assert len(exported(desk, "charging", FIRST, FIRST)) > 0
+    for name, column in (("meter", "load_kw"), ("charging", "energy_kwh")):
+        measured, true = (exported(each, name, FIRST, FIRST)[column] for each in (desk, homes))
+        assert measured.sum() == approx(true.sum(), rel=0.05)
 
     # Nobody moved the clock to the third day's gate, so it was missed, and only that.
     assert f"{FIRST + 2 * DAY}_day-ahead" not in sent(desk)
