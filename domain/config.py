@@ -13,11 +13,13 @@ from domain.live import ExchangeSettings, MqttSettings, ServeSettings
 from domain.rules import Access, Rules, load_rules
 from domain.settings import Settings, Zone, read_toml, validated
 from domain.sources import SourceSettings
+from domain.statement import Language
+from domain.tariffs import TARIFFS_FILE, Tariffs
 
 CONFIG_FILE = "flexbid.toml"
 SCENARIOS = 25
 # These sections shape no result, and may hold addresses that no run should record.
-LINKS = {"sources", "serve", "exchange", "mqtt"}
+UNRECORDED = {"statements", "report", "sources", "serve", "exchange", "mqtt"}
 Objective = Literal["economic", "energy"]
 Driver = Literal["load_forecast_mw", "wind_forecast_mw", "solar_forecast_mw"]
 
@@ -80,6 +82,17 @@ class CustomerSettings(Settings):
     wear_eur_mwh: float = Field(default=0, ge=0)
 
 
+class StatementSettings(Settings):
+    supplier: str = Field(default="", max_length=200)
+    language: Language = "en"
+    tariff: str = "standard"
+
+
+class ReportSettings(Settings):
+    co2_secondary_kg_mwh: float = Field(default=149, ge=0, le=2000)
+    co2_tertiary_kg_mwh: float = Field(default=161, ge=0, le=2000)
+
+
 class Config(Settings):
     market: MarketSettings
     forecast: ForecastSettings = ForecastSettings()
@@ -87,6 +100,8 @@ class Config(Settings):
     reserve: ReserveSettings = ReserveSettings()
     control: ControlSettings = ControlSettings()
     customers: CustomerSettings = CustomerSettings()
+    statements: StatementSettings = StatementSettings()
+    report: ReportSettings = ReportSettings()
     sources: SourceSettings = SourceSettings()
     serve: ServeSettings = ServeSettings()
     exchange: ExchangeSettings = ExchangeSettings()
@@ -135,13 +150,20 @@ class Workspace:
         try:
             (folder / "out").mkdir(parents=True, exist_ok=True)
             (folder / CONFIG_FILE).write_text(text, "utf-8")
+            if not (folder / TARIFFS_FILE).exists():
+                examples = resources.files("domain").joinpath(TARIFFS_FILE)
+                (folder / TARIFFS_FILE).write_bytes(examples.read_bytes())
         except OSError as error:
             raise InputError(f"{folder}: {error.strerror}.") from None
         return cls.open(folder)
 
+    def tariffs(self) -> Tariffs:
+        """Read when needed, so that a slip in their file stops nothing else."""
+        return Tariffs.load(self.folder, self.config.statements.tariff)
+
     def settings_for(self, day: date) -> dict[str, Any]:
         """All that shapes a day's results, as flat keys such as `control.objective`."""
-        sections = self.config.model_dump(mode="json", exclude=LINKS)
+        sections = self.config.model_dump(mode="json", exclude=UNRECORDED)
         sections["market"] |= self.rules.model_dump(include={"access", "local_zone"})
         sections["market"] |= self.rules.on(day).model_dump(mode="json", exclude={"since"})
         return {f"{s}.{key}": value for s, part in sections.items() for key, value in part.items()}

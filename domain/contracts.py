@@ -102,6 +102,17 @@ CONTRACTS = {
         ["customer_id", "plug_in", "known_at"],
         _rule("plug_in <= plug_out", lambda f: ~(f["plug_out"] < f["plug_in"])),
     ),
+    "contracts": _dataset(
+        {
+            **dict.fromkeys(("customer_id", "valid_from", "tariff"), _TEXT),
+            **dict.fromkeys(("valid_to", "name", "language"), pa.Column(nullable=True)),
+            "starts": _TIME,
+            "ends": _instant(nullable=True),
+            **_KNOWN,
+        },
+        ["customer_id", "valid_from"],
+        _rule("valid_from <= valid_to", lambda f: ~(f["valid_to"] < f["valid_from"])),
+    ),
     "forecasts": _dataset(
         {
             "name": _TEXT,
@@ -199,7 +210,7 @@ CONTRACTS = {
             **dict.fromkeys(("ev_kw", "net_kw", "ev_departure_h", "stored_change_kwh"), _REAL),
             **dict.fromkeys(("ev_plugged", "ev_leaves", "occupied", "programme", "cooling"), _FLAG),
             **_LEVELS,
-            "baseline_net_kw": _REAL,
+            **{f"baseline_{name}_kw": _REAL for name in ("net", "ev", "heat_pump")},
             **{f"baseline_{name}": column for name, column in _LEVELS.items()},
             **_KNOWN,
         },

@@ -44,6 +44,8 @@ PARAMETERS = {
     "comfort_min_c": Parameter(20, FROST_GUARD_C, HEAT_GUARD_C),
     "comfort_max_c": Parameter(23, FROST_GUARD_C, HEAT_GUARD_C),
 }
+# A home has a device if this column is above zero.
+SIZES = {"ev": "ev_power_kw", "heat_pump": "heat_pump_power_kw", "pv": "pv_kwp"}
 SWITCHES = ("ev_v2g", "heat_pump_cools")
 PROGRAMMES = ("comfort_hours_workday", "comfort_hours_day_off")
 ALL_DAY = "0-24"
@@ -102,6 +104,9 @@ class Fleet:
 
     def __len__(self) -> int:
         return len(self.customer_id)
+
+    def only(self, chosen: np.ndarray) -> Self:
+        return type(self)(**{f.name: getattr(self, f.name)[chosen] for f in fields(self)})
 
     def home(self, customer_id: str) -> dict[str, Any]:
         position = self.index.get_loc(customer_id)

@@ -7,7 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
-from domain.products import Reserve
+from domain.products import DEVICES, Reserve
 
 
 @dataclass(frozen=True)
@@ -47,6 +47,11 @@ class Reading:
     outdoor_c: float
 
     @property
+    def device_kw(self) -> np.ndarray:
+        """Consumption by DEVICES and home."""
+        return np.array([self.ev_kw, self.heat_pump_kw, -self.pv_kw])
+
+    @property
     def net_kw(self) -> np.ndarray:
         return self.load_kw + self.ev_kw + self.heat_pump_kw - self.pv_kw
 
@@ -75,6 +80,25 @@ class FleetLink(Protocol):
         Without any, devices follow their own controls for the whole step.
         """
         ...
+
+
+@dataclass(frozen=True)
+class Partly:
+    """A link that leaves all device types but `steers` to their own controls."""
+
+    link: FleetLink
+    steers: tuple[str, ...]
+
+    def measure(self) -> FleetState:
+        return self.link.measure()
+
+    def apply(self, set_points: SetPoints | None, parts: int = 1) -> Reading:
+        if set_points is not None and self.steers != DEVICES:
+            by_device = zip(DEVICES, vars(set_points).values(), strict=True)
+            set_points = SetPoints(
+                *(kw if d in self.steers else kw * np.nan for d, kw in by_device)
+            )
+        return self.link.apply(set_points, parts)
 
 
 class OperatorLink(Protocol):

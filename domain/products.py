@@ -13,7 +13,9 @@ Market = Literal["day-ahead", "intraday", "secondary", "tertiary"]
 SECONDS_PER_CONTROL = 10
 CONTROLS_PER_STEP = STEP_MINUTES * 60 // SECONDS_PER_CONTROL
 SLOT = pd.Timedelta(seconds=SECONDS_PER_CONTROL)
-DEVICES = ("ev", "heat_pump", "pv")
+RESERVE_MARKETS: tuple[Market, ...] = ("secondary", "tertiary")
+STORES = ("ev", "heat_pump")
+DEVICES = (*STORES, "pv")
 RESERVE_LINES = ("capacity", "reserve_energy", "not_supplied")
 LEDGER_LINES = ("day_ahead", "intraday", *RESERVE_LINES, "imbalance")
 

@@ -1,15 +1,17 @@
 """The strategies, each a combination of what it knows and how it bids and controls."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import get_args
 
 from domain.config import Objective
 from domain.errors import InputError
 from domain.live import ServeSettings
-from domain.products import Market
+from domain.products import DEVICES, Market
 
 # Served results go by these names whatever the strategy, so a change of it loses no award.
 LIVE, SHADOW = "live", "shadow"
+ONLY = "/only-"
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,12 @@ class Strategy:
     markets: tuple[Market, ...] = ("day-ahead",)
     objective: Objective | None = None
     """Overrides the workspace's MPC objective."""
+    steers: tuple[str, ...] = DEVICES
+
+    def only(self, devices: Collection[str]) -> "Strategy":
+        """The same with a coalition of device types. The others follow their own controls."""
+        steers = tuple(device for device in DEVICES if device in devices)
+        return replace(self, name=f"{self.name}{ONLY}{'+'.join(steers)}", steers=steers)
 
     @property
     def is_live(self) -> bool:
@@ -57,21 +65,35 @@ def served(settings: ServeSettings) -> Strategy:
     (strategy,) = parse_strategies([settings.strategy])
     if strategy.foresight:
         raise InputError(f"serve.strategy: {strategy.name} needs foresight, so it cannot run live.")
+    if strategy.steers != DEVICES:
+        raise InputError(f"serve.strategy: {strategy.name} is for replays only.")
     return replace(strategy, name=SHADOW if settings.shadow else LIVE)
 
 
 def parse_strategies(names: list[str]) -> list[Strategy]:
     cleaned = list(dict.fromkeys(name.strip().lower() for name in names if name.strip()))
-    for name in cleaned or [""]:
-        if name not in STRATEGIES:
-            raise InputError(
-                f"There is no strategy {name!r}. Choose from: "
-                f"{', '.join(base.name for base in _BASES)}. "
-                "Append /economic-mpc or /energy-mpc to pick the MPC objective."
-            )
-    return [STRATEGIES[name] for name in cleaned]
+    return list(dict.fromkeys(map(_parse, cleaned or [""])))
+
+
+def _parse(text: str) -> Strategy:
+    name, is_coalition, devices = text.partition(ONLY)
+    if name not in STRATEGIES or (is_coalition and not set(devices.split("+")) <= set(DEVICES)):
+        raise InputError(
+            f"There is no strategy {text!r}. Choose from: "
+            f"{', '.join(base.name for base in _BASES)}. "
+            "Append /economic-mpc or /energy-mpc to pick the MPC objective."
+        )
+    return STRATEGIES[name].only(devices.split("+")) if is_coalition else STRATEGIES[name]
 
 
 def markets_of(strategies: list[Strategy]) -> list[Market]:
     """Every market that one of the strategies trades in."""
     return [market for market in get_args(Market) if any(market in s.markets for s in strategies)]
+
+
+def featured(names: Collection[str]) -> str:
+    """Where only one of these is shown: the live one, or the most advanced that could be."""
+    return max(
+        (strategy for name, strategy in REPORTED.items() if name in names),
+        key=lambda s: (s.is_live, s.controls and not s.foresight, len(s.markets), s.stochastic),
+    ).name

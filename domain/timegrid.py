@@ -30,6 +30,12 @@ def days_between(first: date, last: date) -> list[date]:
     return [first + offset * DAY for offset in range((last - first).days + 1)]
 
 
+def month_of(day: date) -> tuple[date, date]:
+    """Its first and last day."""
+    first = day.replace(day=1)
+    return first, (first + 31 * DAY).replace(day=1) - DAY
+
+
 def show(instant: pd.Timestamp, zone: str) -> str:
     """An instant as people read it, with its zone named."""
     return f"{instant.tz_convert(zone):%Y-%m-%d %H:%M %Z}"

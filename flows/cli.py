@@ -36,6 +36,13 @@ def _day(text: str) -> date:
     return day
 
 
+def _month(text: str) -> date:
+    try:
+        return _day(f"{text}-01")
+    except typer.BadParameter:
+        raise typer.BadParameter(f"{text!r} is not a month like 2026-03.") from None
+
+
 def _day_option(flag: str, text: str) -> typer.models.OptionInfo:
     return typer.Option(flag, parser=_day, metavar="YYYY-MM-DD", help=text)
 
@@ -48,6 +55,12 @@ Strategies = Annotated[
         "all-markets or perfect, or several with commas. "
         "Append /economic-mpc or /energy-mpc to pick the MPC objective."
     ),
+]
+Featured = Annotated[
+    str | None, typer.Option(help="Whose results; else the live or the most advanced one.")
+]
+Restart = Annotated[
+    bool, typer.Option("--restart", help="First discard these strategies' results from --from on.")
 ]
 
 
@@ -103,7 +116,8 @@ def ingest(
     context: typer.Context,
     files: Annotated[list[Path], typer.Argument(metavar="FILE...")],
     kind: Annotated[
-        str | None, typer.Option(help="market, weather, fleet, meter, charging or signal.")
+        str | None,
+        typer.Option(help="market, weather, fleet, meter, charging, signal or contracts."),
     ] = None,
     timezone: Annotated[
         str | None, typer.Option(help="Zone of times without an offset; else the workspace's.")
@@ -189,10 +203,7 @@ def replay(
     last: Annotated[date, _TO],
     strategy: Strategies = "energy",
     as_json: Annotated[bool, typer.Option("--json", help="Print the totals as JSON.")] = False,
-    restart: Annotated[
-        bool,
-        typer.Option("--restart", help="First discard these strategies' results from --from on."),
-    ] = False,
+    restart: Restart = False,
 ) -> None:
     """Run all stages over a range of days, resuming where an earlier replay stopped."""
     from flows import operations
@@ -209,7 +220,7 @@ def export(
             help="market, fleet, meter, charging, forecasts, scenarios, scores, bids, awards, "
             "telemetry, tracking, settlement, reserve, earnings, discounts, incidents, "
             "days, runs, revisions, settlement-versions, discount-versions, "
-            "devices, deliveries, activations or alerts."
+            "contracts, statements, accounting, devices, deliveries, activations or alerts."
         ),
     ],
     first: Annotated[date | None, _FROM] = None,
@@ -229,11 +240,47 @@ def report(
     customer: Annotated[
         str | None, typer.Option(metavar="ID", help="The home to show; else a typical one.")
     ] = None,
+    strategy: Featured = None,
 ) -> None:
     """Write the operator's report to out/report.html."""
     from flows import commands
 
-    commands.report(_folder(context), first or EARLIEST, last or LATEST, customer)
+    commands.report(_folder(context), first or EARLIEST, last or LATEST, customer, strategy)
+
+
+@app.command()
+def statement(
+    context: typer.Context,
+    month: Annotated[date, typer.Option(parser=_month, metavar="YYYY-MM", help="The month.")],
+    customer: Annotated[
+        str | None, typer.Option(metavar="ID", help="Write only this customer's files.")
+    ] = None,
+    strategy: Featured = None,
+    formats: Annotated[str, typer.Option("--format", help="With commas.")] = "html,pdf,csv",
+    final: Annotated[
+        bool, typer.Option("--final", help="Issue a month that is not settled to its end.")
+    ] = False,
+) -> None:
+    """Issue a month's statements into out/statements, or drafts while it is not fully settled."""
+    from flows import commands
+
+    kinds = formats.lower().replace(",", " ").split()
+    commands.statement(_folder(context), month, strategy, customer, kinds, final)
+
+
+@app.command()
+def shapley(
+    context: typer.Context,
+    first: Annotated[date, _FROM],
+    last: Annotated[date, _TO],
+    strategy: Annotated[str, typer.Option(help="A strategy that steers.")] = "energy",
+    as_json: Annotated[bool, typer.Option("--json", help="Print the values as JSON.")] = False,
+    restart: Restart = False,
+) -> None:
+    """Replay every coalition of device types, and share the saving out among the types."""
+    from flows import operations
+
+    operations.shapley(_folder(context), first, last, strategy.split(","), as_json, restart)
 
 
 @app.command()

@@ -9,9 +9,10 @@ from domain.config import CONFIG_FILE, Workspace
 from domain.errors import InputError
 from domain.timegrid import DAY
 from flows.operations import replay
-from reports.page import write_report
 from tasks import progress
 from tasks.presets import generate
+from tasks.report import write_report
+from tasks.statements import write_statements
 from warehouse import facts
 from warehouse.database import reading, writing
 
@@ -30,6 +31,8 @@ def run_demo(folder: Path) -> None:
     store_simulated_series(workspace, FIRST - HISTORY_DAYS * DAY, LAST + 2 * DAY, SEED)
     generate(workspace, "porto", HOMES, SEED)
     replay(folder, FIRST, LAST, STRATEGIES)
+    drafts = write_statements(workspace, FIRST.replace(day=1), formats=["html"])
+    print(f"Draft statements: {drafts.folder}")
     print(f"Report: {write_report(workspace, FIRST, LAST)}")
 
 

@@ -18,7 +18,7 @@ from domain.strategies import Strategy, markets_of, parse_strategies
 from domain.timegrid import days_between, show
 from flows import runtime
 from reports.summary import summarise
-from tasks import progress
+from tasks import coalitions, progress
 from tasks.agenda import STAGES, Agenda, require_data, require_fleet
 from warehouse import runs
 from warehouse.database import writing
@@ -80,6 +80,45 @@ def replay(
 ) -> None:
     workspace, strategies = Workspace.open(folder), parse_strategies(names)
     names = [strategy.name for strategy in strategies]
+    _replay(workspace, first, last, strategies, restart)
+    summary = summarise(workspace, first, last, names)
+    for note in summary["notes"][:NOTES_SHOWN]:
+        more = len(note["days"]) - 1
+        progress.console.print(
+            f"Note ({note['days'][0]}{f' and {more} more' * bool(more)}): {note['note']}"
+        )
+    if len(summary["notes"]) > NOTES_SHOWN:
+        progress.console.print("More notes are in `flexbid export runs`.")
+    if as_json:
+        print(json.dumps(summary, indent=2))
+    else:
+        _print_totals(summary, first, last)
+
+
+def shapley(
+    folder: Path, first: date, last: date, names: list[str], as_json: bool, restart: bool
+) -> None:
+    workspace = Workspace.open(folder)
+    whole = coalitions.require_steering(workspace, parse_strategies(names))
+    strategies = list(coalitions.strategies_for(workspace, whole).values())
+    _replay(workspace, first, last, strategies, restart)
+    values = coalitions.stored_values(workspace, whole.name, first, last)
+    assert values is not None
+    if as_json:
+        print(json.dumps(values, indent=2))
+        return
+    print(f"{workspace.rules.name}, {first} to {last}, {whole.name}. {values['basis']}")
+    table = Table("Device", "Shapley value, EUR", "Steered alone, EUR", box=SIMPLE_HEAD)
+    table.columns[1].justify = table.columns[2].justify = "right"
+    for device, eur in values["shapley_eur"].items():
+        table.add_row(device, f"{eur:,.2f}", f"{values['coalitions_eur'][device]:,.2f}")
+    Console(highlight=False, width=120).print(table)
+
+
+def _replay(
+    workspace: Workspace, first: date, last: date, strategies: list[Strategy], restart: bool
+) -> None:
+    names = [strategy.name for strategy in strategies]
     require_data(workspace, first, last, strategies)
     if restart:
         with writing(workspace.database) as connection:
@@ -97,19 +136,6 @@ def replay(
             from flows.replay import replay_flow
 
             replay_flow(str(workspace.folder), first, last, names)
-
-    summary = summarise(workspace, first, last, names)
-    for note in summary["notes"][:NOTES_SHOWN]:
-        more = len(note["days"]) - 1
-        progress.console.print(
-            f"Note ({note['days'][0]}{f' and {more} more' * bool(more)}): {note['note']}"
-        )
-    if len(summary["notes"]) > NOTES_SHOWN:
-        progress.console.print("More notes are in `flexbid export runs`.")
-    if as_json:
-        print(json.dumps(summary, indent=2))
-    else:
-        _print_totals(summary, first, last)
 
 
 def _steps_left(agenda: Agenda, strategies: list[Strategy], days: list[date]) -> int:

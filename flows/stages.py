@@ -85,11 +85,13 @@ def _bid(workspace: Workspace, gate: Gate, strategies: list[Strategy]) -> list[R
     progress.describe(f"{gate.day} forecast")
     grid = bidding_grid(gate)
     collect_history(workspace, grid)
-    expected = forecast(workspace, grid, grid.start, _markets_to_forecast(left))
+    expected = forecast(workspace, grid, gate.delivery.start, _markets_to_forecast(left))
     for strategy in left:
         progress.describe(f"{gate.day} bid {gate.name} {strategy.name}")
         planned_on = (
-            foresee(workspace, grid, grid.start, gate.delivery) if strategy.foresight else expected
+            foresee(workspace, grid, gate.delivery.start, gate.delivery)
+            if strategy.foresight
+            else expected
         )
         runs.append(bid(workspace, gate, strategy, expected, planned_on))
     return runs

@@ -10,7 +10,9 @@ from domain.devices import NO_RECOVERY, Recovery, Stays, ev_stores, heat_pump_st
 from domain.fleet import Fleet
 from domain.link import FleetState
 from domain.outlook import Scenarios
+from domain.products import DEVICES
 from domain.stores import Stores
+from domain.strategies import Strategy
 from domain.timegrid import STEP_H, STEPS_PER_HOUR, Calendar
 from optimization.horizon import Horizon
 
@@ -25,6 +27,7 @@ class Assets:
     recovery: Recovery = NO_RECOVERY
     silent: np.ndarray | None = None
     """The homes that cannot be reached. They are expected to follow their own controls."""
+    steers: tuple[str, ...] = DEVICES
 
     @classmethod
     def of(
@@ -32,11 +35,19 @@ class Assets:
         fleet: Fleet,
         scenarios: Scenarios,
         workspace: Workspace,
+        strategy: Strategy,
         silent: np.ndarray | None = None,
     ) -> "Assets":
         config = workspace.config
         margin_c, wear = config.control.comfort_margin_c, config.customers.wear_eur_mwh
-        return cls(fleet, scenarios, workspace.rules.local_calendar, margin_c, wear, silent=silent)
+        calendar = workspace.rules.local_calendar
+        return cls(
+            fleet, scenarios, calendar, margin_c, wear, silent=silent, steers=strategy.steers
+        )
+
+    def with_sun(self, load_kw: np.ndarray, pv_kw: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The fixed load and the PV that can be curtailed."""
+        return (load_kw, pv_kw) if "pv" in self.steers else (load_kw - pv_kw, 0 * pv_kw)
 
     def stores(
         self,
@@ -68,15 +79,16 @@ class Assets:
                     outdoor_c,
                     comfort,
                     dt_h,
-                    self.comfort_margin_c,
+                    self.comfort_margin_c * ("heat_pump" in self.steers),
                 ),
             ]
         )
-        if self.silent is None or not self.silent.any():
+        alone = ~np.isin(DEVICES, self.steers)[stores.kind]
+        alone |= self.silent is not None and self.silent[stores.home]
+        if not alone.any():
             return stores
-        silent = self.silent[stores.home]
-        stores = replace(stores, firm_share=stores.firm_share * ~silent)
-        return stores.pinned(silent, stores.reaching())
+        stores = replace(stores, firm_share=stores.firm_share * ~alone)
+        return stores.pinned(alone, stores.reaching())
 
     @cached_property
     def _programme(self) -> np.ndarray:

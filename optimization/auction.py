@@ -66,12 +66,17 @@ def problem_at(auction: Auction, config: Config, market_scenarios: int = 1) -> P
     trades = auction.delivery & (not reserves_of(auction.market))
     price = np.where(trades, paths[auction.price_series], paths[DAY_AHEAD])
     lots = lots_of(auction.planned, auction.terms, _sold_kw(auction, pools))
-    shape = (len(pools), len(horizon))
+    load_kw, pv_kw = (
+        np.broadcast_to(horizon.mean(kw), (len(pools), len(horizon)))
+        for kw in assets.with_sun(
+            scenarios.load_kw, assets.fleet.total_pv_kw(scenarios.irradiance_w_m2)
+        )
+    )
     return Problem(
         horizon,
         pools,
-        np.broadcast_to(horizon.mean(scenarios.load_kw), shape),
-        np.broadcast_to(horizon.mean(assets.fleet.total_pv_kw(scenarios.irradiance_w_m2)), shape),
+        load_kw,
+        pv_kw,
         Prices(price, paths[LONG], paths[SHORT]).without_speculation(
             config.bidding.min_spread_eur_mwh
         ),

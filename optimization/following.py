@@ -83,7 +83,7 @@ class Tally:
             )
         up_kw, down_kw = call.up_down_kw
         if up_kw != down_kw:
-            shed_kw = self.rest_kw - np.array([reading.ev_kw, reading.heat_pump_kw, -reading.pv_kw])
+            shed_kw = self.rest_kw - reading.device_kw
             moved_kw = np.maximum(shed_kw * np.sign(up_kw - down_kw), 0)
             self.parts_kw[2 + (down_kw > up_kw)] += moved_kw / CONTROLS_PER_STEP
         self.rows_kw[slot] = (reading.net_kw.sum(), *self.held_kw, *call.asked_kw)

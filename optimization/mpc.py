@@ -69,11 +69,12 @@ class Controller:
         count = model_size(int(labels.max(initial=0)) + 1)
         load_kw = horizon.mean(self._forecast.load_kw) + self._load_error_kw * fading["load"]
         pv_kw = horizon.mean(self._pv_kw) * (1 + self._pv_error_share * fading["pv"])
+        load_kw, pv_kw = self._assets.with_sun(np.maximum(load_kw, 0), pv_kw)
         awarded_kw = horizon.mean(self._awarded_kw)
         problem = Problem(
             horizon,
             [pooling.pool(tight, labels, count)] * futures,
-            np.maximum(load_kw, 0).repeat(futures, axis=0),
+            load_kw.repeat(futures, axis=0),
             pv_kw[None].repeat(futures, axis=0),
             self._planning_prices(horizon, awarded_kw, holding),
             awarded_kw,
@@ -96,6 +97,7 @@ class Controller:
             net_kw - plan.due_kw[0, 0],
             problem.load_kw[0, 0],
             self._assets.fleet.pv_kw(pv_kw[0] / (self._assets.fleet.pv_kw(1.0).sum() + 1e-12)),
+            self._assets.steers,
         )
 
     def observe(self, start: pd.Timestamp, reading: Reading, reserve_kw: float = 0.0) -> None:

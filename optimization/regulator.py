@@ -6,6 +6,7 @@ import numpy as np
 
 from domain.fleet import Fleet
 from domain.link import Reading, SetPoints
+from domain.products import DEVICES
 from optimization.chargers import off_or_running
 
 
@@ -22,6 +23,7 @@ class Decision:
     load_kw: float
     """Household load as expected, like `sun_kw`, until the step's first reading is in."""
     sun_kw: np.ndarray
+    steers: tuple[str, ...] = DEVICES
 
 
 class Regulator:
@@ -39,6 +41,11 @@ class Regulator:
 
     def observe(self, reading: Reading) -> None:
         self._load_kw, self._sun_kw = reading.load_kw.sum(), reading.pv_available_kw
+        if (steers := self._decision.steers) != DEVICES:
+            # What the other devices draw beyond their plan counts as load.
+            beyond_kw = reading.device_kw.sum(axis=1) - [*self._planned_kw.sum(axis=1), 0]
+            self._load_kw += beyond_kw[~np.isin(DEVICES, steers)].sum()
+            self._sun_kw = self._sun_kw * ("pv" in steers)
 
     def set_points(self, up_kw: float, down_kw: float) -> SetPoints:
         """Share the distance to the target over the devices, in proportion to their headroom."""

@@ -56,24 +56,13 @@ def savings(strategies: dict[str, dict[str, Any]]) -> go.Figure:
         texttemplate="%{x:,.0f} EUR",
         hoverinfo="skip",
     )
-    figure = _styled(go.Figure(bars), 70 + 38 * len(shown))
+    figure = styled(go.Figure(bars), 70 + 38 * len(shown))
     figure.update_yaxes(autorange="reversed", showgrid=False, ticksuffix=" ")
-    return figure.update_xaxes(title="Saving against the uncontrolled fleet, EUR")
-
-
-def discounts(by_home: pd.DataFrame) -> go.Figure:
-    bars = go.Histogram(
-        x=by_home["discount_eur"].tolist(),
-        nbinsx=40,
-        marker_color=BLUE,
-        hovertemplate="%{y} homes<extra></extra>",
-    )
-    figure = _styled(go.Figure(bars), 220).update_layout(bargap=0.08)
-    return figure.update_xaxes(title="Discount per home, EUR").update_yaxes(title="Homes")
+    return figure.update_xaxes(title="Saving, EUR")
 
 
 def bids_and_prices(bids: pd.DataFrame, prices: pd.DataFrame, clock: Clock) -> go.Figure:
-    figure = _panels("Day-ahead price, EUR/MWh", "Energy bought day-ahead, MW", heights=[1, 2])
+    figure = panels("Day-ahead price, EUR/MWh", "Energy bought day-ahead, MW", heights=[1, 2])
     figure.add_trace(_steps(prices, "value", clock, "price", INK, showlegend=False), 1, 1)
     summed = bids.groupby(["strategy", "time"], as_index=False)["quantity_mw"].sum()
     for name, rows in _by_strategy(summed):
@@ -83,7 +72,7 @@ def bids_and_prices(bids: pd.DataFrame, prices: pd.DataFrame, clock: Clock) -> g
 
 def band_and_calls(reserve: pd.DataFrame, market: str, clock: Clock) -> go.Figure:
     """`reserve` has the rows of one market's two products. Upward reserve is drawn above zero."""
-    figure = _panels(f"{market.capitalize()} reserve, MW: up above zero, down below")
+    figure = panels(f"{market.capitalize()} reserve, MW upward")
     for product, rows in reserve.sort_values("time").groupby("product"):
         sign = 1 if product.endswith("up") else -1
         hours = rows["time"].diff().min() / HOUR
@@ -106,7 +95,7 @@ def band_and_calls(reserve: pd.DataFrame, market: str, clock: Clock) -> go.Figur
 def agc_tracking(rows: pd.DataFrame, clock: Clock) -> go.Figure:
     calls_kw = sum(reserve.sign * rows[f"{reserve.name}_kw"] for reserve in RESERVES)
     rows = rows.assign(asked_kw=rows["scheduled_kw"] + calls_kw)
-    figure = _panels("Power from the grid every ten seconds, kW")
+    figure = panels("Power from the grid every ten seconds, kW")
     figure.add_traces(
         [
             _steps(rows, "scheduled_kw", clock, "schedule", GREY, line_dash="dot"),
@@ -118,7 +107,7 @@ def agc_tracking(rows: pd.DataFrame, clock: Clock) -> go.Figure:
 
 
 def imbalances(ledger: pd.DataFrame, clock: Clock) -> go.Figure:
-    figure = _panels("Due less used, MW", "Cost above day-ahead, EUR to date")
+    figure = panels("Due less used, MW", "Cost above day-ahead, EUR to date")
     for name, rows in _by_strategy(ledger):
         margin_eur_mwh = rows["day_ahead_eur_mwh"] - rows["imbalance_eur_mwh"]
         rows = rows.assign(
@@ -132,7 +121,7 @@ def imbalances(ledger: pd.DataFrame, clock: Clock) -> go.Figure:
 
 
 def fan(forecast: pd.DataFrame, outcome: pd.DataFrame, title: str, clock: Clock) -> go.Figure:
-    figure = _panels(title)
+    figure = panels(title)
     edge = {"line_width": 0, "legendgroup": "interval", "hoverinfo": "skip"}
     filled = {"fill": "tonexty", "fillcolor": "rgba(22,104,179,0.2)"}
     figure.add_traces(
@@ -153,21 +142,21 @@ def home_day(rows: pd.DataFrame, home: dict[str, Any], clock: Clock) -> go.Figur
     away = ends.assign(
         **{name: rows[name].where(rows["ev_plugged"]) for name in ("ev_kwh", "baseline_ev_kwh")}
     )
-    panels = {"Power from the grid, kW": (rows, "net_kw", "hv")}
+    shown_in = {"Power from the grid, kW": (rows, "net_kw", "hv")}
     if home["ev_power_kw"] > 0:
-        panels["In the car while plugged in, kWh"] = (away, "ev_kwh", "linear")
+        shown_in["In the car while plugged in, kWh"] = (away, "ev_kwh", "linear")
     if home["heat_pump_power_kw"] > 0:
-        panels["Room, °C"] = (ends, "room_c", "linear")
-    figure = _panels(*panels)
+        shown_in["Room, °C"] = (ends, "room_c", "linear")
+    figure = panels(*shown_in)
     if home["heat_pump_power_kw"] > 0:
-        figure.add_traces(_comfort_band(rows, home, clock), len(panels), 1)
-    for panel, (values, column, shape) in enumerate(panels.values(), start=1):
+        figure.add_traces(_comfort_band(rows, home, clock), len(shown_in), 1)
+    for panel, (values, column, shape) in enumerate(shown_in.values(), start=1):
         for prefix, name, colour in (("baseline_", "uncontrolled", GREY), ("", "steered", BLUE)):
             shown = {"line_shape": shape, "legendgroup": name, "showlegend": panel == 1}
             figure.add_trace(
                 _steps(values, prefix + column, clock, name, colour, **shown), panel, 1
             )
-    return _timed(figure, 110 + 150 * len(panels), clock)
+    return _timed(figure, 110 + 150 * len(shown_in), clock)
 
 
 def _comfort_band(rows: pd.DataFrame, home: dict[str, Any], clock: Clock) -> list[go.Scatter]:
@@ -195,7 +184,7 @@ def _steps(
     return go.Scatter(x=clock(rows["time"]), y=values, name=name, mode="lines", **style)
 
 
-def _panels(*titles: str, heights: list[float] | None = None) -> go.Figure:
+def panels(*titles: str, heights: list[float] | None = None) -> go.Figure:
     figure = make_subplots(
         len(titles),
         shared_xaxes=True,
@@ -207,7 +196,7 @@ def _panels(*titles: str, heights: list[float] | None = None) -> go.Figure:
 
 
 def _timed(figure: go.Figure, height_px: int, clock: Clock) -> go.Figure:
-    _styled(figure, height_px).update_layout(
+    styled(figure, height_px).update_layout(
         hovermode="x unified",
         margin_t=26,
         legend={"orientation": "h", "yref": "container", "y": 0, "x": 0, "traceorder": "normal"},
@@ -216,7 +205,7 @@ def _timed(figure: go.Figure, height_px: int, clock: Clock) -> go.Figure:
     return figure
 
 
-def _styled(figure: go.Figure, height_px: int) -> go.Figure:
+def styled(figure: go.Figure, height_px: int) -> go.Figure:
     figure.update_layout(
         template="none",
         height=height_px,

@@ -4,9 +4,7 @@ from datetime import date, time
 from pathlib import Path
 from typing import Any
 
-import jinja2
 import pandas as pd
-import plotly.graph_objects as go
 from markupsafe import Markup
 from plotly.offline import get_plotlyjs
 
@@ -18,9 +16,11 @@ from domain.products import AFRR_UP, RESERVES, reserves_of
 from domain.series import DAY_AHEAD, INTRADAY, LONG, SHORT, TEMPERATURE
 from domain.strategies import REPORTED
 from domain.timegrid import DAY, Grid, at, show
-from reports import charts
+from reports import charts, value_charts
+from reports.environment import environment
 from reports.summary import summarise
-from warehouse import results, revisions, runs
+from reports.value import Value, sections
+from warehouse import results, revisions
 from warehouse.database import Connection, reading
 from warehouse.view import LATEST, View
 
@@ -52,16 +52,18 @@ FORECASTS = {
 FANS = [*list(FORECASTS)[:8], AFRR_UP.capacity_price, AFRR_UP.use]
 
 
-def write_report(
-    workspace: Workspace, first: date, last: date, customer_id: str | None = None
+def write(
+    workspace: Workspace,
+    done: pd.DataFrame,
+    featured: str,
+    value: Value | None,
+    customer_id: str | None,
 ) -> Path:
-    done = runs.finished(workspace.database, first, last)
-    if done.empty:
-        raise InputError("There are no results for these days. Run `flexbid replay` first.")
+    """`done` has the finished runs to report on. Some charts show only the `featured` strategy."""
     first, last, zone = done["day"].min(), done["day"].max(), workspace.rules.local_zone
     since = max(first, last - (CHART_DAYS - 1) * DAY)
     summary, grid = summarise(workspace, first, last), workspace.rules.grid(since, last)
-    featured, clock = _featured(done), charts.Clock.at(grid.start, zone)
+    clock = charts.Clock.at(grid.start, zone)
     with reading(workspace.database) as connection:
         parts = {
             **_market(connection, since, last, grid, clock),
@@ -70,32 +72,30 @@ def write_report(
             **_home(connection, featured, first, last, customer_id, zone),
             "revisions": list(revisions.revised(connection, first, last).itertuples()),
         }
+        if value is not None:
+            reserve = results.rows(connection, "reserve", first, last, featured)
+            parts |= sections(value, workspace, View(connection, LATEST).fleet(), reserve)
     if any(REPORTED[name].controls for name in summary["strategies"]):
         parts["savings"] = charts.savings(summary["strategies"])
-    page = _template().render(
-        **summary,
-        **parts,
-        first=first,
-        last=last,
-        since=since,
-        featured=featured,
-        stages=_stages(done),
-        written=show(now(), zone),
-        plotly=Markup(get_plotlyjs()),
+    page = (
+        environment()
+        .get_template("report.html")
+        .render(
+            **summary,
+            **parts,
+            first=first,
+            last=last,
+            since=since,
+            featured=featured,
+            stages=_stages(done),
+            written=show(now(), zone),
+            plotly=Markup(get_plotlyjs()),
+        )
     )
     path = workspace.out / "report.html"
     workspace.out.mkdir(exist_ok=True)
     path.write_text(page, "utf-8")
     return path
-
-
-def _featured(done: pd.DataFrame) -> str:
-    """The strategy for the charts that show only one: live, or the most advanced that could be."""
-    present = [strategy for name, strategy in REPORTED.items() if name in set(done["strategy"])]
-    return max(
-        present,
-        key=lambda s: (s.is_live, s.controls and not s.foresight, len(s.markets), s.stochastic),
-    ).name
 
 
 def _market(
@@ -144,10 +144,16 @@ def _forecasts(
         if name in FANS and len(rows := forecasts[forecasts["name"] == name])
     ]
     by_name = results.rows(connection, "scores", first, last, strategy).groupby("name")
+    quality = [
+        value_charts.quality(rows, title)
+        for name, title in list(FORECASTS.items())[:4]
+        if name in by_name.groups and len(rows := by_name.get_group(name)) > 1
+    ]
     scores = by_name[["mae", "bias", "pinball", "coverage"]].mean()
     scores["model"] = by_name["model"].agg(lambda models: ", ".join(models.unique()))
     known = {title: name for name, title in FORECASTS.items() if name in scores.index}
-    return {"fans": fans, "scores": {title: scores.loc[name] for title, name in known.items()}}
+    by_title = {title: scores.loc[name] for title, name in known.items()}
+    return {"fans": fans, "quality": quality, "scores": by_title}
 
 
 def _home(
@@ -174,8 +180,6 @@ def _home(
     devices = View(connection, LATEST).fleet().home(chosen)
     clock = charts.Clock.at(rows["time"].iloc[0], zone)
     return {
-        "discounts": charts.discounts(discounts) if REPORTED[strategy].controls else None,
-        "worse_off": int((discounts["discount_eur"] < 0).sum()),
         "home": {
             **devices,
             "is_median": customer_id is None,
@@ -199,24 +203,3 @@ def _stages(done: pd.DataFrame) -> list[dict[str, Any]]:
         for strategy in REPORTED
         for stage, group in chosen[chosen["strategy"] == strategy].groupby("stage", sort=False)
     ]
-
-
-def _template() -> jinja2.Template:
-    def chart(figure: go.Figure) -> Markup:
-        # Plotly's JSON escapes angle brackets, so no text in it can end the script element.
-        data = Markup('<script type="application/json">{}</script>').format(
-            Markup(figure.to_json())
-        )
-        return Markup('<div class="chart" style="height:{}px">{}</div>').format(
-            figure.layout.height, data
-        )
-
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("reports"), autoescape=True, trim_blocks=True
-    )
-    environment.filters |= {
-        "chart": chart,
-        "number": lambda value, digits=2: "n/a" if pd.isna(value) else f"{value:z,.{digits}f}",
-        "percent": lambda value, digits=1: "n/a" if pd.isna(value) else f"{value:z.{digits}%}",
-    }
-    return environment.get_template("report.html")

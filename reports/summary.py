@@ -57,6 +57,21 @@ def basis(simulated: set[str], strategies: list[str]) -> str:
     return " ".join(parts)
 
 
+def statement_labels(workspace: Workspace, strategy: str, first: date, last: date) -> list[str]:
+    """The same for a customer, as keys of the languages' section `label`."""
+    with reading(workspace.database) as connection:
+        simulated = facts.simulated_datasets(connection)
+    finished = runs.finished(workspace.database, first, last)
+    notes = finished["notes"][finished["strategy"] == strategy].explode().dropna().unique()
+    _, is_proxy, has_simulated_devices = (any(n.startswith(each) for n in notes) for each in LABELS)
+    labels = {
+        "simulation": strategy != LIVE or simulated or has_simulated_devices,
+        "prices": "series" in simulated,
+        "proxy": is_proxy,
+    }
+    return [key for key, applies in labels.items() if applies]
+
+
 def _figures(totals: dict[str, Any]) -> dict[str, Any]:
     """The saving counts energy left in cars and rooms at the price of refilling them overnight."""
     bill_eur = totals["net_cost_eur"] + totals["wear_eur"]

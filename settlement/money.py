@@ -19,6 +19,10 @@ def exactly(values: Iterable[float | Decimal], step: Decimal) -> np.ndarray:
     return np.array([exact(value, step) for value in values], dtype=object)
 
 
+def from_cents(cents: float) -> Decimal:
+    return round(cents) * CENT
+
+
 def share_out(total_eur: Decimal, shares_eur: np.ndarray) -> np.ndarray:
     """Whole cents near `shares_eur` that add up to `total_eur`, by largest remainder.
 

@@ -28,7 +28,7 @@ from optimization.horizon import Horizon
 from optimization.orders import to_ticks
 from tasks.forecast import Outlook
 from tasks.live.state import known_at
-from tasks.simulation import twins
+from tasks.simulation import simulation
 from tasks.steps import running, step
 from warehouse import results
 from warehouse.database import reading
@@ -144,7 +144,7 @@ def _auction(
             outlook.forecast_for(strategy), len(outlook.scenarios), config.forecast.seed, priced
         )
     auction = Auction(
-        Assets.of(outlook.fleet, outlook.scenarios, workspace, silent),
+        Assets.of(outlook.fleet, outlook.scenarios, workspace, strategy, silent),
         steered,
         horizon,
         paths,
@@ -166,8 +166,9 @@ def _states(
     """The steered and the uncontrolled fleet at the cut-off, and the homes out of reach."""
     if not strategy.is_live:
         with as_of(workspace.database, gate.cutoff) as view:
-            both = twins(workspace, view, fleet, strategy.name, Grid(gate.cutoff, 0))
-        return both.steered.measure(), both.alone.measure(), None
+            simulated = simulation(workspace, view, fleet, strategy.name, Grid(gate.cutoff, 0))
+        state = simulated.homes.measure()
+        return state, simulated.twin.state(state), None
     known = known_at(workspace, strategy.name, fleet, gate.cutoff)
     if reserves_of(gate.market):
         return known.steered, known.alone, known.silent_since(gate.cutoff)

@@ -8,7 +8,8 @@ import pandas as pd
 from connectors.simulated.recorder import Recorder
 from domain.config import Workspace
 from domain.errors import cause_of
-from domain.link import FleetLink
+from domain.link import FleetLink, Partly
+from domain.physics import hours_to_comfort
 from domain.products import reserves_of, schedule_kw
 from domain.strategies import Strategy
 from domain.timegrid import HOUR, Grid
@@ -22,7 +23,7 @@ from tasks import progress
 from tasks.forecast import Outlook
 from tasks.offers import Offers
 from tasks.reserve import Desk, operator_for
-from tasks.simulation import twins
+from tasks.simulation import simulation
 from tasks.steps import running, step
 from warehouse.runs import Run, record
 from warehouse.view import LATEST, as_of
@@ -39,11 +40,13 @@ def control(
     """Steer the fleet through `stretch`. Without an outlook, devices follow their own controls."""
     with running(workspace, "intraday", strategy, day, stretch.start) as run:
         with as_of(workspace.database, workspace.rules.grid(day).start) as view:
-            fleet = view.fleet()
+            fleet = view.supplied()
         # Only the simulated fleet sees what is to come.
         with as_of(workspace.database, LATEST) as view:
-            both = twins(workspace, view, fleet, strategy.name, stretch)
-        link, controller, desk, stored = Recorder(fleet, both.steered, both.alone), None, None, {}
+            simulated = simulation(workspace, view, fleet, strategy.name, stretch)
+        comfort_in_h = hours_to_comfort(fleet, stretch, workspace.rules.local_calendar)
+        recorder = Recorder(simulated.homes, simulated.twin, comfort_in_h)
+        link, controller, desk, stored = Partly(recorder, strategy.steers), None, None, {}
         if outlook is not None:
             controller, desk = _controller(workspace, day, stretch, strategy, outlook, link, run)
             run.notes += outlook.notes
@@ -53,12 +56,12 @@ def control(
                 if strategy.foresight
                 else {"forecasts": forecasts_of(outlook, strategy, stretch)}
             )
-        run.notes += both.notes
+        run.notes += simulated.notes
         steer(link, controller, desk, stretch.steps, run)
         if desk is not None:
             stored |= desk.datasets()
             run.timings_s["controller"] = desk.follower.controller_s
-        record(workspace.database, run, {"telemetry": link.telemetry(), **stored})
+        record(workspace.database, run, {"telemetry": recorder.telemetry(), **stored})
     return run
 
 
@@ -131,7 +134,7 @@ def _controller(
     grid = outlook.scenarios.grid
     with as_of(workspace.database, grid.start) as view:
         positions_kw = view.positions_kw(strategy.name, grid)
-    assets = Assets.of(outlook.fleet, outlook.scenarios.central(), workspace)
+    assets = Assets.of(outlook.fleet, outlook.scenarios.central(), workspace, strategy)
     controller, book, offers = planner(workspace, day, strategy, outlook, assets, positions_kw)
     if book is None:
         return controller, None

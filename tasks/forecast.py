@@ -50,14 +50,14 @@ def collect_history(workspace: Workspace, grid: Grid) -> None:
 
 @step
 def forecast(
-    workspace: Workspace, grid: Grid, enrolled_by: pd.Timestamp, markets: list[Market]
+    workspace: Workspace, grid: Grid, supplied_at: pd.Timestamp, markets: list[Market]
 ) -> Outlook:
     """Scenarios and the prices of `markets` over `grid`, from nothing published after its start."""
     started, rules, settings = perf_counter(), workspace.rules, workspace.config.forecast
     history = Grid.between(grid.start - settings.history_days * DAY, grid.start)
     today, last_day = (rules.market_calendar.day_of(t) for t in (grid.start, grid.end - STEP))
-    with as_of(workspace.database, enrolled_by) as view:
-        fleet = view.fleet()
+    with as_of(workspace.database, min(grid.start, supplied_at)) as view:
+        fleet = view.supplied(supplied_at)
     with as_of(workspace.database, grid.start) as view:
         past = Records(
             history,
@@ -85,12 +85,12 @@ def forecast(
 
 
 @step
-def foresee(workspace: Workspace, grid: Grid, enrolled_by: pd.Timestamp, needed: Grid) -> Outlook:
+def foresee(workspace: Workspace, grid: Grid, supplied_at: pd.Timestamp, needed: Grid) -> Outlook:
     """What will really happen over `grid`. Past the end of the data, its last day repeats."""
     started = perf_counter()
     run_up = Grid.between(grid.start - SPIN_UP, grid.end)
-    with as_of(workspace.database, enrolled_by) as view:
-        fleet = view.fleet()
+    with as_of(workspace.database, min(grid.start, supplied_at)) as view:
+        fleet = view.supplied(supplied_at)
     with as_of(workspace.database, LATEST) as view:
         records, notes = lived_records(workspace, view, fleet, run_up, needed)
         actual = view.series(PRICES, run_up).ffill(limit=3)

@@ -50,7 +50,8 @@ def ingest(
     with reading(workspace.database) as connection:
         customers = facts.customer_ids(connection)
         enrols = not stored.has_described_fleet(connection)
-    context = Context(workspace.rules, zone or workspace.rules.local_zone, customers, enrols, kind)
+    zone = zone or workspace.rules.local_zone
+    context = Context(workspace.rules, zone, workspace.tariffs, customers, enrols, kind)
     parsed = _parse(files, context, columns.area)
 
     with writing(workspace.database) as connection:
@@ -123,9 +124,9 @@ def _store(
 ) -> Ingested:
     """`borrowed` notes the series that this command has taken from another area, and from which."""
     timing: facts.Timing = "corrections from now"
-    if parsed.states_known_at:
+    if parsed.states_known_at and parsed.kind != "contracts":
         timing = "as stated"
-    elif backdate or parsed.kind == "fleet":
+    elif backdate or parsed.kind in ("fleet", "contracts"):
         timing = "corrections backdated"
     area, mixed = parsed.foreign_area, set()
     if area:

@@ -9,7 +9,7 @@ from domain.config import Workspace
 from domain.errors import InputError
 from domain.fleet import Fleet
 from domain.timegrid import DAY, EPOCH, STEP, STEPS_PER_DAY, Grid, days_between
-from warehouse import facts, live, runs
+from warehouse import billing, facts, live, runs
 from warehouse.database import reading, writing
 
 PRESETS = {"porto": porto}
@@ -39,6 +39,7 @@ def generate(workspace: Workspace, name: str, homes: int, seed: int, replace: bo
                 raise InputError("Bids were sent for this fleet, so it stays. Use a new workspace.")
             facts.drop_preset(connection)
             live.forget(connection)
+            billing.forget(connection)
             runs.discard(connection, None)
         if facts.customer_ids(connection):
             raise InputError(

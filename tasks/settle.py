@@ -75,6 +75,7 @@ def _books(
         )
         forecasts = results.gate_forecasts(connection, strategy.name, day, day)
         fleet = View(connection, grid.start).fleet()
+        fleet = fleet.only(fleet.index.isin(telemetry["customer_id"].unique()))
         series = view.series([*PRICES, *WEATHER, *series_of(*strategy.markets)], grid)
         positions_kw = view.positions_kw(strategy.name, grid)
         sessions = view.sessions(fleet, Grid.between(grid.start - (HABIT_DAYS + 7) * DAY, grid.end))

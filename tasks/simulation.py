@@ -7,6 +7,7 @@ import pandas as pd
 
 from connectors.simulated.fleet import Levels, SimulatedFleet
 from connectors.simulated.world import SEASON_DAYS, World
+from domain.baseline import Twin
 from domain.config import Workspace
 from domain.fleet import Fleet
 from domain.outlook import Records
@@ -23,11 +24,9 @@ SPIN_UP = 2 * DAY
 
 
 @dataclass(frozen=True)
-class Twins:
-    """The same homes twice: as a strategy steers them, and left alone."""
-
-    steered: SimulatedFleet
-    alone: SimulatedFleet
+class Simulation:
+    homes: SimulatedFleet
+    twin: Twin
     notes: list[str]
 
 
@@ -56,8 +55,10 @@ def lived_records(
     return Records(grid, load_kw, occupied, weather.ffill(), sessions), notes
 
 
-def twins(workspace: Workspace, view: View, fleet: Fleet, strategy: str, span: Grid) -> Twins:
-    """Both fleets at the start of `span`, able to live through it."""
+def simulation(
+    workspace: Workspace, view: View, fleet: Fleet, strategy: str, span: Grid
+) -> Simulation:
+    """The fleet as a strategy has left it at the start of `span`, able to live through it."""
     grid = Grid.between(span.start - SPIN_UP, span.end + STEP)
     records, notes = lived_records(workspace, view, fleet, grid, span)
     world = World.of(fleet, records, grid, workspace.rules.local_calendar)
@@ -65,8 +66,5 @@ def twins(workspace: Workspace, view: View, fleet: Fleet, strategy: str, span: G
     fresh = SimulatedFleet(fleet, world, grid.start, Levels.at_rest(fleet))
     if stored["room_c"].isna().any():
         fresh.run_alone(span.start)
-    steered, alone = (
-        SimulatedFleet(fleet, world, span.start, fresh.levels.updated(stored, prefix))
-        for prefix in ("", "baseline_")
-    )
-    return Twins(steered, alone, notes)
+    homes = SimulatedFleet(fleet, world, span.start, fresh.levels.updated(stored))
+    return Simulation(homes, Twin.of(fleet, stored), notes)

@@ -77,3 +77,20 @@ def _replayed(server, tmp_path_factory):
 def replayed(_replayed, tmp_path):
     """A copy of a workspace in which three strategies have run for two days."""
     return _replayed.open(shutil.copytree(_replayed.folder, tmp_path / "replayed"))
+
+
+@pytest.fixture(scope="session")
+def browser():
+    program, driver = (shutil.which(name) for name in ("chromium", "chromedriver"))
+    if not (program and driver):
+        pytest.skip("needs a browser: install the packages chromium and chromium-driver")
+    from selenium import webdriver
+
+    options = webdriver.ChromeOptions()
+    options.binary_location = program
+    options.set_capability("goog:loggingPrefs", {"browser": "SEVERE"})
+    flags = "headless disable-gpu no-first-run disable-background-networking disable-sync"
+    for flag in [*flags.split(), "disable-component-update", *["no-sandbox"] * (os.geteuid() == 0)]:
+        options.add_argument(f"--{flag}")
+    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as chromium:
+        yield chromium

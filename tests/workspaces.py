@@ -89,3 +89,11 @@ def rewritten(workspace, folder, cutoff):
         ):
             connection.execute(change, [cutoff])
     return copy
+
+
+def with_example_tariffs(workspace, since="2027-01-15"):
+    """The examples of `init`, without their comment signs."""
+    path = workspace.folder / "tariffs.toml"
+    text = re.sub(r"(?m)^# (?=\[|\w+ = )", "", path.read_text("utf-8"))
+    path.write_text(text.replace("2027-01-15", since), "utf-8")
+    return workspace

@@ -11,6 +11,7 @@ from pathlib import Path, PurePosixPath
 from domain import clock
 from domain.config import CONFIG_FILE, Workspace
 from domain.errors import InputError
+from domain.tariffs import TARIFFS_FILE
 from warehouse.database import reading
 
 MANIFEST, FORMAT = "flexbid-backup.json", 1
@@ -65,6 +66,7 @@ def _copy(workspace: Workspace, copy: Path) -> None:
     folder, rules = workspace.folder, workspace.config.market.name
     copy.mkdir()
     shutil.copy(folder / CONFIG_FILE, copy)
+    _copy_if_there(folder / TARIFFS_FILE, copy / TARIFFS_FILE, copy.parent)
     if rules.endswith(".toml"):
         if (own := (folder / rules).resolve()).is_relative_to(folder):
             (copy / own.relative_to(folder)).parent.mkdir(parents=True, exist_ok=True)

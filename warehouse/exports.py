@@ -43,6 +43,12 @@ def _versions(table: str, key: str) -> str:
         WHERE {_BY_DAY} ORDER BY 1, 2, 3, 4"""
 
 
+def _issued(source: str, columns: str, order: str) -> str:
+    return f"""SELECT strftime(month, '%Y-%m') AS month, {columns} FROM {source}
+        WHERE last_day(month) >= getvariable('first') AND month <= getvariable('last')
+        ORDER BY strategy, 1, {order}"""
+
+
 # A value that covers an hour is repeated on the rows of finer series within that hour.
 _MARKET = f"""
     WITH latest AS {_latest("series", "name, time")},
@@ -86,6 +92,16 @@ QUERIES = {
                sum(allocated_cost_eur) AS allocated_cost_eur, sum(discount_eur) AS discount_eur,
                sum(COLUMNS('^(aggregator_share_eur|(energy|imbalance|reserve)_cost_eur|metered_kwh)$'))
         FROM allocations WHERE {_BY_DAY} AND {STANDING} GROUP BY 1, 2, 3 ORDER BY 1, 2, 3""",
+    "contracts": f"""SELECT * EXCLUDE (starts, ends)
+            REPLACE (nullif(valid_from, DATE '1970-01-01') AS valid_from)
+        FROM {_latest("contracts", "customer_id, valid_from")} ORDER BY 1, 2 NULLS FIRST""",
+    "statements": _issued("statements", "* EXCLUDE (month, document)", "number"),
+    "accounting": _issued(
+        "journal LEFT JOIN statements USING (strategy, month, customer_id)",
+        "strategy, strftime(for_month, '%Y-%m') AS for_month, account, item, "
+        "nullif(customer_id, '') AS customer_id, number AS statement, amount_eur",
+        "for_month, account, customer_id, item",
+    ),
     "incidents": _settled(
         "incidents", "time", "strategy", order="strategy, time, customer_id, kind"
     ),

@@ -19,6 +19,7 @@ KEYS = {
     "net_readings": ("customer_id", "time"),
     "occupancy": ("customer_id", "time"),
     "sessions": ("customer_id", "plug_in"),
+    "contracts": ("customer_id", "valid_from"),
 }
 Timing = Literal["as stated", "corrections from now", "corrections backdated", "gaps only"]
 

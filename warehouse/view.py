@@ -11,6 +11,7 @@ import pandas as pd
 from domain.errors import InputError
 from domain.fleet import Fleet
 from domain.products import CONTROLS_PER_STEP, positions_kw
+from domain.tariffs import NO_TARIFF
 from domain.timegrid import DAY, STEP, STEP_MINUTES, Grid
 from warehouse.database import (
     NEWEST_BIDS,
@@ -38,7 +39,7 @@ class View:
     _connection: Connection
     cutoff: pd.Timestamp
     last_batch_id: int | None = None
-    """Leaves out the series that were loaded later, whenever they became known."""
+    """Leaves out the series and readings that were loaded later, whenever they became known."""
 
     def fleet(self) -> Fleet:
         homes = query(
@@ -51,6 +52,22 @@ class View:
         if scalar(self._connection, "SELECT count(*) FROM homes"):
             raise InputError(f"No home was enrolled yet at {self.cutoff:%Y-%m-%d %H:%M} UTC.")
         raise InputError("There is no fleet. Ingest a fleet file, or run `flexbid fleet generate`.")
+
+    def supplied(self, when: pd.Timestamp | None = None) -> Fleet:
+        """The fleet without the homes that have contracts, but none that runs then or now."""
+        fleet, when = self.fleet(), when or self.cutoff
+        outside = query(
+            self._connection,
+            f"""SELECT customer_id FROM (FROM contracts {newest("customer_id, valid_from")})
+                GROUP BY ALL HAVING NOT coalesce(
+                    arg_max(tariff <> $2 AND coalesce(ends > $1, true), starts)
+                    FILTER (starts <= $1), false)""",
+            when,
+            NO_TARIFF,
+        )
+        if not len(fleet := fleet.only(~fleet.index.isin(outside["customer_id"]))):
+            raise InputError(f"No home has a contract at {when:%Y-%m-%d %H:%M} UTC.")
+        return fleet
 
     def series(self, names: Sequence[str], grid: Grid) -> pd.DataFrame:
         """Quarter-hourly values, NaN where there is none. Shorter intervals are averaged."""
@@ -180,12 +197,14 @@ class View:
 
     def _by_step_and_home(self, table: str, column: str, fleet: Fleet, grid: Grid) -> np.ndarray:
         self._register(fleet)
+        step_us = STEP_MINUTES * 60_000_000
         rows = self._connection.execute(
             f"""
             SELECT (epoch_us(time) - epoch_us($1)) // $4 * $5 + home AS cell, {column} AS value
             FROM {table} JOIN positions USING (customer_id)
-            WHERE time >= $1 AND time < $2 AND known_at <= $3 ORDER BY known_at, batch_id""",
-            [grid.start, grid.end, self.cutoff, STEP_MINUTES * 60_000_000, len(fleet)],
+            WHERE time >= $1 AND time < $2 AND known_at <= $3
+              AND batch_id <= coalesce($6, batch_id) ORDER BY known_at, batch_id""",
+            [grid.start, grid.end, self.cutoff, step_us, len(fleet), self.last_batch_id],
         ).fetchnumpy()
         values = np.full(grid.steps * len(fleet), np.nan, dtype=np.float32)
         # Of several versions of a cell, the last one assigned is the newest.

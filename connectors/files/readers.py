@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from connectors.files.charging import read_charging
+from connectors.files.contracts import CONTRACT_COLUMNS, read_contracts
 from connectors.files.document import HEADER_WITHIN_LINES, Document, UnrecognisedError, plain_name
 from connectors.files.fleet import FLEET_COLUMNS, read_fleet
 from connectors.files.mapping import Mapping, Rename
@@ -18,9 +19,9 @@ from domain.encoding import GUESSED
 from domain.errors import InputError
 from domain.series import RANGES, WEATHER
 
-KINDS = ("market", "weather", "fleet", "meter", "charging", "signal")
+KINDS = ("market", "weather", "fleet", "meter", "charging", "signal", "contracts")
 _KEY_COLUMNS = {*TIME_COLUMNS, "customer_id", "second", "plug_in"}
-_VALUE_COLUMNS = [*RANGES, *METER_COLUMNS, *FLEET_COLUMNS]
+_VALUE_COLUMNS = [*RANGES, *METER_COLUMNS, *FLEET_COLUMNS, *CONTRACT_COLUMNS]
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,9 @@ def kind_of(table: Table) -> str:
     if "plug_in" in table:
         return "charging"
     if not any(name in table for name in TIME_COLUMNS):
-        return "fleet"
+        has_devices = any(name in table for name in FLEET_COLUMNS[1:])
+        has_terms = any(name in table for name in CONTRACT_COLUMNS[1:])
+        return "contracts" if has_terms and not has_devices else "fleet"
     known = {name for name in RANGES if name in table}
     return series_kind(known) if known else "meter"
 
@@ -84,6 +87,7 @@ def parse(opened: Opened, kind: str, context: Context) -> Parsed:
         "meter": read_meter,
         "charging": read_charging,
         "signal": read_signal,
+        "contracts": read_contracts,
     }
     table = opened.table
     datasets, used = readers.get(kind, read_series)(table, context)

@@ -2,6 +2,7 @@
 
 import difflib
 import unicodedata
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import tzinfo
 
@@ -11,6 +12,7 @@ from connectors.files.document import folded, plain_name
 from connectors.files.table import Table
 from connectors.files.times import interval_minutes, read_times
 from domain.rules import Rules
+from domain.tariffs import Tariffs
 from domain.timegrid import EPOCH
 
 MAX_ID_LENGTH = 200
@@ -24,6 +26,7 @@ class Context:
     rules: Rules
     zone: str
     """For times without an offset."""
+    tariffs: Callable[[], Tariffs]
     customers: set[str]
     enrols: bool = False
     """Whether homes that are not among the `customers` are welcome."""

@@ -1,7 +1,6 @@
 """From what the homes reported at the ends of a step to its row of telemetry.
 
-Beside each home runs its uncontrolled twin, on the data sheets of its devices. A silent home is
-taken to behave like that twin.
+A silent home is taken to follow its own controls, on the data sheets of its devices.
 """
 
 from dataclasses import dataclass
@@ -11,9 +10,10 @@ import pandas as pd
 
 from connectors.live.payloads import COUNTERS, MAX_KW
 from connectors.live.spool import Arrays
-from connectors.simulated.devices import Cars, Rooms
-from domain.devices import room_kwh_per_c
+from domain.baseline import LEVELS, Twin
 from domain.fleet import Fleet
+from domain.link import FleetState
+from domain.physics import Cars, Rooms
 from domain.timegrid import HOUR, STEP, STEP_H
 
 # A counter may step back this far, as it was carried on to the end of the step. More is a reset.
@@ -76,7 +76,7 @@ def meter(
     outdoor_c = _known(
         now["outdoor_c"], _known(np.full(len(fleet), around.outdoor_c), was["outdoor_c"])
     )
-    own, twin = (_alone(fleet, was, prefix, outdoor_c, around) for prefix in ("", "baseline_"))
+    own = _alone(fleet, was, outdoor_c, around)
 
     guessed_kw = (
         around.load_kw,
@@ -92,18 +92,40 @@ def meter(
     )
     sun_kw, ev_kw = np.maximum(sun_kw, pv_kw), charge_kw - discharge_kw
     net_kw = load_kw + ev_kw + heat_pump_kw - pv_kw
-    # A car that arrives within a step is not steered in it.
-    twin_kw = np.where(was["ev_plugged"], twin["ev_kw"], ev_kw) + twin["heat_pump_kw"]
 
     stays = was["ev_plugged"] & (before["departure"] > end).to_numpy()
     plugged = np.where(heard, now["ev_plugged"] == 1, stays) & (fleet.ev_power_kw > 0)
     arrived = plugged & ~was["ev_plugged"]
-    levels = {name: _known(now[name], own[name]) for name in ("ev_kwh", "room_c")}
-    is_new = heard & before["heard_at"].isna().to_numpy()
-    levels |= {
-        "baseline_ev_kwh": np.where(arrived, levels["ev_kwh"], twin["ev_kwh"]),
-        "baseline_room_c": np.where(is_new, levels["room_c"], twin["room_c"]),
+    levels = {name: _known(now[name], own[name]) for name in LEVELS}
+    # Without a reading there is nothing to hold against the comfort band.
+    is_judged = measured & ~np.isnan(now["room_c"])
+    departure_h = (before["departure"].dt.floor(STEP) - time) / HOUR
+    row = {
+        **{name: now[name] for name in SENT},
+        "load_kw": load_kw,
+        "ev_kw": ev_kw,
+        "ev_discharge_kw": discharge_kw,
+        "heat_pump_kw": heat_pump_kw,
+        "pv_kw": pv_kw,
+        "pv_available_kw": sun_kw,
+        "net_kw": net_kw,
+        "ev_plugged": was["ev_plugged"],
+        "ev_leaves": was["ev_plugged"] & ~plugged & measured,
+        "ev_departure_h": departure_h.fillna(0).to_numpy() * was["ev_plugged"],
+        "occupied": was["occupied"] & is_judged,
+        "programme": around.programme & is_judged,
+        "cooling": was["cooling"],
+        **levels,
     }
+    flags = (was["occupied"], around.programme, was["cooling"])
+    start = FleetState(
+        time, was["ev_plugged"], was["ev_kwh"], row["ev_departure_h"], was["room_c"], *flags
+    )
+    # Where the step is not measured, nothing shows that it was steered.
+    judged = row | {name: np.where(measured, row[name], np.nan) for name in SENT}
+    row |= Twin.of(fleet, was).follow(start, judged, outdoor_c, around.comfort_in_h)
+    row["ev_reachable_kwh"] = row["baseline_ev_kwh"]
+    levels |= {f"baseline_{name}": row[f"baseline_{name}"] for name in LEVELS}
     need_kwh = np.maximum(fleet.ev_target_kwh - levels["ev_kwh"], 0) / fleet.ev_efficiency
     announced = pd.to_datetime(seen["ev_departure"].clip(0, 4e9), unit="s", utc=True).dt.as_unit(
         "us"
@@ -124,30 +146,6 @@ def meter(
         **levels,
         **dict(zip(COUNTERS, counters.T, strict=True)),
     )
-    # Without a reading there is nothing to hold against the comfort band.
-    is_judged = measured & ~np.isnan(now["room_c"])
-    departure_h = (before["departure"].dt.floor(STEP) - time) / HOUR
-    row = {
-        **{name: now[name] for name in SENT},
-        "load_kw": load_kw,
-        "ev_kw": ev_kw,
-        "ev_discharge_kw": discharge_kw,
-        "heat_pump_kw": heat_pump_kw,
-        "pv_kw": pv_kw,
-        "pv_available_kw": sun_kw,
-        "net_kw": net_kw,
-        "ev_plugged": was["ev_plugged"],
-        "ev_leaves": was["ev_plugged"] & ~plugged & measured,
-        "ev_departure_h": departure_h.fillna(0).to_numpy() * was["ev_plugged"],
-        "occupied": was["occupied"] & is_judged,
-        "programme": around.programme & is_judged,
-        "cooling": was["cooling"],
-        **levels,
-        "ev_reachable_kwh": levels["baseline_ev_kwh"],
-        "baseline_ev_reachable_kwh": levels["baseline_ev_kwh"],
-        "stored_change_kwh": _lead_kwh(fleet, levels, was) - _lead_kwh(fleet, was, was),
-        "baseline_net_kw": load_kw + twin_kw - sun_kw,
-    }
     return Metered(row, after, measured, _gaps(fleet, end, counted_kwh, steps), arrived)
 
 
@@ -164,24 +162,14 @@ def _counted(
     return np.maximum(change, 0), steps * follows, counters
 
 
-def _alone(
-    fleet: Fleet, was: Arrays, prefix: str, outdoor_c: np.ndarray, around: Surroundings
-) -> Arrays:
-    """A step under the devices' own controls, from the levels that start with `prefix`."""
-    resistance = fleet.room_resistance_c_kw
-    cars = Cars(fleet, fleet.ev_efficiency)
-    rooms = Rooms(fleet, resistance, resistance * fleet.room_capacitance_kwh_c)
-    level_kwh, room = was[f"{prefix}ev_kwh"], (was[f"{prefix}room_c"], outdoor_c, was["cooling"])
+def _alone(fleet: Fleet, was: Arrays, outdoor_c: np.ndarray, around: Surroundings) -> Arrays:
+    """A step under the devices' own controls."""
+    cars, rooms = Cars.as_rated(fleet), Rooms.as_rated(fleet)
+    level_kwh, room = was["ev_kwh"], (was["room_c"], outdoor_c, was["cooling"])
     ev_kw, ev_kwh = cars.step(level_kwh, was["ev_plugged"], cars.own_choice_kw(level_kwh))
     wanted_kw = rooms.own_choice_kw(*room, np.where(was["occupied"], 0, around.comfort_in_h))
     heat_pump_kw, room_c = rooms.step(*room, wanted_kw)
     return {"ev_kw": ev_kw, "ev_kwh": ev_kwh, "heat_pump_kw": heat_pump_kw, "room_c": room_c}
-
-
-def _lead_kwh(fleet: Fleet, levels: Arrays, flags: Arrays) -> np.ndarray:
-    in_car_kwh = (levels["ev_kwh"] - levels["baseline_ev_kwh"]) / fleet.ev_efficiency
-    warmer_c = levels["room_c"] - levels["baseline_room_c"]
-    return in_car_kwh + warmer_c * room_kwh_per_c(fleet, flags["cooling"])
 
 
 def _gaps(

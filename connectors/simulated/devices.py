@@ -1,94 +1,23 @@
-"""The physics of simulated cars and rooms, which differs from what the planner assumes."""
-
-from dataclasses import dataclass
+"""Simulated devices, which differ from the data sheets that plans and the baseline rely on."""
 
 import numpy as np
 
 from connectors.simulated.noise import Noise
-from domain.fleet import FROST_GUARD_C, HEAT_GUARD_C, Fleet
-from domain.timegrid import STEP_H
+from domain.fleet import Fleet
+from domain.physics import Cars, Rooms
 
 ROOM_ERROR = 0.08
 EFFICIENCY_ERROR = 0.01
-# Local thermostats start preheating as if they had this share of their power.
-THERMOSTAT_POWER_SHARE = 0.9
 
 
-@dataclass(frozen=True)
-class Cars:
-    fleet: Fleet
-    efficiency: np.ndarray
-
-    @classmethod
-    def of(cls, fleet: Fleet, noise: Noise) -> "Cars":
-        error = noise.between("efficiency", -EFFICIENCY_ERROR, EFFICIENCY_ERROR)
-        return cls(fleet, np.minimum(fleet.ev_efficiency + error, 1))
-
-    def own_choice_kw(self, level_kwh: np.ndarray, dt_h: float = STEP_H) -> np.ndarray:
-        """Charge at once, up to the target."""
-        return np.maximum(self.fleet.ev_target_kwh - level_kwh, 0) / self.efficiency / dt_h
-
-    def step(
-        self,
-        level_kwh: np.ndarray,
-        plugged: np.ndarray,
-        wanted_kw: np.ndarray,
-        dt_h: float = STEP_H,
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The power that flows and the level after it. Only the hardware's limits apply."""
-        power_kw = self.fleet.ev_power_kw * plugged
-        most_kw = np.maximum(self.fleet.ev_capacity_kwh - level_kwh, 0) / self.efficiency / dt_h
-        least_kw = -np.minimum(level_kwh * self.efficiency / dt_h, power_kw * self.fleet.ev_v2g)
-        flow_kw = np.clip(wanted_kw, least_kw, np.minimum(most_kw, power_kw))
-        stored_kw = np.where(flow_kw > 0, flow_kw * self.efficiency, flow_kw / self.efficiency)
-        return flow_kw + 0.0, np.maximum(level_kwh + stored_kw * dt_h, 0)
+def true_cars(fleet: Fleet, noise: Noise) -> Cars:
+    error = noise.between("efficiency", -EFFICIENCY_ERROR, EFFICIENCY_ERROR)
+    return Cars(fleet, np.minimum(fleet.ev_efficiency + error, 1))
 
 
-@dataclass(frozen=True)
-class Rooms:
-    fleet: Fleet
-    resistance_c_kw: np.ndarray
-    constant_h: np.ndarray
-
-    @classmethod
-    def of(cls, fleet: Fleet, noise: Noise) -> "Rooms":
-        resistance, capacitance = (
-            getattr(fleet, name) * noise.between(name, 1 - ROOM_ERROR, 1 + ROOM_ERROR)
-            for name in ("room_resistance_c_kw", "room_capacitance_kwh_c")
-        )
-        return cls(fleet, resistance, resistance * capacitance)
-
-    def own_choice_kw(
-        self,
-        room_c: np.ndarray,
-        ambient_c: np.ndarray,
-        cooling: np.ndarray,
-        comfort_in_h: np.ndarray,
-    ) -> np.ndarray:
-        """Hold the near edge of the comfort band, and preheat just in time to reach it."""
-        lift_c_kw, sign = self._lift_c_kw(cooling), np.where(cooling, -1, 1)
-        edge_c = np.where(cooling, self.fleet.comfort_max_c, self.fleet.comfort_min_c)
-        guard_c = np.where(cooling, HEAT_GUARD_C, FROST_GUARD_C)
-        limit_c = ambient_c + lift_c_kw * self.fleet.heat_pump_power_kw * THERMOSTAT_POWER_SHARE
-        lead = np.exp(np.minimum(comfort_in_h / self.constant_h, 20))
-        needed_c = limit_c + (edge_c - limit_c) * lead
-        goal_c = sign * np.clip(sign * needed_c, sign * guard_c, sign * edge_c)
-        keep = np.exp(-STEP_H / self.constant_h)
-        return ((goal_c - keep * room_c) / (1 - keep) - ambient_c) / lift_c_kw
-
-    def step(
-        self,
-        room_c: np.ndarray,
-        ambient_c: np.ndarray,
-        cooling: np.ndarray,
-        wanted_kw: np.ndarray,
-        dt_h: float = STEP_H,
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The power that flows and the temperature after it. Nothing overrides a set-point."""
-        flow_kw = np.clip(wanted_kw, 0, self.fleet.heat_pump_power_kw)
-        keep = np.exp(-dt_h / self.constant_h)
-        settles_at_c = ambient_c + self._lift_c_kw(cooling) * flow_kw
-        return flow_kw + 0.0, keep * room_c + (1 - keep) * settles_at_c
-
-    def _lift_c_kw(self, cooling: np.ndarray) -> np.ndarray:
-        return np.where(cooling, -1, 1) * self.resistance_c_kw * self.fleet.heat_pump_cop
+def true_rooms(fleet: Fleet, noise: Noise) -> Rooms:
+    resistance, capacitance = (
+        getattr(fleet, name) * noise.between(name, 1 - ROOM_ERROR, 1 + ROOM_ERROR)
+        for name in ("room_resistance_c_kw", "room_capacitance_kwh_c")
+    )
+    return Rooms(fleet, resistance, resistance * capacitance)

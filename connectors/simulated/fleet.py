@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from connectors.simulated.devices import Cars, Rooms
+from connectors.simulated.devices import true_cars, true_rooms
 from connectors.simulated.noise import Noise
 from connectors.simulated.world import World
 from domain.fleet import Fleet
@@ -27,9 +27,9 @@ class Levels:
     def at_rest(cls, fleet: Fleet) -> Self:
         return cls(fleet.ev_target_kwh, fleet.ev_target_kwh, fleet.comfort_min_c)
 
-    def updated(self, known: pd.DataFrame, prefix: str = "") -> Self:
+    def updated(self, known: pd.DataFrame) -> Self:
         """With the values of `known`, which has a row for each home and NaN where it has none."""
-        merged = {field.name: known[prefix + field.name].to_numpy(float) for field in fields(self)}
+        merged = {field.name: known[field.name].to_numpy(float) for field in fields(self)}
         return type(self)(
             **{
                 name: np.where(np.isnan(new), getattr(self, name), new)
@@ -44,7 +44,7 @@ class SimulatedFleet:
     def __init__(self, fleet: Fleet, world: World, time: pd.Timestamp, levels: Levels) -> None:
         noise = Noise.of(fleet.customer_id)
         self._fleet, self._world = fleet, world
-        self._cars, self._rooms = Cars.of(fleet, noise), Rooms.of(fleet, noise)
+        self._cars, self._rooms = true_cars(fleet, noise), true_rooms(fleet, noise)
         self._step, self._part = world.grid.floor(time), 0
         self.levels = levels
 

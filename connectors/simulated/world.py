@@ -9,8 +9,9 @@ import pandas as pd
 from connectors.simulated.noise import Noise
 from domain.fleet import Fleet
 from domain.outlook import Records
+from domain.physics import hours_to_comfort
 from domain.series import IRRADIANCE, TEMPERATURE
-from domain.timegrid import STEP_H, STEPS_PER_DAY, Calendar, Grid
+from domain.timegrid import Calendar, Grid
 
 # Sun, cooking and open windows, as a change of the temperature that a room feels outside.
 GAINS_C = 1.0
@@ -46,26 +47,18 @@ class World:
         outdoor_c = weather[TEMPERATURE].to_numpy()
         clouds = np.maximum(1 + CLOUD_SHARE * noise.smooth("clouds", grid.serials, 2), 0)
         pv_kw = fleet.pv_kw(weather[IRRADIANCE].to_numpy()[:, None]) * clouds
-        programme = fleet.programme(Grid(grid.start, grid.steps + STEPS_PER_DAY), calendar)
         return cls(
             grid=grid,
             load_kw=records.load_kw[span].astype(float),
             occupied=records.occupied[span] > 0.5,
-            programme=programme[: grid.steps],
-            comfort_in_h=hours_until(programme)[: grid.steps],
+            programme=fleet.programme(grid, calendar),
+            comfort_in_h=hours_to_comfort(fleet, grid, calendar),
             pv_kw=np.minimum(pv_kw, fleet.pv_kwp),
             outdoor_c=outdoor_c,
             ambient_c=outdoor_c[:, None] + GAINS_C * noise.smooth("gains", grid.serials, 8),
             cooling=_summer(records.weather[TEMPERATURE], grid)[:, None] & fleet.heat_pump_cools,
             **_stays(fleet, records.sessions, grid),
         )
-
-
-def hours_until(flags: np.ndarray) -> np.ndarray:
-    """From the end of each step to the start of the next one with its flag set."""
-    steps = np.arange(len(flags))[:, None]
-    following = np.minimum.accumulate(np.where(flags, steps, np.inf)[::-1], axis=0)[::-1]
-    return np.maximum(following - steps - 1, 0) * STEP_H
 
 
 def _summer(temperature_c: pd.Series, grid: Grid) -> np.ndarray:

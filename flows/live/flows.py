@@ -24,7 +24,7 @@ from tasks.live.meter import store_steps
 from tasks.live.plan import current_outlook, plan
 from tasks.live.services import log
 from tasks.live.standing import Standing
-from tasks.live.statements import write_statements
+from tasks.live.statements import issue_statements
 from tasks.settle import settle
 from warehouse import live, revisions
 from warehouse.database import reading, writing
@@ -115,10 +115,11 @@ def settle_flow(folder: str) -> None:
 
 @flow(name="live-statements")
 def statements_flow(folder: str) -> None:
-    """Write the customers' discounts for each month that is over and settled."""
-    standing = Standing.of(Workspace.open(folder))
-    for path in write_statements(standing):
-        log(standing.workspace, f"Wrote {path.relative_to(standing.workspace.folder)}.")
+    """Issue the customers' statements for each month that is over and settled."""
+    workspace = Workspace.open(folder)
+    for written in issue_statements(Standing.of(workspace)):
+        place = written.folder.relative_to(workspace.folder)
+        log(workspace, f"Issued {len(written.statements):,} statements in {place}.")
 
 
 def _bid(standing: Standing, gate: Gate) -> None:
@@ -132,7 +133,9 @@ def _bid(standing: Standing, gate: Gate) -> None:
     store_steps(standing)
     grid = bidding_grid(gate)
     collect_history(workspace, grid)
-    outlook = forecast(workspace, grid, grid.start, list(strategy.markets) * strategy.controls)
+    outlook = forecast(
+        workspace, grid, gate.delivery.start, list(strategy.markets) * strategy.controls
+    )
     outlook = replace(outlook, notes=(*outlook.notes, *health.source_faults(workspace)))
     run = bid(workspace, gate, strategy, outlook, outlook, SOLVER_SHARE * left_s())
     gates.send(standing)

@@ -30,7 +30,7 @@ def commit(standing: Standing) -> None:
     with _WRITING:
         with reading(workspace.database) as connection:
             view = View(connection, LATEST)
-            fleet = View(connection, workspace.rules.grid(standing.today).start).fleet()
+            fleet = View(connection, workspace.rules.grid(standing.today).start).supplied()
             positions_kw, called_kw = view.positions_kw(name, grid), view.called_kw(grid)
         reserve_kw = reserve_at_stake_kw(positions_kw, called_kw).to_numpy()
         owed = Commitments(fleet, grid, schedule_kw(positions_kw), reserve_kw, name == LIVE)

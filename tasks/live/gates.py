@@ -115,7 +115,7 @@ def _usual_kw(standing: Standing, gate: Gate) -> tuple[np.ndarray, list[str]]:
     days = workspace.config.forecast.history_days
     history = Grid.between(gate.cutoff - days * DAY, gate.cutoff)
     with as_of(workspace.database, gate.cutoff) as view:
-        fleet = view.fleet()
+        fleet = view.supplied(gate.delivery.start)
     try:
         live_through(workspace, history)
         with as_of(workspace.database, gate.cutoff) as view:

@@ -11,12 +11,12 @@ import pandas as pd
 from connectors.live import handover, spool
 from connectors.live.homes import FIELDS
 from connectors.live.metering import SENT, Metered, Surroundings, meter
-from connectors.simulated.world import hours_until
 from domain.contracts import check
 from domain.fleet import Fleet
+from domain.physics import hours_to_comfort
 from domain.products import reserves_of, schedule_kw
 from domain.series import IRRADIANCE, TEMPERATURE, WEATHER, repeat_earlier_days
-from domain.timegrid import DAY, STEP, STEPS_PER_DAY, Grid
+from domain.timegrid import DAY, STEP, Grid
 from forecasting.load import load_profiles
 from forecasting.trips import HABIT_DAYS, with_departures
 from forecasting.weather import GAP_DAYS
@@ -99,7 +99,7 @@ def _store(standing: Standing, day: date, times: list[pd.Timestamp]) -> None:
     grid = Grid.between(times[0], times[-1] + STEP)
     with reading(workspace.database) as connection:
         view = View(connection, LATEST)
-        fleet = View(connection, workspace.rules.grid(day).start).fleet()
+        fleet = View(connection, workspace.rules.grid(day).start).supplied()
         devices = devices_of(connection, name, fleet, grid.start)
         around = _surroundings(standing, connection, fleet, grid)
         positions_kw = view.positions_kw(name, grid)
@@ -166,15 +166,14 @@ def _surroundings(
     weather = repeat_earlier_days(weather, GAP_DAYS)[grid.start :]
     history = Grid.between(grid.start - PROFILE_DAYS * DAY, grid.start)
     profiles = load_profiles(fleet, view.load_kw(fleet, history), history, calendar)
-    programme = fleet.programme(Grid(grid.start, grid.steps + STEPS_PER_DAY), calendar)
     columns = (
         profiles.filled_kw(np.full((grid.steps, len(fleet)), np.nan), grid),
         fleet.pv_kw(weather[IRRADIANCE].fillna(0).to_numpy()[:, None]),
         weather[TEMPERATURE],
-        programme,
-        hours_until(programme),
+        fleet.programme(grid, calendar),
+        hours_to_comfort(fleet, grid, calendar),
     )
-    return [Surroundings(*values) for values in zip(*columns, strict=False)]
+    return [Surroundings(*values) for values in zip(*columns, strict=True)]
 
 
 def _with_departures(standing: Standing, fleet: Fleet, devices: pd.DataFrame) -> pd.DataFrame:

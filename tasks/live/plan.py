@@ -39,7 +39,7 @@ def current_outlook(standing: Standing) -> Outlook:
         s for s in stretches(workspace.rules, day, strategy.markets) if standing.now < s.end
     )
     with as_of(workspace.database, midnight) as view:
-        key = joblib.hash((repr(workspace), str(stretch), repr(strategy), view.fleet()))
+        key = joblib.hash((repr(workspace), str(stretch), repr(strategy), view.supplied()))
     with _FORECASTING:
         if key not in _outlook:
             grid = control_grid(stretch)
@@ -79,7 +79,7 @@ def _plan(standing: Standing, run: Run, bids: list[pd.DataFrame]) -> None:
         run.notes.append("Silent homes are not steered. `flexbid export devices` names them.")
     # Nobody would see a silent home's car arrive, so the plan would wait for it at every step.
     in_sight = replace(fleet, ev_power_kw=fleet.ev_power_kw * (~silent | state.ev_plugged))
-    assets = Assets.of(in_sight, outlook.scenarios.central(), workspace, silent)
+    assets = Assets.of(in_sight, outlook.scenarios.central(), workspace, strategy, silent)
     with as_of(workspace.database, LATEST) as view:
         positions_kw = view.positions_kw(strategy.name, grid)
     controller, book, offers = planner(workspace, run.day, strategy, outlook, assets, positions_kw)

@@ -13,7 +13,7 @@ from domain.products import SLOT
 from domain.timegrid import DAY, HOUR, STEP, Grid
 from tasks.live.services import alone, beat, broker_for, log, ticks
 from tasks.presets import live_through
-from tasks.simulation import SPIN_UP, twins
+from tasks.simulation import SPIN_UP, simulation
 from warehouse.view import LATEST, as_of
 
 # The homes take up the newest weather this often.
@@ -49,6 +49,6 @@ def _homes(
     span = Grid.between(start, start + SPAN)
     live_through(workspace, Grid.between(start - SPIN_UP - DAY, span.end + DAY))
     with as_of(workspace.database, LATEST) as view:
-        homes = twins(workspace, view, fleet, "", span).steered
+        homes = simulation(workspace, view, fleet, "", span).homes
     homes.levels = levels or homes.levels
     return homes

@@ -3,9 +3,10 @@ from pandas.testing import assert_frame_equal
 from pytest import approx
 
 from connectors.simulated import porto
-from connectors.simulated.devices import Cars, Rooms
+from connectors.simulated.devices import true_rooms
 from connectors.simulated.noise import Noise
 from domain.fleet import Fleet
+from domain.physics import Cars
 from domain.timegrid import HOUR, Grid
 from tests.builders import CALENDAR, CAR, GRID, ROOM, fleet_of
 
@@ -45,7 +46,7 @@ def test_cars_obey_their_hardware_whatever_they_are_told():
 
 def test_rooms_differ_from_their_data_sheet_and_thermostats_hold_them_anyway():
     fleet = fleet_of(*[ROOM] * 20)
-    rooms, room = Rooms.of(fleet, Noise.of(fleet.customer_id)), (21.0, 5.0, False)
+    rooms, room = true_rooms(fleet, Noise.of(fleet.customer_id)), (21.0, 5.0, False)
     flow_kw, room_c = rooms.step(*room, rooms.own_choice_kw(*room, 0.0))
     assert room_c == approx([21] * 20)
     assert flow_kw == approx([0.32] * 20, rel=0.1)

@@ -7,9 +7,9 @@ from domain.timegrid import DAY, HOUR
 from flows import operations
 from flows.stages import day_ahead_flow
 from optimization import bidding
-from reports.page import write_report
 from reports.summary import summarise
 from tasks import bid
+from tasks.report import write_report
 from tests.workspaces import FIRST, configured, exported, ingested, simulated
 
 pytestmark = pytest.mark.usefixtures("server")

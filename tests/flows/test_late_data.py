@@ -5,8 +5,8 @@ import pytest
 from pytest import approx
 
 from flows import operations
-from reports.page import write_report
 from reports.summary import summarise
+from tasks.report import write_report
 from tests.workspaces import FIRST, LAST, configured, exported, exported_text, ingested
 
 pytestmark = pytest.mark.usefixtures("server")

@@ -13,9 +13,9 @@ from flows import operations
 from flows.replay import replay_flow
 from flows.stages import day_ahead_flow, gate_flow, intraday_flow, settlement_flow
 from optimization import solver
-from reports.page import write_report
 from reports.summary import summarise
 from tasks import bid
+from tasks.report import write_report
 from tests.workspaces import FIRST, LAST, configured, exported, exported_text, rewritten, simulated
 from warehouse.database import writing
 

@@ -20,9 +20,9 @@ from connectors.live.broker import Broker
 from domain.clock import CLOCK_FILE
 from domain.config import Workspace
 from domain.timegrid import DAY, STEP, Grid, at
-from reports.page import write_report
 from reports.summary import summarise
 from tasks.presets import live_through
+from tasks.report import write_report
 from tests.live.rig import (
     EVE,
     FLEXBID,

@@ -185,15 +185,15 @@ def test_shadow_mode_does_everything_but_send_up_to_the_monthly_statement(stocke
     ledger = exported(stocked, "settlement")
     assert list(ledger["strategy"]) == ["shadow"] * 24
 
-    first = stocked.out / "statements" / "2016-01" / "shadow-discounts-1.csv"
-    issued = pd.read_csv(first)
-    assert issued["allocated_cost_eur"].sum() == approx(ledger["net_cost_eur"].sum())
+    market = exported(stocked, "accounting").query("account == 'market'")
+    assert -market["amount_eur"].sum() == approx(ledger["net_cost_eur"].sum())
+    issued = {path: path.read_bytes() for path in stocked.out.glob("statements/2016-01/shadow/*")}
+    assert len(issued) == 6 * 3
+    min(issued).unlink()
     ingested(stocked, "customer_id,time,net_kw\nporto-0001,2016-01-12T12:00Z,90\n")
-    for flow in (flows.settle_flow, flows.statements_flow, flows.statements_flow):
+    for flow in (flows.settle_flow, flows.statements_flow):
         flow.fn(str(stocked.folder))
-    assert pd.read_csv(first).equals(issued)
-    (second,) = set(first.parent.iterdir()) - {first}
-    assert pd.read_csv(second)["metered_kwh"][0] > issued["metered_kwh"][0] + 20
+    assert {path: path.read_bytes() for path in issued} == issued
 
 
 def test_a_slip_in_the_settings_costs_no_gate(stocked, clock):

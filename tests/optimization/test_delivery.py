@@ -14,6 +14,7 @@ from connectors.simulated.fleet import Levels, SimulatedFleet
 from connectors.simulated.operator import SimulatedOperator
 from connectors.simulated.recorder import Recorder
 from connectors.simulated.world import World
+from domain.baseline import LEVELS, Twin
 from domain.config import Config, CustomerSettings
 from domain.outlook import Records
 from domain.products import PRODUCTS, RESERVES, schedule_kw
@@ -80,7 +81,8 @@ def deliver(sold_kw, signal=(), calls=None, forecast=None, broken=False):
     )
     world = World.of(fleet, Records(GRID, zeros, zeros + 1, weather, sessions), GRID, CALENDAR)
     levels = Levels(np.full(4, 18.0), np.full(4, 18.0), np.full(4, 22.0))
-    link = Recorder(fleet, *(SimulatedFleet(fleet, world, MIDNIGHT, levels) for _ in range(2)))
+    twin = Twin(fleet, dict.fromkeys(LEVELS, np.zeros(len(fleet))))
+    link = Recorder(SimulatedFleet(fleet, world, MIDNIGHT, levels), twin, world.comfort_in_h)
 
     sold_kw = {name: by_hour(values) for name, values in sold_kw.items()}
     controller, _, book = planner(fleet, sold_kw, reserve_paths(GRID, **(forecast or {})))

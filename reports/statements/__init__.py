@@ -1,0 +1,1 @@
+"""Customer statements as HTML, PDF and CSV, in four languages."""

@@ -1,0 +1,181 @@
+"""A statement laid out in its customer's language, for the page and the PDF alike."""
+
+from dataclasses import dataclass
+from decimal import Decimal
+from math import ceil, floor, log10
+from typing import Literal, Self
+
+from domain.statement import NIL, Line, Statement, Use
+from reports.statements.words import Words, words_of
+
+TICKS = 4
+
+
+@dataclass(frozen=True)
+class Row:
+    label: str
+    values: tuple[str, ...] = ()
+    detail: str = ""
+    kind: Literal["line", "heading", "total"] = "line"
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    rows: list[Row]
+    columns: tuple[str, ...] = ()
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class Chart:
+    """Heights run from 0 at the bottom to 1 at the top, and there is one for each hour."""
+
+    bars: list[float]
+    line: list[float]
+    zero: float
+    ticks: dict[str, float]
+
+    @classmethod
+    def of(cls, use: Use, words: Words) -> Self:
+        values_kw = (0, 0.1, *use.hourly_kw, *use.baseline_hourly_kw)
+        rough = (max(values_kw) - min(values_kw)) / TICKS
+        step = next(s for f in (1, 2, 5, 10) if (s := f * 10 ** floor(log10(rough))) >= rough)
+        low, high = floor(min(values_kw) / step), ceil(max(values_kw) / step)
+
+        def height(kw: float) -> float:
+            return round((kw / step - low) / (high - low), 4)
+
+        return cls(
+            list(map(height, use.hourly_kw)),
+            list(map(height, use.baseline_hourly_kw)),
+            height(0),
+            {words.number(n * step, "#,##0.##"): height(n * step) for n in range(low, high + 1)},
+        )
+
+
+@dataclass(frozen=True)
+class Sheet:
+    words: Words
+    title: str
+    facts: list[tuple[str, str]]
+    labels: str
+    headline: list[tuple[str, str]]
+    compared: str
+    bill: Table
+    chart: Chart | None
+    details: list[Table]
+
+    @classmethod
+    def of(cls, statement: Statement) -> Self:
+        say, use = words_of(statement.language), statement.use
+        due, saving = statement.due_eur, statement.saving_eur
+        headline = [(say("head.credit" if due < 0 else "head.due"), say.eur(abs(due)))]
+        amounts = {"with_control": statement.month_eur, "without": statement.uncontrolled_eur}
+        compared = ""
+        if use is not None:
+            headline.append(
+                (say("head.lost" if saving < 0 else "head.saved"), say.eur(abs(saving)))
+            )
+            compared = say("head.compared", **{key: say.eur(eur) for key, eur in amounts.items()})
+        details = [_earned(use, say), _used(use, say), _service(use, say)] if use else []
+        return cls(
+            say,
+            say("head.title", month=say.month(statement.month)),
+            facts_of(statement, say),
+            labels_of(statement, say),
+            headline,
+            compared,
+            _bill(statement, say),
+            Chart.of(use, say) if use else None,
+            [table for table in details if table.rows],
+        )
+
+
+def facts_of(statement: Statement, say: Words) -> list[tuple[str, str]]:
+    facts = {
+        "customer": statement.customer_id,
+        "number": statement.number,
+        "date": say.day(statement.written),
+    }
+    return [(say(f"head.{key}"), text) for key, text in facts.items() if text]
+
+
+def labels_of(statement: Statement, say: Words) -> str:
+    keys = ("draft",) * (statement.number is None) + statement.labels
+    return " ".join(say(f"label.{key}") for key in keys)
+
+
+def sections_of(statement: Statement, say: Words) -> dict[str, list[tuple[str, Line]]]:
+    """The bill's lines with their labels, under their headings."""
+    sections: dict[str, list[tuple[str, Line]]] = {}
+    for part in statement.parts:
+        days = {"first": say.day(part.first), "last": say.day(part.last)}
+        heading = say("bill.part", tariff=part.tariff, **days)
+        sections[heading] = [(say.item(line), line) for line in part.lines]
+    for each in statement.corrections:
+        sections.setdefault(say("bill.corrections"), []).extend(
+            (say(f"bill.{item}", month=say.month(each.month)), Line(item=item, amount_eur=eur))
+            for item, eur in (("correction", each.net_eur), ("correction_vat", each.vat_eur))
+            if eur
+        )
+    return sections
+
+
+def _bill(statement: Statement, say: Words) -> Table:
+    rows = []
+    for heading, lines in sections_of(statement, say).items():
+        rows.append(Row(heading, kind="heading"))
+        rows += [Row(label, (say.eur(e.amount_eur),), _detail(e, say)) for label, e in lines]
+    total = Row(say("bill.total"), (say.eur(statement.due_eur),), kind="total")
+    return Table(say("bill.title"), [*rows, total])
+
+
+def _detail(line: Line, say: Words) -> str:
+    if line.quantity is None:
+        return ""
+    kwh = f"{say.number(line.quantity, '#,##0.00')} kWh"
+    if line.price is None:
+        return kwh
+    if line.unit == "eur":
+        return say("bill.share", share=say.percent(line.price), amount=say.eur(line.quantity))
+    price = say.eur(abs(line.price), all_digits=True)
+    if line.unit == "days":
+        return say("bill.days", days=say.number(line.quantity), price=price)
+    return f"{kwh} \N{MULTIPLICATION SIGN} {price}"
+
+
+def _earned(use: Use, say: Words) -> Table:
+    by_device = use.earned_eur.values()
+    markets = [m for m in next(iter(by_device), ()) if any(each[m] for each in by_device)]
+    shown = markets if len(markets) > 1 else []
+
+    def row(label: str, amounts: dict[str, Decimal], kind: Literal["line", "total"]) -> Row:
+        cells = [say.eur(amounts[market]) if market in amounts else "" for market in shown]
+        return Row(label, (*cells, say.eur(sum(amounts.values(), NIL))), kind=kind)
+
+    sums = {market: sum((each[market] for each in by_device), NIL) for market in markets}
+    rows = [row(say(f"device.{name}"), eur, "line") for name, eur in use.earned_eur.items()]
+    rows += [
+        row(say("earned.balancing"), {"rest": use.balancing_eur}, "line"),
+        row(say("bill.total"), sums | {"rest": use.balancing_eur}, "total"),
+    ]
+    columns = [say(f"earned.{market}") for market in markets] + [say("bill.total")] * bool(shown)
+    return Table(say("earned.title"), rows * bool(markets), tuple(columns), say("earned.note"))
+
+
+def _used(use: Use, say: Words) -> Table:
+    rows = [Row(say(f"use.{name}"), (f"{say.number(kwh)} kWh",)) for name, kwh in use.kwh.items()]
+    return Table(say("use.title"), rows)
+
+
+def _service(use: Use, say: Words) -> Table:
+    rows = []
+    if use.departures:
+        met = say("service.of", part=str(use.departures_met), whole=str(use.departures))
+        rows.append(Row(say("service.departures"), (met,)))
+    if use.comfort_h:
+        # Rounded down, so that 100% means all the time.
+        share = floor(1000 * use.comfort_met_h / use.comfort_h) / 1000
+        rows.append(Row(say("service.comfort"), (say.percent(share),)))
+    return Table(say("service.title"), rows)

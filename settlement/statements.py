@@ -1,0 +1,57 @@
+"""The parts of a statement that follow from a month's totals and from the journal."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from datetime import date
+from decimal import Decimal
+from typing import Any
+
+from domain.fleet import SIZES
+from domain.products import DEVICES, RESERVE_MARKETS
+from domain.statement import NIL, Correction, Use
+from settlement.journal import CUSTOMER, Entries
+from settlement.money import CENT, exact, from_cents
+from settlement.pricing import Totals
+from settlement.usage import HOURS
+
+
+def use_of(totals: Totals, home: Mapping[str, Any]) -> Use:
+    earned = {
+        device: {
+            "energy": exact(totals[f"{device}_energy_eur"], CENT),
+            **{market: from_cents(totals[f"{device}_{market}_ct"]) for market in RESERVE_MARKETS},
+        }
+        for device in DEVICES
+    }
+    earned = {d: eur for d, eur in earned.items() if home[SIZES[d]] > 0 or any(eur.values())}
+    gain_eur = from_cents(totals["baseline_cost_ct"] - totals["cost_ct"])
+    kwh = {name: totals[f"{name}_kwh"] for name in ("load", *earned, "import", "export")}
+    hourly_kw, baseline_hourly_kw = (
+        tuple(round(totals[f"{side}hour_{hour}_kwh"] / totals["days"], 3) for hour in HOURS)
+        for side in ("", "baseline_")
+    )
+    return Use(
+        kwh={name: round(value, 2) for name, value in kwh.items()},
+        earned_eur=earned,
+        balancing_eur=gain_eur - sum(eur for each in earned.values() for eur in each.values()),
+        hourly_kw=hourly_kw,
+        baseline_hourly_kw=baseline_hourly_kw,
+        departures=int(totals["departures"]),
+        departures_met=int(totals["departures"] - totals["departures_short"]),
+        comfort_h=totals["comfort_h"],
+        comfort_met_h=totals["comfort_h"] - totals["comfort_missed_h"],
+    )
+
+
+def corrections_of(changes: Mapping[date, Entries]) -> dict[str, list[Correction]]:
+    """By customer, from the entries that correct each earlier month."""
+    found = defaultdict(list)
+    for month, entries in sorted(changes.items()):
+        amounts: dict[str, list[Decimal]] = defaultdict(lambda: [NIL, NIL])
+        for (account, customer, item), eur in entries.items():
+            if account == CUSTOMER:
+                amounts[customer][item == "vat"] += eur
+        for customer, (net_eur, vat_eur) in amounts.items():
+            if net_eur or vat_eur:
+                found[customer].append(Correction(month=month, net_eur=net_eur, vat_eur=vat_eur))
+    return dict(found)

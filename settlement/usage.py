@@ -1,0 +1,138 @@
+"""What each home used, earned and got on a settled day, whatever its tariff."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from domain.fleet import Fleet
+from domain.products import DEVICES, RESERVE_MARKETS, STORES
+from domain.timegrid import STEP_H, Calendar, Grid
+from settlement.reserve import COSTS
+
+FLAGS = ("ev_plugged", "ev_leaves", "occupied", "programme")
+POWERS = ("net", "load", "pv", "pv_available", "ev_discharge", *STORES)
+TELEMETRY = [*FLAGS, *(f"{p}_kw" for p in (*POWERS, *(f"baseline_{p}" for p in ("net", *STORES))))]
+SIDES = ("", "baseline_")
+HOURS = range(24)
+
+
+@dataclass(frozen=True)
+class Settled:
+    """A day's stored datasets. `down_kw` has a row for each home and step with a downward call."""
+
+    grid: Grid
+    telemetry: pd.DataFrame
+    down_kw: pd.DataFrame
+    settlement: pd.DataFrame
+    allocations: pd.DataFrame
+    earnings: pd.DataFrame
+    incidents: pd.DataFrame
+
+
+@dataclass(frozen=True)
+class Usage:
+    """Arrays are by step and home."""
+
+    grid: Grid
+    homes: pd.DataFrame
+    """Figures that add up over days. Those in `_ct` are whole cents, and so add up exactly."""
+    net_kw: dict[str, np.ndarray]
+    """By SIDES."""
+    down_kw: np.ndarray
+    """Drawn from the grid as downward reserve."""
+
+    @classmethod
+    def of(cls, day: Settled, fleet: Fleet, calendar: Calendar) -> Self:
+        customers = pd.Index(day.allocations["customer_id"])
+        kw = _arrays(day.telemetry, TELEMETRY, day.grid, customers)
+        prices = day.settlement.set_index("time")["day_ahead_eur_mwh"].astype(float)
+        eur_per_kw = prices.reindex(day.grid.times, method="ffill").to_numpy() * STEP_H / 1000
+        columns = {f"{name}_kwh": STEP_H * kw[f"{name}_kw"].sum(axis=0) for name in POWERS}
+        for side in SIDES:
+            for way, sign in (("import", 1), ("export", -1)):
+                flow_kw = np.maximum(sign * kw[f"{side}net_kw"], 0)
+                columns[f"{side}{way}_kwh"] = STEP_H * flow_kw.sum(axis=0)
+                columns[f"{side}{way}_spot_eur"] = sign * eur_per_kw @ flow_kw
+        spared_kw = {name: kw[f"baseline_{name}_kw"] - kw[f"{name}_kw"] for name in STORES}
+        spared_kw["pv"] = kw["pv_kw"] - kw["pv_available_kw"]
+        columns |= {f"{name}_energy_eur": eur_per_kw @ spared_kw[name] for name in DEVICES}
+        columns |= _hourly(kw, calendar.quarters(day.grid) // 4)
+        heated = pd.Series(fleet.heat_pump_power_kw > 0, fleet.index).reindex(customers)
+        columns |= _service(kw, day.incidents, customers, heated.fillna(False).to_numpy(bool))
+        columns |= _money(day, customers)
+
+        moved_kw = _arrays(day.down_kw, ["down_kw"], day.grid, customers)["down_kw"]
+        # Devices may move further than the fleet was called, and only the call counts.
+        called = np.minimum(columns["down_kwh"] / (STEP_H * moved_kw.sum(axis=0) + 1e-12), 1)
+        return cls(
+            day.grid,
+            pd.DataFrame(columns | {"days": 1}, customers),
+            {side: kw[f"{side}net_kw"] for side in SIDES},
+            np.minimum(moved_kw * called, np.maximum(kw["net_kw"], 0)),
+        )
+
+
+def _arrays(
+    rows: pd.DataFrame, names: list[str], grid: Grid, customers: pd.Index
+) -> dict[str, np.ndarray]:
+    values = np.zeros((len(names), grid.steps, len(customers)))
+    if len(rows):
+        step, home = grid.floor(rows["time"]), customers.get_indexer(rows["customer_id"])
+        values[:, step, home] = rows[names].to_numpy(float).T
+    return dict(zip(names, values, strict=True))
+
+
+def _hourly(kw: dict[str, np.ndarray], hour_of_step: np.ndarray) -> dict[str, np.ndarray]:
+    hours = STEP_H * (hour_of_step == np.array(HOURS)[:, None])
+    return {
+        f"{side}hour_{hour}_kwh": kwh
+        for side in SIDES
+        for hour, kwh in zip(HOURS, hours @ kw[f"{side}net_kw"], strict=True)
+    }
+
+
+def _service(
+    flags: dict[str, np.ndarray], incidents: pd.DataFrame, customers: pd.Index, heated: np.ndarray
+) -> dict[str, np.ndarray]:
+    def count(kind: str) -> np.ndarray:
+        own = incidents["customer_id"][incidents["kind"] == kind]
+        return own.value_counts().reindex(customers, fill_value=0).to_numpy()
+
+    due = np.maximum(flags["occupied"], flags["programme"]) * heated
+    return {
+        "plugged_h": STEP_H * flags["ev_plugged"].sum(axis=0),
+        "departures": flags["ev_leaves"].sum(axis=0),
+        "departures_short": count("departure"),
+        "comfort_h": STEP_H * due.sum(axis=0),
+        "comfort_missed_h": STEP_H * count("comfort"),
+    }
+
+
+def _money(day: Settled, customers: pd.Index) -> dict[str, np.ndarray]:
+    def cents(eur: pd.Series) -> np.ndarray:
+        return np.round(100 * eur.to_numpy(float))
+
+    earnings = day.earnings
+    home = customers.get_indexer(earnings["customer_id"])
+
+    def by_home(values: np.ndarray | pd.Series) -> np.ndarray:
+        return np.bincount(home, np.asarray(values, dtype=float), len(customers))
+
+    earned_ct = -cents(earnings[COSTS].sum(axis=1))
+    return {
+        "cost_ct": cents(day.allocations["allocated_cost_eur"]),
+        "baseline_cost_ct": cents(day.allocations["baseline_cost_eur"]),
+        "share_ct": cents(day.allocations["aggregator_share_eur"]),
+        "held_kwh": by_home(earnings["sold_kwh"] - earnings["not_held_kwh"]),
+        "delivered_kwh": by_home(earnings["up_kwh"] + earnings["down_kwh"]),
+        "down_kwh": by_home(earnings["down_kwh"]),
+        **{
+            f"{device}_{market}_ct": by_home(
+                earned_ct * ((earnings["device"] == device) & (earnings["market"] == market))
+            )
+            for device in DEVICES
+            for market in RESERVE_MARKETS
+        },
+    }
