@@ -2,8 +2,8 @@
 
     python benchmarks/reference_study.py DATA/spain-2015-2016
 
-DATA holds market.csv and weather.csv. Each strategy gets a new workspace, so its time and memory
-include Prefect's temporary server and the fleet's simulated history.
+DATA holds market.csv, weather.csv and any reserve bids. Each strategy gets a new workspace, so its
+time and memory include Prefect's temporary server and the fleet's simulated history.
 """
 
 import argparse
@@ -59,10 +59,15 @@ def prepare(options: argparse.Namespace, folder: Path) -> None:
     flexbid("init", folder, "--market", market)
     config = folder / "flexbid.toml"
     for key, value in (change.split("=") for change in options.set):
-        line = f'{key} = "{value}"' if value[0].isalpha() else f"{key} = {value}"
+        line = (
+            f'{key} = "{value}"'
+            if value.isalpha() and value not in ("true", "false")
+            else f"{key} = {value}"
+        )
         config.write_text(re.sub(rf"(?m)^{key} = .*", line, config.read_text("utf-8")), "utf-8")
-    flexbid("-w", folder, "ingest", options.data / "market.csv", options.data / "weather.csv")
-    flexbid("-w", folder, "fleet", "generate", "--homes", options.homes, "--seed", options.seed)
+    flexbid("-w", folder, "ingest", *sorted(options.data.glob("*.[cp]*")))
+    fleet = ("--preset", options.preset, "--homes", options.homes, "--seed", options.seed)
+    flexbid("-w", folder, "fleet", "generate", *fleet)
     if options.no_v2g:
         export(folder, "fleet").assign(ev_v2g=False).to_csv(folder / "fleet.csv", index=False)
         flexbid("-w", folder, "ingest", folder / "fleet.csv")
@@ -78,9 +83,9 @@ def study(options: argparse.Namespace, strategies: str, folder: Path) -> dict[st
     replay = ("-w", folder, "replay", "--strategy", strategies, "--json", "--to", last, "--from")
     replay_s, peak_gb = watched(*replay, first - timedelta(options.lead_in))
     results = json.loads(flexbid(*replay, first))["strategies"]
-    runs, ledger, tracking = (
+    runs, ledger, tracking, bids = (
         export(folder, table, "--from", first, "--to", last)
-        for table in ("runs", "settlement", "tracking")
+        for table in ("runs", "settlement", "tracking", "bids")
     )
     timings_s = pd.DataFrame(map(json.loads, runs["timings_s"]))
     timings_s = timings_s.reindex(columns=["forecast", "baseline", "bid", "mpc", "controller"])
@@ -90,10 +95,17 @@ def study(options: argparse.Namespace, strategies: str, folder: Path) -> dict[st
         dearer_eur = totals["stored_change_mwh"] * (
             ledger["day_ahead_eur_mwh"].mean() - totals["refill_eur_mwh"]
         )
+        offers = bids[(bids["strategy"] == name) & (bids["auction"] == "secondary")]
+        offered_mwh = (
+            (offers["quantity_mw"] * offers["minutes"] / 60).groupby(offers["product"]).sum()
+        )
+        totals |= {
+            f"{product}_offered_mw": mwh / 24 / options.days for product, mwh in offered_mwh.items()
+        }
         totals |= {
             "cost_eur": totals["bill_eur"] - totals["stored_value_eur"],
             "saving_at_mean_price": (totals["saving_eur"] + dearer_eur)
-            / totals["baseline_cost_eur"],
+            / totals["baseline_bill_eur"],
             "not_supplied_per_cent": 100
             * totals["reserve_not_supplied_mwh"]
             / (totals["reserve_requested_mwh"] or 1),
@@ -114,6 +126,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
     parser.add_argument("--market", default="es-2015")
+    parser.add_argument("--preset", default="porto")
     parser.add_argument("--first", type=date.fromisoformat, default=date(2015, 11, 30))
     parser.add_argument("--homes", type=int, default=1000)
     parser.add_argument("--seed", type=int, default=1)

@@ -21,6 +21,7 @@ SCENARIOS = 25
 # These sections shape no result, and may hold addresses that no run should record.
 UNRECORDED = {"statements", "report", "sources", "serve", "exchange", "mqtt"}
 Objective = Literal["economic", "energy"]
+Aggregation = Literal["central", "local", "technical", "single"]
 Driver = Literal["load_forecast_mw", "wind_forecast_mw", "solar_forecast_mw"]
 
 
@@ -57,6 +58,7 @@ class BiddingSettings(Settings):
     price_steps: int = Field(default=1, ge=1, le=25)
     risk_weight: float = Field(default=0, ge=0, le=1)
     risk_tail: float = Field(default=0.2, gt=0, le=1)
+    aggregation: Aggregation = "central"
 
 
 class ReserveSettings(Settings):
@@ -68,6 +70,15 @@ class ReserveSettings(Settings):
     recovery_h: float = Field(default=3, ge=0, le=12)
     recovery_power_share: float = Field(default=0.6, ge=0.1, le=1)
     headroom_share: float = Field(default=0.8, gt=0, le=1)
+    risk: Literal["friendly", "neutral", "averse"] = "neutral"
+    intraday_recovery: bool = True
+    recovery_share: float = Field(default=1, ge=0, le=1)
+
+
+class VirtualBatterySettings(Settings):
+    look_ahead_days: int = Field(default=14, ge=2, le=28)
+    penalty: Literal["fixed", "volatility"] = "fixed"
+    penalty_eur_mwh_h: float = Field(default=0.25, ge=0)
 
 
 class ControlSettings(Settings):
@@ -98,6 +109,7 @@ class Config(Settings):
     forecast: ForecastSettings = ForecastSettings()
     bidding: BiddingSettings = BiddingSettings()
     reserve: ReserveSettings = ReserveSettings()
+    virtual_battery: VirtualBatterySettings = VirtualBatterySettings()
     control: ControlSettings = ControlSettings()
     customers: CustomerSettings = CustomerSettings()
     statements: StatementSettings = StatementSettings()

@@ -12,10 +12,15 @@ from pandera.errors import SchemaErrors
 from domain.errors import ContractError
 from domain.fleet import PARAMETERS, PROGRAMMES, SWITCHES
 from domain.outlook import QUANTILES, Scenarios
-from domain.products import DEVICES, LEDGER_LINES, PRODUCTS, RESERVE_LINES, RESERVES
+from domain.products import DEVICES, LEDGER_LINES, PRODUCTS, RESERVE_LINES, RESERVES, SENT, STORES
 from domain.series import RANGES
 
 ROWS_SHOWN = 5
+DAILY_ENERGY = (
+    *("load", "ev_charge", "ev_discharge", "heat_pump", "battery_charge", "battery_discharge"),
+    *("boiler", "pv", "pv_curtailed", "pv_exported", "baseline_pv_exported"),
+)
+DAILY_MONEY = ("wear", "charges", "baseline_wear", "baseline_charges")
 
 
 def _number(low: float = -np.inf, high: float = np.inf, nullable: bool = False) -> pa.Column:
@@ -61,7 +66,11 @@ _ORDERS = {
     "baseline_mw": _REAL,
     "price_eur": _REAL,
 }
-_LEVELS = {"ev_kwh": _SIZE, "ev_reachable_kwh": _SIZE, "room_c": _number(-70, 70)}
+_LEVELS = {
+    **dict.fromkeys(("ev_kwh", "ev_reachable_kwh", "battery_kwh"), _SIZE),
+    "room_c": _number(-70, 70),
+    "boiler_c": _number(-70, 150),
+}
 
 CONTRACTS = {
     "series": _dataset(
@@ -140,13 +149,24 @@ CONTRACTS = {
         _rule("arrival < departure", lambda f: f["arrival"] < f["departure"]),
     ),
     "bids": _dataset(
-        {**_ORDERS, **_KNOWN},
-        ["auction", "product", "time", "price_eur", "quantity_mw", "known_at"],
+        {**_ORDERS, "energy_price_eur": _number(nullable=True), **_KNOWN},
+        ["auction", "product", "time", "price_eur", "energy_price_eur", "quantity_mw", "known_at"],
     ),
     "awards": _dataset(_ORDERS, ["auction", "product", "time"]),
     "activations": _dataset(
         {"product": _ORDERS["product"], "time": _TIME, "quantity_mw": _SIZE, **_KNOWN},
         ["product", "time"],
+    ),
+    "merit_orders": _dataset(
+        {
+            "product": _ORDERS["product"],
+            "time": _TIME,
+            "minutes": _SIZE,
+            "share": _number(0, 1),
+            "price_eur_mwh": _REAL,
+            **_KNOWN,
+        },
+        ["product", "time", "share"],
     ),
     "signals": _dataset(
         {"name": _TEXT, "time": _TIME, "value": _number(-1, 1), **_KNOWN}, ["name", "time"]
@@ -201,16 +221,17 @@ CONTRACTS = {
         {
             "time": _TIME,
             "customer_id": _TEXT,
-            "ev_set_point_kw": _number(nullable=True),
-            "heat_pump_set_point_kw": _number(0, nullable=True),
-            "pv_limit_kw": _number(0, nullable=True),
-            **dict.fromkeys(
-                ("load_kw", "ev_discharge_kw", "heat_pump_kw", "pv_kw", "pv_available_kw"), _SIZE
-            ),
-            **dict.fromkeys(("ev_kw", "net_kw", "ev_departure_h", "stored_change_kwh"), _REAL),
+            **dict.fromkeys(SENT, _number(nullable=True)),
+            **{
+                f"{name}_kw": _SIZE
+                for name in ("load", "heat_pump", "boiler", "pv", "pv_available")
+            },
+            **{f"{name}_discharge_kw": _SIZE for name in ("ev", "battery")},
+            **{f"{name}_kw": _REAL for name in ("ev", "battery", "net")},
+            **dict.fromkeys(("ev_departure_h", "stored_change_kwh"), _REAL),
             **dict.fromkeys(("ev_plugged", "ev_leaves", "occupied", "programme", "cooling"), _FLAG),
             **_LEVELS,
-            **{f"baseline_{name}_kw": _REAL for name in ("net", "ev", "heat_pump")},
+            **{f"baseline_{name}_kw": _REAL for name in ("net", *STORES)},
             **{f"baseline_{name}": column for name, column in _LEVELS.items()},
             **_KNOWN,
         },
@@ -265,7 +286,7 @@ CONTRACTS = {
         {
             "time": _TIME,
             "customer_id": _TEXT,
-            "kind": pa.Column(checks=pa.Check.isin(["departure", "comfort"])),
+            "kind": pa.Column(checks=pa.Check.isin(["departure", "comfort", "hot_water"])),
             "avoidable": _FLAG,
             "shortfall_kwh": _number(0, nullable=True),
             "outside_band_c": _number(0, nullable=True),
@@ -274,13 +295,10 @@ CONTRACTS = {
     ),
     "days": _dataset(
         {
-            **{
-                f"{name}_mwh": _SIZE
-                for name in ("load", "ev_charge", "ev_discharge", "heat_pump", "pv", "pv_curtailed")
-            },
+            **{f"{name}_mwh": _SIZE for name in DAILY_ENERGY},
             "stored_change_mwh": _REAL,
             "refill_eur_mwh": _REAL,
-            "wear_eur": _exact(),
+            **{f"{name}_eur": _exact() for name in DAILY_MONEY},
         },
         [],
     ),

@@ -5,13 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from domain.fleet import FROST_GUARD_C, HEAT_GUARD_C, Fleet
+from domain.physics import BOILER_EFFICIENCY, BOILER_ROOM_C, Boilers
 from domain.stores import Kind, Stores
+from domain.timegrid import STEP_H
 
 # Real devices differ from their data sheets, so plans count on less than full power for a deadline.
 EV_POWER_SHARE = 0.97
 HEAT_PUMP_POWER_SHARE = 0.85
 # The whole comfort band is used once the mean outdoor temperature is this far outside it.
 FULL_BAND_FROM_C = 4.0
+# Calls are uncertain, so bids keep a virtual battery this long at full power from its limits.
+UNPLANNED_H = 12
 
 
 @dataclass(frozen=True)
@@ -104,6 +108,8 @@ def heat_pump_stores(
     constant_h = (fleet.room_resistance_c_kw * fleet.room_capacitance_kwh_c)[home]
     keep = np.exp(-dt_h[:, None] / constant_h)
 
+    cop_share = fleet.cop_share(outdoor_c[:, None], cooling)[:, home]
+
     inset_c = np.minimum(margin_c, (fleet.comfort_max_c - fleet.comfort_min_c)[home] / 2)
     cold_c, warm_c = fleet.comfort_min_c[home] + inset_c, fleet.comfort_max_c[home] - inset_c
     cools = cooling[home]
@@ -120,7 +126,7 @@ def heat_pump_stores(
         dt_h,
         keep=keep,
         inflow_kwh=(1 - keep) * outdoor_c[:, None] * kwh_per_c,
-        eff_in=(1 - keep) * constant_h / dt_h[:, None],
+        eff_in=(1 - keep) * constant_h / dt_h[:, None] * cop_share,
         eff_out=1.0,
         charge_max_kw=fleet.heat_pump_power_kw[home],
         discharge_max_kw=0.0,
@@ -129,6 +135,64 @@ def heat_pump_stores(
         kind=Kind.HEAT_PUMP,
         home=home,
         start_kwh=room_c[home] * kwh_per_c,
+        wear_eur_mwh=0.0,
+        eager=False,
+    ).needing(HEAT_PUMP_POWER_SHARE)
+
+
+def battery_stores(
+    fleet: Fleet, level_kwh: np.ndarray, dt_h: np.ndarray, strain_eur_mwh_h: float | None = None
+) -> Stores:
+    """With a price for strain, a virtual battery is drawn to half full, and ends the plan so."""
+    home = np.flatnonzero(fleet.battery_power_kw > 0)
+    capacity_kwh, power_kw = fleet.battery_capacity_kwh[home], fleet.battery_power_kw[home]
+    is_drawn = fleet.battery_virtual[home] & (strain_eur_mwh_h is not None)
+    balanced = is_drawn & (np.arange(len(dt_h)) == len(dt_h) - 1)[:, None]
+    spare_share = is_drawn * np.minimum(UNPLANNED_H * power_kw / capacity_kwh, 0.25)
+    floor_share = np.maximum(fleet.battery_min_share[home], spare_share)
+    return Stores.of(
+        dt_h,
+        keep=np.exp(-dt_h[:, None] * fleet.battery_loss_per_h[home]),
+        inflow_kwh=0.0,
+        eff_in=fleet.battery_efficiency_in[home],
+        eff_out=fleet.battery_efficiency_out[home],
+        charge_max_kw=power_kw,
+        discharge_max_kw=power_kw * fleet.battery_discharge_share[home],
+        level_min_kwh=np.where(balanced, 0.5, floor_share) * capacity_kwh,
+        level_max_kwh=np.where(balanced, 0.5, 1 - spare_share) * capacity_kwh,
+        kind=Kind.BATTERY,
+        home=home,
+        start_kwh=level_kwh[home],
+        wear_eur_mwh=fleet.battery_wear_eur_mwh[home],
+        eager=False,
+        nominal_kwh=capacity_kwh / 2,
+        strain_eur_mwh_h=is_drawn * (strain_eur_mwh_h or 0.0),
+    ).needing()
+
+
+def boiler_stores(
+    fleet: Fleet, water_c: np.ndarray, drawn_kw: np.ndarray, dt_h: np.ndarray
+) -> Stores:
+    """The level is the water's heat above that of its room. `drawn_kw` is by step and home."""
+    home, boilers = np.flatnonzero(fleet.boiler_power_kw > 0), Boilers(fleet)
+    start_kwh, floor_kwh, ceiling_kwh = (
+        ((each_c - BOILER_ROOM_C) * boilers.kwh_per_c)[home]
+        for each_c in (water_c, boilers.set_c, fleet.boiler_max_c)
+    )
+    return Stores.of(
+        dt_h,
+        keep=np.exp(-dt_h[:, None] * fleet.boiler_loss_per_h[home]),
+        inflow_kwh=-drawn_kw[:, home] * dt_h[:, None],
+        eff_in=BOILER_EFFICIENCY,
+        eff_out=1.0,
+        charge_max_kw=fleet.boiler_power_kw[home],
+        discharge_max_kw=0.0,
+        level_min_kwh=floor_kwh,
+        # If nobody draws water after all, the heater must still be able to run as planned.
+        level_max_kwh=np.maximum(ceiling_kwh - drawn_kw[:, home] * STEP_H, floor_kwh),
+        kind=Kind.BOILER,
+        home=home,
+        start_kwh=start_kwh,
         wear_eur_mwh=0.0,
         eager=False,
     ).needing(HEAT_PUMP_POWER_SHARE)

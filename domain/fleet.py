@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from domain.products import STORES
 from domain.timegrid import STEPS_PER_DAY, STEPS_PER_HOUR, Calendar, Grid
 
 HOURS_PER_YEAR = 8760
@@ -28,7 +29,8 @@ class Parameter:
 
 PARAMETERS = {
     # The mean Portuguese household used 8.1 kWh a day in 2015 (Iria 2019, appendix A).
-    "annual_load_kwh": Parameter(3000, 0, 1e6),
+    "annual_load_kwh": Parameter(3000, 0, 1e10),
+    "connection_kw": Parameter(0, 0, 1e6),
     "pv_kwp": Parameter(0, 0, 1000),
     "pv_yield_ratio": Parameter(0.8, 0.1, 1.2),
     "ev_capacity_kwh": Parameter(0, 0, 1000, "ev_power_kw"),
@@ -39,14 +41,30 @@ PARAMETERS = {
     "ev_target_share": Parameter(1, 0, 1),
     "heat_pump_power_kw": Parameter(0, 0, 100),
     "heat_pump_cop": Parameter(4, 0.5, 10, "heat_pump_power_kw"),
+    "heat_pump_cop_per_c": Parameter(0, 0, 0.2),
     "room_resistance_c_kw": Parameter(12.5, 0.5, 200, "heat_pump_power_kw"),
     "room_capacitance_kwh_c": Parameter(1.6, 0.2, 500, "heat_pump_power_kw"),
     "comfort_min_c": Parameter(20, FROST_GUARD_C, HEAT_GUARD_C),
     "comfort_max_c": Parameter(23, FROST_GUARD_C, HEAT_GUARD_C),
+    # Efficiencies, losses and temperatures are those of Schwabeneder et al. 2021, appendix A.
+    "battery_capacity_kwh": Parameter(0, 0, 1e7, "battery_power_kw"),
+    "battery_power_kw": Parameter(0, 0, 1e6, "battery_capacity_kwh"),
+    "battery_discharge_share": Parameter(1, 0.1, 2),
+    "battery_efficiency_in": Parameter(0.944, 0.5, 1),
+    "battery_efficiency_out": Parameter(0.922, 0.5, 1),
+    "battery_loss_per_h": Parameter(0, 0, 0.1),
+    "battery_min_share": Parameter(0, 0, 0.5),
+    "battery_wear_eur_mwh": Parameter(50, 0, 10_000),
+    "boiler_power_kw": Parameter(0, 0, 100),
+    "boiler_litres": Parameter(300, 10, 10_000, "boiler_power_kw"),
+    "boiler_min_c": Parameter(40, 25, 90),
+    "boiler_max_c": Parameter(80, 30, 95),
+    "boiler_loss_per_h": Parameter(0.01, 0, 0.1),
+    "hot_water_kwh_day": Parameter(5, 0, 1000),
 }
 # A home has a device if this column is above zero.
-SIZES = {"ev": "ev_power_kw", "heat_pump": "heat_pump_power_kw", "pv": "pv_kwp"}
-SWITCHES = ("ev_v2g", "heat_pump_cools")
+SIZES = {store: f"{store}_power_kw" for store in STORES} | {"pv": "pv_kwp"}
+SWITCHES = ("ev_v2g", "heat_pump_cools", "battery_virtual")
 PROGRAMMES = ("comfort_hours_workday", "comfort_hours_day_off")
 ALL_DAY = "0-24"
 
@@ -97,6 +115,23 @@ class Fleet:
     comfort_max_c: np.ndarray
     comfort_hours_workday: np.ndarray
     comfort_hours_day_off: np.ndarray
+    connection_kw: np.ndarray
+    heat_pump_cop_per_c: np.ndarray
+    battery_capacity_kwh: np.ndarray
+    battery_power_kw: np.ndarray
+    battery_discharge_share: np.ndarray
+    battery_efficiency_in: np.ndarray
+    battery_efficiency_out: np.ndarray
+    battery_loss_per_h: np.ndarray
+    battery_min_share: np.ndarray
+    battery_wear_eur_mwh: np.ndarray
+    battery_virtual: np.ndarray
+    boiler_power_kw: np.ndarray
+    boiler_litres: np.ndarray
+    boiler_min_c: np.ndarray
+    boiler_max_c: np.ndarray
+    boiler_loss_per_h: np.ndarray
+    hot_water_kwh_day: np.ndarray
 
     @classmethod
     def from_frame(cls, homes: pd.DataFrame) -> Self:
@@ -132,6 +167,20 @@ class Fleet:
     @property
     def ev_target_kwh(self) -> np.ndarray:
         return self.ev_target_share * self.ev_capacity_kwh
+
+    @cached_property
+    def devices(self) -> tuple[str, ...]:
+        """The types that any home has."""
+        return tuple(device for device, size in SIZES.items() if getattr(self, size).any())
+
+    @cached_property
+    def is_virtual(self) -> np.ndarray:
+        return self.battery_virtual & (self.battery_power_kw > 0)
+
+    def cop_share(self, outdoor_c: np.ndarray | float, cooling: np.ndarray) -> np.ndarray:
+        """Against `heat_pump_cop`, which holds at 0 °C and for cooling."""
+        change = np.where(cooling, 0, self.heat_pump_cop_per_c * outdoor_c)
+        return np.maximum(1 + change / self.heat_pump_cop, np.minimum(1 / self.heat_pump_cop, 1))
 
     def pv_kw(self, irradiance_w_m2: np.ndarray | float) -> np.ndarray:
         """Each home's available PV power, for irradiance on the plane of the panels."""

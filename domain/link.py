@@ -1,13 +1,13 @@
 """The links to a fleet and a system operator, real or simulated. Arrays are over homes."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, Protocol, Self
 
 import numpy as np
 import pandas as pd
 
-from domain.products import DEVICES, Reserve
+from domain.products import CONTROLS_PER_STEP, DEVICES, Reserve
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,8 @@ class FleetState:
     programme: np.ndarray
     """Whether the thermostat's programme asks for comfort now."""
     cooling: np.ndarray
+    battery_kwh: np.ndarray
+    boiler_c: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,18 @@ class SetPoints:
 
     ev_kw: np.ndarray
     heat_pump_kw: np.ndarray
+    battery_kw: np.ndarray
+    boiler_kw: np.ndarray
     pv_limit_kw: np.ndarray
+
+    @classmethod
+    def none(cls, homes: int) -> Self:
+        return cls(*np.full((len(DEVICES), homes), np.nan))
+
+    @property
+    def device_kw(self) -> np.ndarray:
+        """By DEVICES and home."""
+        return np.array(list(vars(self).values()))
 
 
 @dataclass(frozen=True)
@@ -42,6 +55,8 @@ class Reading:
     load_kw: np.ndarray
     ev_kw: np.ndarray
     heat_pump_kw: np.ndarray
+    battery_kw: np.ndarray
+    boiler_kw: np.ndarray
     pv_kw: np.ndarray
     pv_available_kw: np.ndarray
     outdoor_c: float
@@ -49,11 +64,13 @@ class Reading:
     @property
     def device_kw(self) -> np.ndarray:
         """Consumption by DEVICES and home."""
-        return np.array([self.ev_kw, self.heat_pump_kw, -self.pv_kw])
+        return np.array(
+            [self.ev_kw, self.heat_pump_kw, self.battery_kw, self.boiler_kw, -self.pv_kw]
+        )
 
     @property
     def net_kw(self) -> np.ndarray:
-        return self.load_kw + self.ev_kw + self.heat_pump_kw - self.pv_kw
+        return self.load_kw + self.device_kw.sum(axis=0)
 
 
 class Mean:
@@ -63,9 +80,9 @@ class Mean:
         self._sums: dict[str, Any] = {}
         self.count = 0
 
-    def add(self, **values: Any) -> None:
-        self._sums = {name: self._sums.get(name, 0.0) + value for name, value in values.items()}
-        self.count += 1
+    def add(self, parts: int, values: Mapping[str, Any]) -> None:
+        self._sums = {key: self._sums.get(key, 0.0) + parts * each for key, each in values.items()}
+        self.count += parts
 
     def values(self) -> dict[str, Any]:
         return {name: total / self.count for name, total in self._sums.items()}
@@ -74,8 +91,8 @@ class Mean:
 class FleetLink(Protocol):
     def measure(self) -> FleetState: ...
 
-    def apply(self, set_points: SetPoints | None, parts: int = 1) -> Reading:
-        """Hold the set-points for one of the `parts` of a step.
+    def apply(self, set_points: SetPoints | None, slots: int = CONTROLS_PER_STEP) -> Reading:
+        """Hold the set-points for so many times ten seconds, within one step.
 
         Without any, devices follow their own controls for the whole step.
         """
@@ -92,13 +109,11 @@ class Partly:
     def measure(self) -> FleetState:
         return self.link.measure()
 
-    def apply(self, set_points: SetPoints | None, parts: int = 1) -> Reading:
+    def apply(self, set_points: SetPoints | None, slots: int = CONTROLS_PER_STEP) -> Reading:
         if set_points is not None and self.steers != DEVICES:
-            by_device = zip(DEVICES, vars(set_points).values(), strict=True)
-            set_points = SetPoints(
-                *(kw if d in self.steers else kw * np.nan for d, kw in by_device)
-            )
-        return self.link.apply(set_points, parts)
+            steered = np.isin(DEVICES, self.steers)[:, None]
+            set_points = SetPoints(*np.where(steered, set_points.device_kw, np.nan))
+        return self.link.apply(set_points, slots)
 
 
 class OperatorLink(Protocol):

@@ -39,6 +39,8 @@ class Scenarios:
     trips: pd.DataFrame
     """Stays at the charger: scenario, home, arrival and departure as steps, and energy_kwh."""
     notes: tuple[str, ...] = ()
+    usual_kw: np.ndarray | None = None
+    """By step and home, in proportion to which the homes share the load. Else they do evenly."""
 
     def __len__(self) -> int:
         return len(self.load_kw)
@@ -59,6 +61,16 @@ class Scenarios:
             temperature_c=self.temperature_c.mean(axis=0, keepdims=True),
             irradiance_w_m2=self.irradiance_w_m2.mean(axis=0, keepdims=True),
             occupied=self.occupied.mean(axis=0, keepdims=True) > 0.5,
+        )
+
+    def at(self, steps: np.ndarray) -> Self:
+        """On a grid from the same start that is made of these steps. Trips are not repeated."""
+        names = ("load_kw", "temperature_c", "irradiance_w_m2", "occupied")
+        return replace(
+            self,
+            grid=Grid(self.grid.start, len(steps)),
+            usual_kw=None if self.usual_kw is None else self.usual_kw[steps],
+            **{name: getattr(self, name)[:, steps] for name in names},
         )
 
     def first(self, count: int) -> Self:

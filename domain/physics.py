@@ -1,6 +1,7 @@
 """Devices step by step: their physics, and what their own controls do when nobody steers."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -10,6 +11,9 @@ from domain.timegrid import STEP_H, STEPS_PER_DAY, Calendar, Grid
 
 # Local thermostats start preheating as if they had this share of their power.
 THERMOSTAT_POWER_SHARE = 0.9
+# A boiler is held this far above its minimum, so that a shower does not take it below.
+HOT_WATER_MARGIN_C = 10.0
+BOILER_EFFICIENCY, BOILER_ROOM_C, WATER_KWH_PER_L_C = 0.99, 20.0, 0.99 * 4.18 / 3600
 
 
 @dataclass(frozen=True)
@@ -46,11 +50,13 @@ class Rooms:
     fleet: Fleet
     resistance_c_kw: np.ndarray
     constant_h: np.ndarray
+    outdoor_c: np.ndarray | float = 0.0
+    """What the COP depends on."""
 
     @classmethod
-    def as_rated(cls, fleet: Fleet) -> Self:
+    def as_rated(cls, fleet: Fleet, outdoor_c: np.ndarray | float = 0.0) -> Self:
         resistance = fleet.room_resistance_c_kw
-        return cls(fleet, resistance, resistance * fleet.room_capacitance_kwh_c)
+        return cls(fleet, resistance, resistance * fleet.room_capacitance_kwh_c, outdoor_c)
 
     def goal_c(
         self, ambient_c: np.ndarray | float, cooling: np.ndarray, comfort_in_h: np.ndarray
@@ -100,11 +106,79 @@ class Rooms:
         return flow_kw + 0.0, keep * room_c + (1 - keep) * settles_at_c
 
     def _lift_c_kw(self, cooling: np.ndarray) -> np.ndarray:
-        return np.where(cooling, -1, 1) * self.resistance_c_kw * self.fleet.heat_pump_cop
+        cop = self.fleet.heat_pump_cop * self.fleet.cop_share(self.outdoor_c, cooling)
+        return np.where(cooling, -cop, cop) * self.resistance_c_kw
 
     def _settling_c(self, start_c: np.ndarray, end_c: np.ndarray) -> np.ndarray:
         keep = np.exp(-STEP_H / self.constant_h)
         return (end_c - keep * start_c) / (1 - keep)
+
+
+@dataclass(frozen=True)
+class Batteries:
+    fleet: Fleet
+
+    def own_choice_kw(
+        self, level_kwh: np.ndarray, others_kw: np.ndarray, dt_h: float
+    ) -> np.ndarray:
+        """Take up the home's surplus, and cover its deficit. A virtual battery rests."""
+        fleet = self.fleet
+        spare_kwh = np.maximum(level_kwh - fleet.battery_min_share * fleet.battery_capacity_kwh, 0)
+        most_kw = spare_kwh * fleet.battery_efficiency_out / dt_h
+        return -np.minimum(others_kw, most_kw) * ~fleet.battery_virtual
+
+    def step(
+        self, level_kwh: np.ndarray, wanted_kw: np.ndarray, dt_h: float = STEP_H
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The power that flows and the level after it. Only the hardware's limits apply."""
+        fleet, kept_kwh = self.fleet, level_kwh * np.exp(-self.fleet.battery_loss_per_h * dt_h)
+        eff_in, eff_out = fleet.battery_efficiency_in, fleet.battery_efficiency_out
+        room_kwh = np.maximum(fleet.battery_capacity_kwh - kept_kwh, 0)
+        most_kw = np.minimum(room_kwh / eff_in / dt_h, fleet.battery_power_kw)
+        out_kw = fleet.battery_power_kw * fleet.battery_discharge_share
+        flow_kw = np.clip(wanted_kw, -np.minimum(kept_kwh * eff_out / dt_h, out_kw), most_kw)
+        stored_kw = np.where(flow_kw > 0, flow_kw * eff_in, flow_kw / eff_out)
+        return flow_kw + 0.0, np.maximum(kept_kwh + stored_kw * dt_h, 0)
+
+
+@dataclass(frozen=True)
+class Boilers:
+    fleet: Fleet
+
+    @cached_property
+    def kwh_per_c(self) -> np.ndarray:
+        return self.fleet.boiler_litres * WATER_KWH_PER_L_C
+
+    @cached_property
+    def set_c(self) -> np.ndarray:
+        return np.minimum(self.fleet.boiler_min_c + HOT_WATER_MARGIN_C, self.fleet.boiler_max_c)
+
+    def own_choice_kw(self, water_c: np.ndarray, dt_h: float = STEP_H) -> np.ndarray:
+        return (self.set_c - self.rested_c(water_c, dt_h)) / self.heated_c(1.0, dt_h)
+
+    def rested_c(self, water_c: np.ndarray, dt_h: float = STEP_H) -> np.ndarray:
+        loss_per_h = self.fleet.boiler_loss_per_h * (self.fleet.boiler_power_kw > 0)
+        return BOILER_ROOM_C + (water_c - BOILER_ROOM_C) * np.exp(-loss_per_h * dt_h)
+
+    def heated_c(self, power_kw: np.ndarray | float, dt_h: float = STEP_H) -> np.ndarray:
+        return power_kw * BOILER_EFFICIENCY * dt_h / self.kwh_per_c
+
+    def step(
+        self, water_c: np.ndarray, drawn_c: np.ndarray, wanted_kw: np.ndarray, dt_h: float = STEP_H
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The power that flows and the temperature after it. The tap cools it by `drawn_c`."""
+        idle_c = np.maximum(self.rested_c(water_c, dt_h) - drawn_c, BOILER_ROOM_C)
+        most_kw = np.maximum(self.fleet.boiler_max_c - idle_c, 0) / self.heated_c(1.0, dt_h)
+        flow_kw = np.clip(wanted_kw, 0, np.minimum(most_kw, self.fleet.boiler_power_kw))
+        return flow_kw + 0.0, idle_c + self.heated_c(flow_kw, dt_h)
+
+
+def hot_water_kw(fleet: Fleet, grid: Grid, calendar: Calendar) -> np.ndarray:
+    """The heat that is drawn on average, by step and home. The day's shape is an assumption."""
+    clock_h = np.arange(STEPS_PER_DAY) * STEP_H
+    shape = 0.1 + np.exp(-0.5 * ((clock_h - [[7.5], [20]]) / 1.5) ** 2).sum(axis=0)
+    mean_kw = fleet.hot_water_kwh_day / 24 * (fleet.boiler_power_kw > 0)
+    return (shape / np.mean(shape))[calendar.quarters(grid), None] * mean_kw
 
 
 def hours_to_comfort(fleet: Fleet, grid: Grid, calendar: Calendar) -> np.ndarray:

@@ -14,8 +14,10 @@ SECONDS_PER_CONTROL = 10
 CONTROLS_PER_STEP = STEP_MINUTES * 60 // SECONDS_PER_CONTROL
 SLOT = pd.Timedelta(seconds=SECONDS_PER_CONTROL)
 RESERVE_MARKETS: tuple[Market, ...] = ("secondary", "tertiary")
-STORES = ("ev", "heat_pump")
+STORES = ("ev", "heat_pump", "battery", "boiler")
 DEVICES = (*STORES, "pv")
+# The columns of the telemetry that hold what was sent, by DEVICES.
+SENT = (*(f"{store}_set_point_kw" for store in STORES), "pv_limit_kw")
 RESERVE_LINES = ("capacity", "reserve_energy", "not_supplied")
 LEDGER_LINES = ("day_ahead", "intraday", *RESERVE_LINES, "imbalance")
 
@@ -45,6 +47,8 @@ AFRR_UP, AFRR_DOWN, MFRR_UP, MFRR_DOWN = RESERVES = (
     Reserve("mfrr_up", "tertiary", -1, None, "mfrr_up_active"),
     Reserve("mfrr_down", "tertiary", 1, None, "mfrr_down_active"),
 )
+# What stands for the auction in trades that are made one by one.
+CONTINUOUS = "continuous"
 ENERGY_PRODUCTS = ("day_ahead", "intraday")
 PRODUCTS = (*ENERGY_PRODUCTS, *(reserve.name for reserve in RESERVES))
 

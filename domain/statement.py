@@ -48,6 +48,8 @@ class Use(BaseModel, frozen=True):
     departures_met: int
     comfort_h: float
     comfort_met_h: float
+    hot_water_share: float | None = None
+    """Of the time, in a home with a boiler."""
 
 
 class Statement(BaseModel, frozen=True):

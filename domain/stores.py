@@ -16,9 +16,12 @@ import numpy as np
 class Kind(IntEnum):
     EV = 0
     HEAT_PUMP = 1
+    BATTERY = 2
+    BOILER = 3
 
 
-_PER_STORE = ("kind", "home", "start_kwh", "wear_eur_mwh", "eager")
+_PER_STORE = ("kind", "home", "start_kwh", "wear_eur_mwh", "eager", "group", "strain_eur_mwh_h")
+_DEFAULTS = {"firm_share": 1.0, "group": 0, "nominal_kwh": 0.0, "strain_eur_mwh_h": 0.0}
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,11 @@ class Stores:
     wear_eur_mwh: np.ndarray
     eager: np.ndarray
     """Left alone, an eager store fills at once. Any other stays as low as it may."""
+    group: np.ndarray
+    """Stores of different groups never share a pool."""
+    nominal_kwh: np.ndarray
+    strain_eur_mwh_h: np.ndarray
+    """What a plan pays for the level's distance from the nominal one."""
 
     @classmethod
     def of(cls, dt_h: np.ndarray, **values: Any) -> Self:
@@ -48,7 +56,7 @@ class Stores:
         count = len(values["start_kwh"])
         shaped = {
             name: np.broadcast_to(value, count if name in _PER_STORE else (len(dt_h), count))
-            for name, value in ({"firm_share": 1.0} | values).items()
+            for name, value in (_DEFAULTS | values).items()
         }
         return cls(dt_h=np.reshape(dt_h, (-1, 1)), **shaped)
 
@@ -81,7 +89,7 @@ class Stores:
         rate_kw = change_kwh / self.dt_h[steps]
         return np.where(rate_kw > 0, rate_kw / self.eff_in[steps], rate_kw * self.eff_out[steps])
 
-    def needing(self, power_share: float = 1.0) -> Self:
+    def needing(self, power_share: np.ndarray | float = 1.0) -> Self:
         """Narrow the corridor backward, to levels from which every later limit can be met.
 
         Counting on only `power_share` of the charging power leaves room to catch up.
@@ -123,20 +131,12 @@ class Stores:
         """The levels that tightened stores follow when nobody steers them."""
         return np.where(self.eager, self.level_max_kwh, self.level_min_kwh)
 
-    def uncontrolled_kw(self) -> np.ndarray:
-        level_kwh = self.uncontrolled_kwh()
-        power_kw = self.power_kw(level_kwh - self.drift_kwh(level_kwh))
+    def along_kw(self, path_kwh: np.ndarray) -> np.ndarray:
+        power_kw = self.power_kw(path_kwh - self.drift_kwh(path_kwh))
         return np.clip(power_kw, -self.discharge_max_kw, self.charge_max_kw)
 
-    def left_alone(self, steps: int) -> Self:
-        """The same tightened stores, uncontrolled for the first `steps`."""
-        if steps == 0:
-            return self
-        return self.pinned(np.arange(len(self.dt_h))[:, None] < steps, self).reaching()
-
-    def pinned(self, where: np.ndarray, tight: Self) -> Self:
-        """With no choice `where`, but the path that the `tight` stores take uncontrolled."""
-        path_kwh = tight.uncontrolled_kwh()
+    def pinned(self, where: np.ndarray, path_kwh: np.ndarray) -> Self:
+        """With no choice `where`, but to follow the path."""
         return replace(
             self,
             level_min_kwh=np.where(where, path_kwh, self.level_min_kwh),

@@ -4,14 +4,14 @@ from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import get_args
 
-from domain.config import Objective
+from domain.config import Objective, Workspace
 from domain.errors import InputError
-from domain.live import ServeSettings
 from domain.products import DEVICES, Market
+from domain.rules import Rules
 
 # Served results go by these names whatever the strategy, so a change of it loses no award.
 LIVE, SHADOW = "live", "shadow"
-ONLY = "/only-"
+ONLY, SPLIT = "/only-", "/split-"
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,8 @@ class Strategy:
     objective: Objective | None = None
     """Overrides the workspace's MPC objective."""
     steers: tuple[str, ...] = DEVICES
+    split: float | None = None
+    """The share of the power that is set aside for reserve. Without one it is free."""
 
     def only(self, devices: Collection[str]) -> "Strategy":
         """The same with a coalition of device types. The others follow their own controls."""
@@ -61,8 +63,9 @@ REPORTED = STRATEGIES | {
 }
 
 
-def served(settings: ServeSettings) -> Strategy:
-    (strategy,) = parse_strategies([settings.strategy])
+def served(workspace: Workspace) -> Strategy:
+    settings = workspace.config.serve
+    (strategy,) = parse_strategies([settings.strategy], workspace.rules)
     if strategy.foresight:
         raise InputError(f"serve.strategy: {strategy.name} needs foresight, so it cannot run live.")
     if strategy.steers != DEVICES:
@@ -70,20 +73,36 @@ def served(settings: ServeSettings) -> Strategy:
     return replace(strategy, name=SHADOW if settings.shadow else LIVE)
 
 
-def parse_strategies(names: list[str]) -> list[Strategy]:
+def parse_strategies(names: list[str], rules: Rules | None = None) -> list[Strategy]:
+    """With `rules`, `all-markets` stands for those that they have."""
     cleaned = list(dict.fromkeys(name.strip().lower() for name in names if name.strip()))
-    return list(dict.fromkeys(map(_parse, cleaned or [""])))
+    return list(dict.fromkeys(_within(_parse(name), rules) for name in cleaned or [""]))
 
 
 def _parse(text: str) -> Strategy:
-    name, is_coalition, devices = text.partition(ONLY)
-    if name not in STRATEGIES or (is_coalition and not set(devices.split("+")) <= set(DEVICES)):
+    whole, is_coalition, devices = text.partition(ONLY)
+    name, is_split, per_cent = whole.partition(SPLIT)
+    if (
+        name not in STRATEGIES
+        or (is_coalition and not set(devices.split("+")) <= set(DEVICES))
+        or (is_split and (per_cent not in map(str, range(101)) or "secondary" not in name))
+    ):
         raise InputError(
             f"There is no strategy {text!r}. Choose from: "
             f"{', '.join(base.name for base in _BASES)}. "
             "Append /economic-mpc or /energy-mpc to pick the MPC objective."
         )
-    return STRATEGIES[name].only(devices.split("+")) if is_coalition else STRATEGIES[name]
+    strategy = replace(
+        STRATEGIES[name], name=whole, split=int(per_cent) / 100 if is_split else None
+    )
+    return strategy.only(devices.split("+")) if is_coalition else strategy
+
+
+def _within(strategy: Strategy, rules: Rules | None) -> Strategy:
+    if rules is None or strategy.markets != get_args(Market):
+        return strategy
+    had = [m for m in strategy.markets[1:] if any(getattr(terms, m) for terms in rules.terms)]
+    return replace(strategy, markets=("day-ahead", *had))
 
 
 def markets_of(strategies: list[Strategy]) -> list[Market]:

@@ -134,7 +134,7 @@ class Tariffs:
         begun = contracts[contracts["valid_from"] <= pd.Timestamp(day)]
         newest = begun.sort_values("valid_from").drop_duplicates("customer_id", keep="last")
         running = newest[~(newest["valid_to"] < pd.Timestamp(day))].set_index("customer_id")
-        names = running["tariff"].reindex(customers).fillna(NO_TARIFF).str.lower()
+        names = running["tariff"].astype(str).reindex(customers).fillna(NO_TARIFF).str.lower()
         names = names.where(customers.isin(contracts["customer_id"]), self.default.lower())
         return {
             None if name == NO_TARIFF else self.on(name, day): positions

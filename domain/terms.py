@@ -10,6 +10,7 @@ from domain.settings import Settings
 from domain.timegrid import STEP_MINUTES
 
 Minutes = Literal[15, 30, 60]
+Pricing = Literal["marginal", "as-bid"]
 
 
 def _whole_hour(clock: time) -> time:
@@ -68,6 +69,26 @@ class ReserveTerms(Settings):
 class SecondaryTerms(ReserveTerms, Auction):
     up_per_down: float = Field(default=0, ge=0)
     """Above zero, both directions are one band with this fixed split."""
+    block_hours: Literal[0, 1, 2, 3, 4, 6, 8, 12] = 0
+    """Above zero, an offer is the same throughout each block of the local day."""
+    pricing: Pricing = "marginal"
+    energy_pricing: Pricing = "marginal"
+
+    @model_validator(mode="after")
+    def _can_be_laddered(self) -> Self:
+        if self.pricing == "as-bid" and (self.up_per_down or self.minutes != STEP_MINUTES):
+            raise ValueError("reserve that is paid as bid needs minutes = 15 and no up_per_down")
+        if self.energy_pricing == "as-bid" != self.pricing:
+            raise ValueError("energy can be paid as bid only where capacity is")
+        return self
+
+
+class ContinuousTerms(Settings):
+    lead_minutes: Literal[15, 30, 45, 60]
+    """A quarter-hour can be traded until this long before it starts."""
+    spread_eur_mwh: float = Field(ge=0)
+    """Between buying and selling, around the published index."""
+    price_max_eur_mwh: float = 9999
 
 
 class TertiaryTerms(ReserveTerms):
@@ -95,7 +116,10 @@ class Terms(Auction):
     price_max_eur_mwh: float
     price_tick_eur: float = Field(default=0.01, gt=0)
     price_steps: int = Field(default=25, ge=1)
+    imbalance_margin_eur_mwh: float = Field(default=0, ge=0)
+    """Plans take an imbalance to cost at least this much against trading."""
     intraday: IntradayTerms | None = None
+    continuous: ContinuousTerms | None = None
     secondary: SecondaryTerms | None = None
     tertiary: TertiaryTerms | None = None
 
@@ -108,13 +132,27 @@ class Terms(Auction):
             raise ValueError("a tertiary offer cannot be called before it is final")
         auctions = self.intraday.auctions if self.intraday else []
         eve = [a.gate for a in auctions if not a.delivery_from]
-        if any(
-            g < self.results for g in eve + [t.gate for t in (self.secondary, self.tertiary) if t]
-        ):
-            raise ValueError("no other market can close before the day-ahead results")
+        band, later = self.secondary, eve + ([self.tertiary.gate] if self.tertiary else [])
+        if any(gate < self.results for gate in later):
+            raise ValueError(
+                "intraday and tertiary gates cannot close before the day-ahead results"
+            )
+        if band and band.gate < self.results and band.results > self.gate:
+            raise ValueError(
+                "secondary reserve must clear before the day-ahead gate or close after"
+            )
+        if band and band.block_hours and self.tertiary:
+            raise ValueError("blocks cannot be combined with tertiary reserve")
+        if self.continuous and (self.intraday or self.settlement_minutes != STEP_MINUTES):
+            raise ValueError("continuous trading needs settlement_minutes = 15 and no auctions")
         if any(a.delivery_from and a.delivery_from < a.results for a in auctions):
             raise ValueError("an intraday auction's delivery cannot start before its results")
         return self
+
+    @property
+    def laddered(self) -> SecondaryTerms | None:
+        """The secondary reserve's terms, if it is paid as bid."""
+        return self.secondary if self.secondary and self.secondary.pricing == "as-bid" else None
 
     def price_bounds_eur(self, market: Market) -> tuple[float, float]:
         if reserves_of(market):

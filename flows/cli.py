@@ -117,7 +117,9 @@ def ingest(
     files: Annotated[list[Path], typer.Argument(metavar="FILE...")],
     kind: Annotated[
         str | None,
-        typer.Option(help="market, weather, fleet, meter, charging, signal or contracts."),
+        typer.Option(
+            help="market, weather, fleet, meter, charging, signal, contracts or reserve-bids."
+        ),
     ] = None,
     timezone: Annotated[
         str | None, typer.Option(help="Zone of times without an offset; else the workspace's.")
@@ -155,8 +157,8 @@ def fetch(
 @fleet_app.command()
 def generate(
     context: typer.Context,
-    preset: Annotated[str, typer.Option(help="The kind of homes.")] = "porto",
-    homes: Annotated[int, typer.Option(help="How many.")] = 1000,
+    preset: Annotated[str, typer.Option(help="porto, austria or industrial.")] = "porto",
+    homes: Annotated[int | None, typer.Option(help="How many; else 1,000, or one site.")] = None,
     seed: Annotated[int, typer.Option(help="The same seed gives the same homes and habits.")] = 0,
     replace: Annotated[
         bool, typer.Option("--replace", help="Discard an earlier generated fleet and all results.")

@@ -58,9 +58,11 @@ def fetch(folder: Path, first: date, last: date, sources: list[str] | None) -> N
         raise FlexbidError("\n".join(lacking))
 
 
-def generate(folder: Path, preset: str, homes: int, seed: int, replace: bool) -> None:
-    from tasks.presets import generate
+def generate(folder: Path, preset: str, homes: int | None, seed: int, replace: bool) -> None:
+    from tasks.presets import PRESETS, generate
 
+    if homes is None:
+        homes = PRESETS[preset].usual_count if preset in PRESETS else 1
     is_new = generate(Workspace.open(folder), preset, homes, seed, replace)
     verb = "Generated" if is_new else "Already there:"
     print(f"{verb} {homes:,} simulated {preset} homes from seed {seed}.")

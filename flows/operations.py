@@ -34,7 +34,8 @@ GATES: dict[str, Market] = {
 
 def run_stage(folder: Path, stage: str, day: date, names: list[str]) -> None:
     """`stage` is intraday, settle or a key of GATES."""
-    workspace, strategies = Workspace.open(folder), parse_strategies(names)
+    workspace = Workspace.open(folder)
+    strategies = parse_strategies(names, workspace.rules)
     require_fleet(workspace)
     gates, market = gates_of(workspace.rules, day, markets_of(strategies)), GATES.get(stage)
     parts = [gate.name for gate in gates if gate.market == market] if market else [stage]
@@ -42,7 +43,8 @@ def run_stage(folder: Path, stage: str, day: date, names: list[str]) -> None:
         if market and market not in strategy.markets:
             raise InputError(f"The strategy {strategy.name} does not trade in the {market} market.")
     before = Agenda.of(workspace, day, day)
-    before.require_before(stage if stage in STAGES else "intraday", strategies, day)
+    if not market or any(g.closes > workspace.rules.gate(day) for g in gates if g.name in parts):
+        before.require_before(stage if stage in STAGES else "intraday", strategies, day)
     left = [s for s in strategies if not all(before.is_done(part, s, day) for part in parts)]
     if stage == "settle":
         left = before.to_settle(strategies, day)
@@ -78,7 +80,8 @@ def replay(
     as_json: bool = False,
     restart: bool = False,
 ) -> None:
-    workspace, strategies = Workspace.open(folder), parse_strategies(names)
+    workspace = Workspace.open(folder)
+    strategies = parse_strategies(names, workspace.rules)
     names = [strategy.name for strategy in strategies]
     _replay(workspace, first, last, strategies, restart)
     summary = summarise(workspace, first, last, names)
@@ -99,7 +102,7 @@ def shapley(
     folder: Path, first: date, last: date, names: list[str], as_json: bool, restart: bool
 ) -> None:
     workspace = Workspace.open(folder)
-    whole = coalitions.require_steering(workspace, parse_strategies(names))
+    whole = coalitions.require_steering(workspace, parse_strategies(names, workspace.rules))
     strategies = list(coalitions.strategies_for(workspace, whole).values())
     _replay(workspace, first, last, strategies, restart)
     values = coalitions.stored_values(workspace, whole.name, first, last)

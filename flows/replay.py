@@ -16,7 +16,8 @@ from tasks.agenda import Agenda, require_data
 @flow(name="replay", flow_run_name="replay {first} to {last}")
 def replay_flow(folder: str, first: date, last: date, strategies: list[str]) -> None:
     """Bid, deliver and settle every day from `first` to `last`, resuming where it stopped."""
-    workspace, chosen = Workspace.open(folder), parse_strategies(strategies)
+    workspace = Workspace.open(folder)
+    chosen = parse_strategies(strategies, workspace.rules)
     require_data(workspace, first, last, chosen)
     agenda, markets = Agenda.of(workspace, first, last), markets_of(chosen)
     for day in days_between(first, last):

@@ -26,7 +26,12 @@ def day_ahead_flow(folder: str, day: date, strategies: list[str]) -> None:
     """Forecast at the day-ahead gate, and bid for `day`."""
     workspace = Workspace.open(folder)
     (gate,) = gates_of(workspace.rules, day, ["day-ahead"])
-    publish("day-ahead", workspace, day, _bid(workspace, gate, parse_strategies(strategies)))
+    publish(
+        "day-ahead",
+        workspace,
+        day,
+        _bid(workspace, gate, parse_strategies(strategies, workspace.rules)),
+    )
 
 
 @flow(name="gate", flow_run_name="{market} gate {day}")
@@ -34,7 +39,8 @@ def gate_flow(
     folder: str, day: date, strategies: list[str], market: Market, number: int | None = None
 ) -> None:
     """Bid for `day` at a later market's gates, or at one of them, with earlier awards fixed."""
-    workspace, chosen = Workspace.open(folder), parse_strategies(strategies)
+    workspace = Workspace.open(folder)
+    chosen = parse_strategies(strategies, workspace.rules)
     gates = [g for g in gates_of(workspace.rules, day, [market]) if number in (None, g.number)]
     publish(
         market, workspace, day, [run for gate in gates for run in _bid(workspace, gate, chosen)]
@@ -46,7 +52,8 @@ def intraday_flow(
     folder: str, day: date, strategies: list[str], until: datetime | None = None
 ) -> None:
     """Deliver `day`, or the stretches of it that start before `until`."""
-    workspace, chosen = Workspace.open(folder), parse_strategies(strategies)
+    workspace = Workspace.open(folder)
+    chosen = parse_strategies(strategies, workspace.rules)
     Agenda.of(workspace, day, day).require_before("intraday", chosen, day)
     by_stretch: dict[Grid, list[Strategy]] = {}
     for strategy in chosen:
@@ -62,7 +69,8 @@ def intraday_flow(
 @flow(name="settlement", flow_run_name="settlement {day}")
 def settlement_flow(folder: str, day: date, strategies: list[str]) -> None:
     """Settle `day` with the market and the customers, again if late data has changed its books."""
-    workspace, chosen = Workspace.open(folder), parse_strategies(strategies)
+    workspace = Workspace.open(folder)
+    chosen = parse_strategies(strategies, workspace.rules)
     agenda = Agenda.of(workspace, day, day)
     agenda.require_before("settle", chosen, day)
     progress.describe(f"{day} settle")
@@ -78,10 +86,9 @@ def _bid(workspace: Workspace, gate: Gate, strategies: list[Strategy]) -> list[R
     left = agenda.left_at(gate, strategies)
     if not left:
         return []
-    runs = []
-    if gate.market != "day-ahead":
+    if gate.closes > workspace.rules.gate(gate.day):
         agenda.require_before("intraday", left, gate.day)
-        runs += _catch_up(workspace, gate.day, left, gate.closes, gate.cutoff)
+    runs = _catch_up(workspace, gate.day, left, gate.closes, gate.cutoff)
     progress.describe(f"{gate.day} forecast")
     grid = bidding_grid(gate)
     collect_history(workspace, grid)

@@ -22,6 +22,9 @@ class LoadProfiles:
     def total_kw(self, grid: Grid) -> np.ndarray:
         return self.usual_kw.sum(axis=2)[self._cells(grid)]
 
+    def by_home_kw(self, grid: Grid) -> np.ndarray:
+        return self.usual_kw.astype(np.float32)[self._cells(grid)]
+
     def filled_kw(self, load_kw: np.ndarray, grid: Grid) -> np.ndarray:
         """Readings with every gap estimated. A gap is never zero."""
         missing = np.isnan(load_kw)

@@ -54,6 +54,7 @@ def forecast_scenarios(
         sample_occupancy(past, grid, calendar, count, rng),
         trips,
         (*notes, *profiles.notes, *trip_notes),
+        profiles.by_home_kw(grid),
     )
 
 
@@ -69,6 +70,7 @@ def as_it_happened(fleet: Fleet, records: Records, grid: Grid) -> Scenarios:
         weather[IRRADIANCE].to_numpy()[None],
         records.occupied[None, span] > 0.5,
         trips[(trips["departure"] > 0) & (trips["arrival"] < grid.steps)].reset_index(drop=True),
+        usual_kw=records.load_kw[span],
     )
 
 

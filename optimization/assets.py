@@ -1,19 +1,31 @@
 """From the measured state and a scenario to the stores that a plan can steer."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from domain.charges import Charges
 from domain.config import Workspace
-from domain.devices import NO_RECOVERY, Recovery, Stays, ev_stores, heat_pump_stores
+from domain.devices import (
+    NO_RECOVERY,
+    Recovery,
+    Stays,
+    battery_stores,
+    boiler_stores,
+    ev_stores,
+    heat_pump_stores,
+)
 from domain.fleet import Fleet
 from domain.link import FleetState
 from domain.outlook import Scenarios
+from domain.physics import Batteries, hot_water_kw
 from domain.products import DEVICES
-from domain.stores import Stores
+from domain.stores import Kind, Stores
 from domain.strategies import Strategy
 from domain.timegrid import STEP_H, STEPS_PER_HOUR, Calendar
+from optimization.connections import Connections, within_limits
 from optimization.horizon import Horizon
 
 
@@ -28,6 +40,8 @@ class Assets:
     silent: np.ndarray | None = None
     """The homes that cannot be reached. They are expected to follow their own controls."""
     steers: tuple[str, ...] = DEVICES
+    connections: Connections | None = None
+    strain_eur_mwh_h: float | None = None
 
     @classmethod
     def of(
@@ -36,14 +50,47 @@ class Assets:
         scenarios: Scenarios,
         workspace: Workspace,
         strategy: Strategy,
+        charges: Charges | None,
         silent: np.ndarray | None = None,
     ) -> "Assets":
-        config = workspace.config
-        margin_c, wear = config.control.comfort_margin_c, config.customers.wear_eur_mwh
-        calendar = workspace.rules.local_calendar
+        config, connections = workspace.config, None
+        if charges is not None and charges.regular_eur_mwh.any():
+            is_exact = config.bidding.pools == "exact"
+            connections = Connections.of(fleet, charges, config.bidding.aggregation, is_exact)
         return cls(
-            fleet, scenarios, calendar, margin_c, wear, silent=silent, steers=strategy.steers
+            fleet,
+            scenarios,
+            workspace.rules.local_calendar,
+            config.control.comfort_margin_c,
+            config.customers.wear_eur_mwh,
+            silent=silent,
+            steers=strategy.steers,
+            connections=connections,
         )
+
+    def homes_kw(self, horizon: Horizon, scenario: int = 0) -> tuple[np.ndarray, np.ndarray]:
+        """Household load and available PV, by step of the horizon and home."""
+        scenarios = self.scenarios
+        load_kw = (
+            horizon.mean(self._load_shares).T * horizon.mean(scenarios.load_kw[scenario])[:, None]
+        )
+        return load_kw, self.fleet.pv_kw(horizon.mean(scenarios.irradiance_w_m2[scenario])[:, None])
+
+    def own_path_kwh(self, tight: Stores, horizon: Horizon, scenario: int = 0) -> np.ndarray:
+        """The levels that tightened stores follow if nobody steers them."""
+        path_kwh, is_battery = tight.uncontrolled_kwh(), tight.kind == Kind.BATTERY
+        if not is_battery.any():
+            return path_kwh
+        (load_kw, pv_kw), homes = self.homes_kw(horizon, scenario), tight.home[is_battery]
+        batteries, level_kwh = Batteries(self.fleet.only(homes)), tight.start_kwh[is_battery]
+        for step, power_kw in enumerate(tight.along_kw(path_kwh) * ~is_battery):
+            others_kw = (
+                load_kw[step] - pv_kw[step] + np.bincount(tight.home, power_kw, len(self.fleet))
+            )
+            wanted_kw = batteries.own_choice_kw(level_kwh, others_kw[homes], horizon.dt_h[step])
+            _, level_kwh = batteries.step(level_kwh, wanted_kw, horizon.dt_h[step])
+            path_kwh[step, is_battery] = level_kwh
+        return path_kwh
 
     def with_sun(self, load_kw: np.ndarray, pv_kw: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The fixed load and the PV that can be curtailed."""
@@ -81,14 +128,38 @@ class Assets:
                     dt_h,
                     self.comfort_margin_c * ("heat_pump" in self.steers),
                 ),
+                *self._tanks(state, horizon),
             ]
         )
+        if fleet.connection_kw.any():
+            stores = within_limits(stores, fleet, *self.homes_kw(horizon, scenario))
+        connection = self.connections.of_stores(stores) if self.connections else 0
+        # A virtual battery is pooled with none but its like.
+        stores = replace(stores, group=2 * connection + fleet.is_virtual[stores.home])
         alone = ~np.isin(DEVICES, self.steers)[stores.kind]
         alone |= self.silent is not None and self.silent[stores.home]
         if not alone.any():
             return stores
         stores = replace(stores, firm_share=stores.firm_share * ~alone)
-        return stores.pinned(alone, stores.reaching())
+        return stores.pinned(alone, self.own_path_kwh(stores.reaching(), horizon, scenario))
+
+    def _tanks(self, state: FleetState, horizon: Horizon) -> Iterator[Stores]:
+        fleet, dt_h = self.fleet, horizon.dt_h
+        if "battery" in fleet.devices:
+            yield battery_stores(fleet, state.battery_kwh, dt_h, self.strain_eur_mwh_h)
+        if "boiler" in fleet.devices:
+            yield boiler_stores(fleet, state.boiler_c, horizon.mean(self._hot_water_kw).T, dt_h)
+
+    @cached_property
+    def _hot_water_kw(self) -> np.ndarray:
+        return hot_water_kw(self.fleet, self.scenarios.grid, self.calendar).T
+
+    @cached_property
+    def _load_shares(self) -> np.ndarray:
+        """By home and step."""
+        usual_kw, shape = self.scenarios.usual_kw, (len(self.fleet), self.scenarios.grid.steps)
+        weights = np.ones(shape) if usual_kw is None else usual_kw.T + 1e-9
+        return weights / weights.sum(axis=0)
 
     @cached_property
     def _programme(self) -> np.ndarray:

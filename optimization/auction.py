@@ -1,27 +1,31 @@
 """What is known at a gate, and the problem that it poses."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
 from domain.config import Config
 from domain.devices import Recovery
+from domain.fleet import SIZES
+from domain.ladder import Ladder
 from domain.link import FleetState
-from domain.products import Market, reserves_of, schedule_kw
+from domain.products import STORES, Market, Reserve, reserves_of, schedule_kw
 from domain.series import DAY_AHEAD, LONG, SHORT
 from domain.stores import Stores
-from domain.terms import Terms
+from domain.terms import ContinuousTerms, Terms
 from optimization import pooling
 from optimization.assets import Assets
 from optimization.horizon import Horizon
 from optimization.plan import Problem, model_size
-from optimization.prices import Prices, by_direction, on_steps
-from optimization.reserve import Holding, lots_of, reserve_on_steps
+from optimization.prices import Prices, Trading, by_direction, on_steps
+from optimization.reserve import Holding, Lot, lots_of, reserve_on_steps
 
 # Below this share of its firm power at its peak, the fleet is too thin to offer reserve ahead.
 THIN_SHARE = 0.3
+# So dear an imbalance keeps a virtual battery on its schedule.
+STRICT_MARGIN_EUR_MWH = 1000.0
 
 
 @dataclass(frozen=True)
@@ -45,6 +49,11 @@ class Auction:
     """All that the strategy trades in."""
     price_series: str = DAY_AHEAD
     """What energy on offer will cost."""
+    ladders: Mapping[Reserve, Ladder] = field(default_factory=dict)
+    blocks: np.ndarray | None = None
+    """For each step of the horizon, if reserve is on offer in blocks."""
+    continuous: ContinuousTerms | None = None
+    split: float | None = None
 
     @property
     def planned(self) -> tuple[Market, ...]:
@@ -72,19 +81,61 @@ def problem_at(auction: Auction, config: Config, market_scenarios: int = 1) -> P
             scenarios.load_kw, assets.fleet.total_pv_kw(scenarios.irradiance_w_m2)
         )
     )
+    imports = None
+    if assets.connections:
+        homes_kw = [assets.homes_kw(horizon, scenario) for scenario in range(len(scenarios))]
+        imports = assets.connections.imports(horizon, homes_kw)
     return Problem(
         horizon,
         pools,
         load_kw,
         pv_kw,
-        Prices(price, paths[LONG], paths[SHORT]).without_speculation(
-            config.bidding.min_spread_eur_mwh
-        ),
+        Prices(price, paths[LONG], paths[SHORT]).without_speculation(_margin(auction, config)),
         np.where(trades, np.nan, awarded_kw),
         paid_kw=np.where(trades, np.nan_to_num(awarded_kw), 0),
-        holding=Holding(lots, paths, auction.terms, config.reserve) if lots else None,
+        holding=_holding(auction, config, lots, paths, pools) if lots else None,
         risk_weight=config.bidding.risk_weight if len(pools) > 1 else 0.0,
         risk_tail=config.bidding.risk_tail,
+        blocks=auction.blocks,
+        imports=imports,
+        trading=Trading.of(auction.continuous, horizon) if auction.continuous else None,
+        split=auction.split,
+    )
+
+
+def _margin(auction: Auction, config: Config) -> np.ndarray:
+    usual = max(config.bidding.min_spread_eur_mwh, auction.terms.imbalance_margin_eur_mwh)
+    is_near = np.arange(len(auction.horizon)) <= np.flatnonzero(auction.delivery).max(initial=0)
+    return np.where(is_near & auction.assets.fleet.is_virtual.any(), STRICT_MARGIN_EUR_MWH, usual)
+
+
+def _holding(
+    auction: Auction,
+    config: Config,
+    lots: list[Lot],
+    paths: Mapping[str, np.ndarray],
+    pools: list[Stores],
+) -> Holding:
+    holding = Holding(lots, paths, auction.terms, config.reserve, continuous=auction.continuous)
+    if not (auction.ladders and auction.market == "secondary"):
+        return holding
+    horizon, connections, first = auction.horizon, auction.assets.connections, pools[0]
+    regular, reduced = connections.mean_eur_mwh(horizon) if connections else np.zeros((2, 1))
+    # A call makes a cycle only in the stores that can feed back. The others draw a little later.
+    feeding = first.discharge_max_kw / (
+        (first.charge_max_kw + first.discharge_max_kw).sum(axis=1)[:, None] / 2 + 1e-9
+    )
+    loss_eur_mwh = (1 / (first.eff_in * first.eff_out) - 1) * paths[DAY_AHEAD].mean(axis=0).clip(0)[
+        :, None
+    ]
+    spread = auction.continuous.spread_eur_mwh if auction.continuous else 0
+    grid, steps = auction.assets.scenarios.grid, horizon.edges[:-1]
+    return replace(
+        holding,
+        rungs={r: ladder.rungs(grid, steps, len(pools)) for r, ladder in auction.ladders.items()},
+        cycle_eur_mwh=(feeding * (first.wear_eur_mwh + loss_eur_mwh + regular[:, None])).sum(axis=1)
+        + spread,
+        rebate_eur_mwh=regular - reduced,
     )
 
 
@@ -99,11 +150,26 @@ def _pools(auction: Auction, config: Config) -> list[Stores]:
     # Without awards the fleet is not steered before midnight.
     today = int(auction.delivery.argmax())
     alone = today if np.isnan(horizon.mean(schedule_kw(auction.positions_kw))[:today]).any() else 0
-    pools, count = [], None if wanted == "exact" else model_size(wanted)
+    # A car may have three stays within the horizon.
+    most = sum(
+        np.count_nonzero(getattr(assets.fleet, SIZES[s])) * (3 if s == "ev" else 1) for s in STORES
+    )
+    pools, count = (
+        [],
+        0 if wanted == "exact" else model_size(min(wanted, int(most))),
+    )
     for scenario in range(len(assets.scenarios)):
-        stores = assets.stores(auction.state, horizon, scenario).reaching().left_alone(alone)
-        pools.append(pooling.pool(stores, pooling.assign(stores, wanted), count or len(stores)))
-    return pools if count else pooling.padded(pools, model_size(max(map(len, pools))))
+        stores = assets.stores(auction.state, horizon, scenario).reaching()
+        if alone:
+            path_kwh = assets.own_path_kwh(stores, horizon, scenario)
+            stores = stores.pinned(np.arange(len(horizon))[:, None] < alone, path_kwh).reaching()
+        if auction.blocks is not None and config.bidding.aggregation in ("single", "local"):
+            # On its own, a car cannot hand a block over to another.
+            stores = replace(stores, firm_share=least_in_block(stores.firm_share, auction.blocks))
+        labels = pooling.assign(stores, wanted)
+        pools.append(pooling.pool(stores, labels, max(count, labels.max(initial=0) + 1)))
+    sizes = set(map(len, pools))
+    return pools if sizes == {count} else pooling.padded(pools, model_size(max(sizes)))
 
 
 def _sold_kw(auction: Auction, pools: list[Stores]) -> dict[str, np.ndarray]:
@@ -117,4 +183,14 @@ def _sold_kw(auction: Auction, pools: list[Stores]) -> dict[str, np.ndarray]:
         [((p.charge_max_kw + p.discharge_max_kw) * p.firm_share).sum(axis=1) for p in pools], axis=0
     )
     thin = firm_kw < THIN_SHARE * firm_kw.max()
+    if auction.ladders:
+        # Tomorrow's offers rest on prices that are yet to be chosen.
+        thin |= ~auction.delivery | (auction.market != "secondary")
+    if auction.blocks is not None:
+        thin = ~least_in_block(~thin, auction.blocks)
     return {name: np.where(thin & np.isnan(kw), 0, kw) for name, kw in sold_kw.items()}
+
+
+def least_in_block(values: np.ndarray, blocks: np.ndarray) -> np.ndarray:
+    """For values with the steps first."""
+    return np.minimum.reduceat(values, np.unique(blocks, return_index=True)[1])[blocks]

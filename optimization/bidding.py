@@ -32,10 +32,10 @@ class Bid:
 def uncontrolled_kw(assets: Assets, state: FleetState, horizon: Horizon) -> np.ndarray:
     """The fleet's net power if nobody steers it, by scenario and step."""
     scenarios, plain = assets.scenarios, replace(assets, comfort_margin_c=0.0)
-    devices_kw = [
-        plain.stores(state, horizon, scenario).reaching().uncontrolled_kw().sum(axis=1)
-        for scenario in range(len(scenarios))
-    ]
+    devices_kw = []
+    for scenario in range(len(scenarios)):
+        tight = plain.stores(state, horizon, scenario).reaching()
+        devices_kw.append(tight.along_kw(plain.own_path_kwh(tight, horizon, scenario)).sum(axis=1))
     pv_kw = assets.fleet.total_pv_kw(scenarios.irradiance_w_m2)
     return np.array(devices_kw) + horizon.mean(scenarios.load_kw - pv_kw)
 

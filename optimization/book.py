@@ -8,7 +8,7 @@ import pandas as pd
 from domain.config import Config
 from domain.link import FleetState
 from domain.products import RESERVES, Market, Reserve, reserves_of
-from domain.terms import Terms
+from domain.terms import ContinuousTerms, Terms
 from domain.timegrid import STEP_H, STEP_MINUTES, STEPS_PER_HOUR
 from optimization.assets import Assets
 from optimization.auction import Auction, problem_at
@@ -40,6 +40,7 @@ class Book:
     """Tertiary calls are known for the steps before this one."""
     sending_minutes: int = 0
     """The time that it takes to work out an offer and send it."""
+    continuous: ContinuousTerms | None = None
 
     def sold_kw(self, step: int) -> dict[Reserve, float]:
         sold = self.positions_kw.iloc[step].fillna(0)
@@ -72,6 +73,10 @@ class Book:
                 offered, shares, self.paths[reserve.use][steps]
             )
 
+    def note_trade(self, step: int, bought_kw: float) -> None:
+        cell = self.positions_kw.index[step], "intraday"
+        self.positions_kw.loc[cell] = np.nan_to_num(self.positions_kw.loc[cell]) + bought_kw
+
     def note_chances(self, chances: dict[str, np.ndarray]) -> None:
         """Take in fresh probabilities of the calls that are not announced yet."""
         for reserve in reserves_of("tertiary"):
@@ -103,22 +108,29 @@ class Book:
             for reserve in reserves_of("tertiary"):
                 may_come = (starts >= self.called_until) | (paths[reserve.use][0] > 0)
                 sold_kw[reserve.name] *= is_final & may_come
-        settings = config.reserve.model_copy(update={"headroom_share": 1.0})
+        settings = config.reserve.model_copy(update={"headroom_share": 1.0, "recovery_share": 0.0})
         lots = lots_of(self.markets, self.terms, sold_kw)
-        return Holding(lots, paths, self.terms, settings, ahead_h < GUARDED_H, lack_price_eur_mwh)
+        is_guarded = ahead_h < GUARDED_H
+        return Holding(
+            lots, paths, self.terms, settings, is_guarded, lack_price_eur_mwh, self.continuous
+        )
 
     def _leaning(
         self, paths: dict[str, np.ndarray], ahead_h: np.ndarray, dt_h: np.ndarray
     ) -> dict[str, np.ndarray]:
         """Two futures: the signal leans up for hours, or down.
 
-        On its mean alone, a plan would give away the energy that either case needs.
+        On its mean alone, a plan would give away the energy that either case needs. One
+        future does where calls can be traded back.
         """
-        both = {name: path.repeat(2, axis=0) for name, path in paths.items()}
+        ways = np.array([[0]] if self.continuous else [[1], [-1]])
+        both = {name: path.repeat(len(ways), axis=0) for name, path in paths.items()}
         lasting = np.exp(-(ahead_h + dt_h / 2) / SIGNAL_MEMORY_H)
-        lean = SIGNAL_LEAN * np.array([[1], [-1]]) * (1 - np.exp(-ahead_h / SIGNAL_MEMORY_H))
+        lean = SIGNAL_LEAN * ways * (1 - np.exp(-ahead_h / SIGNAL_MEMORY_H))
         for reserve in reserves_of("secondary"):
-            drift = self.signal_error.get(reserve, 0.0) * lasting - reserve.sign * lean
+            # A bid far back in the merit order is seldom called, however the system leans.
+            reach = np.minimum(paths[reserve.use] / SIGNAL_LEAN, 1) if self.terms.laddered else 1
+            drift = self.signal_error.get(reserve, 0.0) * lasting - reserve.sign * lean * reach
             both[reserve.use] = np.clip(both[reserve.use] + drift, 0, 1)
         for reserve in reserves_of("tertiary") if "tertiary" in self.markets else ():
             chance = both[reserve.use]

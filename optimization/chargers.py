@@ -8,7 +8,7 @@ TOLERANCE_KW = 1e-6
 def off_or_running(
     power_kw: np.ndarray, least_kw: np.ndarray, most_kw: np.ndarray, minimum_kw: np.ndarray
 ) -> np.ndarray:
-    """Powers by device type (car, heat pump) and home, with each charger off or at its minimum.
+    """Powers by device type (cars first) and home, with each charger off or at its minimum.
 
     Enough chargers are switched on to keep the total, and running devices take up the rest. A car
     that must charge gets the minimum even if it needs less.

@@ -16,6 +16,8 @@ class Curve:
 
     quantity_kw: np.ndarray
     limit_eur: np.ndarray
+    energy_eur: np.ndarray | None = None
+    """Where reserve is paid as bid. Each step is then an offer with two prices of its own."""
 
     @classmethod
     def at_any_price(cls, quantity_kw: np.ndarray) -> "Curve":
@@ -48,13 +50,17 @@ def energy_orders(curve: Curve, tick_eur: float, bounds: tuple[float, float]) ->
 
 def reserve_orders(curve: Curve) -> pd.DataFrame:
     """Offers clear at or above their price."""
-    return _rows(np.diff(curve.quantity_kw, prepend=0), np.nan_to_num(curve.limit_eur))
+    quantity_kw = np.diff(curve.quantity_kw, prepend=0)
+    return _rows(quantity_kw, np.nan_to_num(curve.limit_eur), curve.energy_eur)
 
 
-def _rows(quantity_kw: np.ndarray, price_eur: np.ndarray) -> pd.DataFrame:
-    """Rows of period, quantity_mw and price_eur. A period without an order has one of zero."""
+def _rows(
+    quantity_kw: np.ndarray, price_eur: np.ndarray, energy_eur: np.ndarray | None = None
+) -> pd.DataFrame:
+    """Rows of period, quantity and prices. A period without an order has one of zero."""
     quantity_mw = np.round(quantity_kw / 1000, 6) + 0.0
     kept = quantity_mw != 0
     kept[:, 0] |= ~kept.any(axis=1)
     columns = {"quantity_mw": quantity_mw[kept], "price_eur": price_eur[kept]}
+    columns["energy_price_eur"] = (price_eur * np.nan if energy_eur is None else energy_eur)[kept]
     return pd.DataFrame({"period": np.nonzero(kept)[0], **columns})

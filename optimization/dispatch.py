@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from domain.stores import Stores
+from domain.stores import Kind, Stores
 
 BISECTIONS = 30
 
@@ -21,15 +21,21 @@ def power_range_kw(tight: Stores) -> tuple[np.ndarray, np.ndarray]:
     return least, most
 
 
-def split(stores: Stores, tight: Stores, labels: np.ndarray, pool_kw: np.ndarray) -> np.ndarray:
+def split(
+    stores: Stores,
+    tight: Stores,
+    labels: np.ndarray,
+    pool_kw: np.ndarray,
+    rest_kw: np.ndarray | float = 0.0,
+) -> np.ndarray:
     """Power for each store in the first step.
 
     A pool's members are brought towards one relative height in their corridors, as water fills
-    vessels. All move the way their pool does, so none feeds another through two conversions.
+    vessels. All move from `rest_kw` the way their pool does, so none feeds another.
     Limits hold whatever `pool_kw` asks for. `stores` are `tight` before the forward pass.
     """
     least_kw, most_kw = power_range_kw(tight)
-    idle_kw = np.clip(0, least_kw, most_kw)
+    idle_kw = np.clip(rest_kw, least_kw, most_kw)
 
     def totals(power_kw: np.ndarray) -> np.ndarray:
         return np.bincount(labels, power_kw, len(pool_kw))
@@ -51,3 +57,27 @@ def split(stores: Stores, tight: Stores, labels: np.ndarray, pool_kw: np.ndarray
         low, high = np.where(too_much, low, middle), np.where(too_much, middle, high)
     power_kw = power_at((low + high) / 2)
     return np.clip(power_kw.round(5), least_kw, most_kw)
+
+
+def split_by_home(
+    stores: Stores, tight: Stores, labels: np.ndarray, pool_kw: np.ndarray, residual_kw: np.ndarray
+) -> np.ndarray:
+    """The same with the least imports, for each home's load less PV.
+
+    Devices start from where they would bring their own meter to zero, and batteries go last.
+    """
+    (least_kw, most_kw), homes = power_range_kw(tight), len(residual_kw)
+    rest_kw, left_kw = np.zeros(len(stores)), residual_kw
+    for kind in (Kind.HEAT_PUMP, Kind.BOILER, Kind.EV):
+        own_kw = np.clip(-left_kw[stores.home], least_kw, most_kw) * (stores.kind == kind)
+        rest_kw, left_kw = rest_kw + own_kw, left_kw + np.bincount(stores.home, own_kw, homes)
+    power_kw, is_battery = (
+        split(stores, tight, labels, pool_kw, rest_kw),
+        stores.kind == Kind.BATTERY,
+    )
+    if not is_battery.any():
+        return power_kw
+    left_kw = residual_kw + np.bincount(stores.home, power_kw * ~is_battery, homes)
+    return split(
+        stores, tight, labels, pool_kw, np.where(is_battery, -left_kw[stores.home], rest_kw)
+    )

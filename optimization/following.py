@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import groupby
 from time import perf_counter
 from typing import Self
 
@@ -68,10 +69,10 @@ class Tally:
             np.zeros(2),
         )
 
-    def book(self, slot: int, call: Call, reading: Reading, regulator: Regulator | None) -> None:
+    def book(self, slots: range, call: Call, reading: Reading, regulator: Regulator | None) -> None:
         """`regulator` has seen the reading. Without one, nothing is held."""
         if regulator is None:
-            self.rows_kw[slot] = (reading.net_kw.sum(), 0.0, 0.0, *call.asked_kw)
+            self.rows_kw[slots] = (reading.net_kw.sum(), 0.0, 0.0, *call.asked_kw)
             return
         if np.isnan(self.rest_kw[0, 0]):
             self.rest_kw[:], (least_kw, most_kw) = regulator.at_rest_kw(), regulator.range_kw()
@@ -85,8 +86,8 @@ class Tally:
         if up_kw != down_kw:
             shed_kw = self.rest_kw - reading.device_kw
             moved_kw = np.maximum(shed_kw * np.sign(up_kw - down_kw), 0)
-            self.parts_kw[2 + (down_kw > up_kw)] += moved_kw / CONTROLS_PER_STEP
-        self.rows_kw[slot] = (reading.net_kw.sum(), *self.held_kw, *call.asked_kw)
+            self.parts_kw[2 + (down_kw > up_kw)] += moved_kw * len(slots) / CONTROLS_PER_STEP
+        self.rows_kw[slots] = (reading.net_kw.sum(), *self.held_kw, *call.asked_kw)
 
     def tracking(self, time: pd.Timestamp, schedule_kw: float) -> pd.DataFrame:
         slots = pd.date_range(time, periods=CONTROLS_PER_STEP, freq=SLOT)
@@ -126,8 +127,8 @@ class Follower:
         tally, calls = Tally.empty(len(self._fleet)), (Call.of(at_stake_kw, s) for s in signal)
         if decision is None:
             reading = self._link.apply(None)
-            for slot, call in enumerate(calls):
-                tally.book(slot, call, reading, None)
+            for slots, call in _runs(calls):
+                tally.book(slots, call, reading, None)
         else:
             reading = self._regulate(Regulator(decision, schedule_kw, self._fleet), calls, tally)
             self._times.append(time)
@@ -143,12 +144,20 @@ class Follower:
 
     def _regulate(self, regulator: Regulator, calls: Iterator[Call], tally: Tally) -> Reading:
         mean = Mean()
-        for slot, call in enumerate(calls):
+        for slots, call in _runs(calls):
             started = perf_counter()
             set_points = regulator.set_points(*call.up_down_kw)
             self.controller_s += perf_counter() - started
-            reading = self._link.apply(set_points, CONTROLS_PER_STEP)
+            reading = self._link.apply(set_points, len(slots))
             regulator.observe(reading)
-            tally.book(slot, call, reading, regulator)
-            mean.add(**vars(reading))
+            tally.book(slots, call, reading, regulator)
+            mean.add(len(slots), vars(reading))
         return Reading(**mean.values())
+
+
+def _runs(calls: Iterator[Call]) -> Iterator[tuple[range, Call]]:
+    """Set-points stand while the call does. Only a step's first reading brings news."""
+    start = 0
+    for (_, call), run in groupby(enumerate(calls), lambda each: (each[0] == 0, each[1])):
+        slots = range(start, start := start + len(list(run)))
+        yield slots, call

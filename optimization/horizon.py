@@ -10,6 +10,7 @@ from domain.timegrid import STEP, STEP_H, STEP_MINUTES, STEPS_PER_HOUR, Grid
 
 CONTROL_HOURS = 20
 OFFER_HOURS = 14
+FAR_STEP_HOURS = 4
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,12 @@ class Horizon:
         near = np.arange(0, 2 * STEPS_PER_HOUR, period_minutes // STEP_MINUTES)
         edges = first + np.union1d(near, STEPS_PER_HOUR * np.arange(OFFER_HOURS + 1))
         return cls(edges[edges <= grid.steps], np.arange((edges <= grid.steps).sum() - 1))
+
+    def until(self, end: int) -> Self:
+        """Continued in long steps, each a period of its own."""
+        far = np.arange(self.edges[-1], end, FAR_STEP_HOURS * STEPS_PER_HOUR)
+        edges = np.union1d(self.edges, [*far, end]).astype(int)
+        return type(self)(edges, np.arange(len(edges) - 1)) if len(far) else self
 
     def __len__(self) -> int:
         return len(self.edges) - 1

@@ -25,6 +25,11 @@ class Shape:
     sustain_steps: int = 0
     weighs_risk: bool = False
     shares_first_step: bool = False
+    block_start_of_step: tuple[int, ...] = ()
+    """Reserve is ordered once for each block, in its first step."""
+    connections: int = 0
+    trades: bool = False
+    strains: bool = False
 
 
 def build(shape: Shape) -> pyo.ConcreteModel:
@@ -37,13 +42,20 @@ def build(shape: Shape) -> pyo.ConcreteModel:
 
     add_stores(m)
     add_net_power(m)
-    add_orders(m)
+    add_trades(m, shape.trades)
+    add_orders(m, shape.block_start_of_step or tuple(m.steps))
     add_imbalance(m, steps_in)
     add_ripple(m, [t for steps in steps_in.values() if len(steps) > 1 for t in steps])
     if shape.shares_first_step:
         add_first_step(m)
-    money = m.market_cost + m.imbalance_cost + m.device_cost
+    money = m.market_cost + m.trade_cost + m.imbalance_cost + m.device_cost
+    if shape.connections:
+        add_imports(m, shape.connections)
+        money += m.import_cost
     cost = with_risk(m, money) if shape.weighs_risk else money
+    if shape.strains:
+        add_strain(m)
+        cost += m.strain_cost
     if shape.lots > 1:
         add_headroom(m, shape.sustain_steps)
         add_holding(m)
@@ -98,24 +110,86 @@ def add_net_power(m: pyo.ConcreteModel) -> None:
     )
 
 
-def add_orders(m: pyo.ConcreteModel) -> None:
+def add_imports(m: pyo.ConcreteModel, connections: int) -> None:
+    """(G) Charges on imports. A surplus may charge stores, but never meets another home's load."""
+    m.connections = _range(connections)
+    cells = (m.steps, m.connections)
+    m.draws, m.feeds = _data(m.connections, m.stores), _data(m.connections, m.stores)
+    m.deficit_kw, m.surplus_kw, m.sun_part = _data(*cells), _data(*cells), _data(*cells)
+    m.import_price = _data(*cells)
+    m.import_kw = pyo.Var(*cells, within=pyo.NonNegativeReals)
+
+    def unmet_kw(t: int, g: int) -> pyo.Expression:
+        return m.deficit_kw[t, g] - sum(m.feeds[g, k] * m.discharge_kw[t, k] for k in m.stores)
+
+    def net_import(m: pyo.ConcreteModel, t: int, g: int) -> pyo.Expression:
+        spare_kw = m.surplus_kw[t, g] - m.sun_part[t, g] * (m.pv_max_kw[t] - m.pv_kw[t])
+        drawn_kw = sum(m.draws[g, k] * m.charge_kw[t, k] for k in m.stores)
+        return unmet_kw(t, g) + drawn_kw - spare_kw - m.import_kw[t, g] <= 0
+
+    m.load_import = pyo.Constraint(
+        *cells, rule=lambda m, t, g: unmet_kw(t, g) - m.import_kw[t, g] <= 0
+    )
+    m.net_import = pyo.Constraint(*cells, rule=net_import)
+    m.import_cost = pyo.Expression(
+        expr=sum(m.dt_h[t] * m.import_price[t, g] * m.import_kw[t, g] for t, g in m.import_kw)
+    )
+
+
+def add_strain(m: pyo.ConcreteModel) -> None:
+    """(L) A penalty on each level's distance from its nominal one."""
+    cells = (m.steps, m.stores)
+    m.nominal_kwh, m.strain_price = _data(*cells), _data(m.stores)
+    m.over_kwh = pyo.Var(*cells, within=pyo.NonNegativeReals)
+    m.under_kwh = pyo.Var(*cells, within=pyo.NonNegativeReals)
+    m.strain = pyo.Constraint(
+        *cells,
+        rule=lambda m, *i: m.over_kwh[i] - m.under_kwh[i] == m.level_kwh[i] - m.nominal_kwh[i],
+    )
+    m.strain_cost = pyo.Expression(
+        expr=sum(
+            m.dt_h[t] * m.strain_price[k] * (m.over_kwh[t, k] + m.under_kwh[t, k])
+            for t, k in m.over_kwh
+        )
+    )
+
+
+def add_trades(m: pyo.ConcreteModel, can_trade: bool) -> None:
+    """(T) Continuous trades change the schedule, once a scenario has shown itself."""
+    if not can_trade:
+        m.traded_kw, m.trade_cost = dict.fromkeys(m.steps, 0), 0
+        return
+    m.trade_max_kw, m.buy_price, m.sell_price = _data(m.steps), _data(m.steps), _data(m.steps)
+    m.bought_kw = pyo.Var(m.steps, bounds=lambda m, t: (0, m.trade_max_kw[t]))
+    m.sold_kw = pyo.Var(m.steps, bounds=lambda m, t: (0, m.trade_max_kw[t]))
+    m.traded_kw = pyo.Expression(m.steps, rule=lambda m, t: m.bought_kw[t] - m.sold_kw[t])
+    m.trade_cost = pyo.Expression(
+        expr=sum(
+            m.dt_h[t] * (m.buy_price[t] * m.bought_kw[t] - m.sell_price[t] * m.sold_kw[t])
+            for t in m.steps
+        )
+    )
+
+
+def add_orders(m: pyo.ConcreteModel, block_start_of_step: tuple[int, ...]) -> None:
     """(P) Each lot's volume is the sum of the orders that clear. An award is a fixed order."""
     cells, orders = (m.lots, m.steps), (m.lots, m.steps, m.price_steps)
     m.order_min_kw, m.order_max_kw, m.clears = _data(*orders), _data(*orders), _data(*orders)
-    m.price, m.flow, m.paid_kw = _data(*cells), _data(*cells), _data(*cells)
+    m.price, m.flow, m.paid_price_kw = _data(*orders), _data(*orders), _data(m.steps)
     m.order_kw = pyo.Var(*orders, bounds=lambda m, *i: (m.order_min_kw[i], m.order_max_kw[i]))
-    m.volume_kw = pyo.Expression(
-        *cells,
-        rule=lambda m, r, t: sum(m.clears[r, t, j] * m.order_kw[r, t, j] for j in m.price_steps),
-    )
+
+    def total(weights: pyo.Param, r: int, t: int) -> pyo.Expression:
+        ordered_in = t if r == ENERGY else block_start_of_step[t]
+        return sum(weights[r, t, j] * m.order_kw[r, ordered_in, j] for j in m.price_steps)
+
+    m.volume_kw = pyo.Expression(*cells, rule=lambda m, r, t: total(m.clears, r, t))
     # What the fleet should draw: the energy bought, and the reserve that is expected to be called.
     m.due_kw = pyo.Expression(
-        m.steps, rule=lambda m, t: sum(m.flow[r, t] * m.volume_kw[r, t] for r in m.lots)
+        m.steps, rule=lambda m, t: m.traded_kw[t] + sum(total(m.flow, r, t) for r in m.lots)
     )
     m.market_cost = pyo.Expression(
         expr=sum(
-            m.dt_h[t] * m.price[r, t] * (m.volume_kw[r, t] - m.paid_kw[r, t])
-            for r in m.lots
+            m.dt_h[t] * (sum(total(m.price, r, t) for r in m.lots) - m.paid_price_kw[t])
             for t in m.steps
         )
     )
@@ -203,7 +277,7 @@ def add_holding(m: pyo.ConcreteModel) -> None:
     def backed(m: pyo.ConcreteModel, way: int, t: int) -> pyo.Expression:
         sun_kw = m.pv_max_kw[t] - m.pv_kw[t] if way == UP else m.pv_kw[t]
         swing_kw = sum(m.firm_share[t, k] * m.swing_kw[way, t, k] for k in m.stores)
-        above_kw = m.net_kw[t] - m.volume_kw[ENERGY, t]
+        above_kw = m.net_kw[t] - m.volume_kw[ENERGY, t] - m.traded_kw[t]
         sold_kw = sum(m.holds[way, r, t] * m.volume_kw[r, t] for r in m.lots)
         needed_kw = sold_kw + (above_kw if way == UP else -above_kw)
         held_kw = swing_kw + m.sun_share[t] * sun_kw + m.lack_kw[way, t]

@@ -5,6 +5,7 @@ import pandas as pd
 
 from domain.config import Config, Objective
 from domain.link import FleetState, Reading, SetPoints
+from domain.products import schedule_kw
 from domain.series import DAY_AHEAD, PRICES
 from domain.stores import Kind, Stores
 from domain.timegrid import STEP_H, STEP_MINUTES
@@ -14,12 +15,12 @@ from optimization.book import Book
 from optimization.chargers import off_or_running
 from optimization.horizon import Horizon
 from optimization.plan import Problem, model_size, optimise
-from optimization.prices import Prices
+from optimization.prices import Prices, Trading
 from optimization.regulator import Decision
 from optimization.reserve import Holding
 
 # How long the error of the last step is expected to last.
-ERROR_MEMORY_H = {"load": 2.0, "pv": 2.0, "temperature": 8.0}
+ERROR_MEMORY_H = {"load": 2.0, "home": 1.0, "pv": 2.0, "temperature": 8.0}
 # Stores are told apart mostly by the next hours, as only the first step is carried out.
 POOLING_MEMORY_H = 8.0
 # Under the energy objective every MWh of imbalance costs this much, whatever its direction.
@@ -40,6 +41,7 @@ class Controller:
         objective: Objective,
         config: Config,
         book: Book | None = None,
+        margin_eur_mwh: float = 0.0,
     ) -> None:
         """`prices` and `awarded_kw` are on the grid of the scenarios. The first one is used."""
         self._assets, self._forecast = assets, assets.scenarios
@@ -48,6 +50,8 @@ class Controller:
         self._pv_kw = assets.fleet.total_pv_kw(self._forecast.irradiance_w_m2[0])
         self._minutes, self._objective, self._config = settlement_minutes, objective, config
         self._book, self._carried_kwh = book, 0.0
+        self._margin_eur_mwh = max(margin_eur_mwh, config.bidding.min_spread_eur_mwh)
+        self._home_error_kw: np.ndarray | float = 0.0
         self._load_error_kw = self._pv_error_share = self._temperature_error_c = 0.0
 
     def decide(self, state: FleetState) -> Decision:
@@ -70,7 +74,10 @@ class Controller:
         load_kw = horizon.mean(self._forecast.load_kw) + self._load_error_kw * fading["load"]
         pv_kw = horizon.mean(self._pv_kw) * (1 + self._pv_error_share * fading["pv"])
         load_kw, pv_kw = self._assets.with_sun(np.maximum(load_kw, 0), pv_kw)
-        awarded_kw = horizon.mean(self._awarded_kw)
+        awarded_kw, connections = horizon.mean(self._schedule_kw), self._assets.connections
+        homes_kw = self._homes_kw(horizon, fading) if connections else None
+        terms = self._book.continuous if self._book else None
+        trading = Trading.of(terms, horizon, ~np.isnan(awarded_kw)) if terms else None
         problem = Problem(
             horizon,
             [pooling.pool(tight, labels, count)] * futures,
@@ -81,30 +88,41 @@ class Controller:
             self._carried_kwh,
             holding=holding,
             shares_first_step=futures > 1,
+            imports=connections.imports(horizon, [homes_kw]) if connections and homes_kw else None,
+            trading=trading,
         )
         plan = optimise(problem, settings.time_limit_s)
         pool_kw = plan.charge_kw[0, 0] - plan.discharge_kw[0, 0]
-        power_kw = dispatch.split(stores, tight, labels, pool_kw)
+        if connections and connections.sees_homes and homes_kw:
+            residual_kw = homes_kw[0][0] - homes_kw[1][0]
+            power_kw = dispatch.split_by_home(stores, tight, labels, pool_kw, residual_kw)
+        else:
+            power_kw = dispatch.split(stores, tight, labels, pool_kw)
         least_kw, most_kw = (self._per_home(stores, kw) for kw in dispatch.power_range_kw(tight))
-        ev_kw, heat_pump_kw = off_or_running(
+        stores_kw = off_or_running(
             self._per_home(stores, power_kw), least_kw, most_kw, self._assets.fleet.ev_min_power_kw
         )
         net_kw = problem.load_kw[0, 0] + power_kw.sum() - plan.pv_kw[0, 0]
         return Decision(
-            SetPoints(ev_kw, heat_pump_kw, self._pv_limit_kw(plan.pv_kw[0, 0], pv_kw[0])),
+            SetPoints(*np.vstack([stores_kw, self._pv_limit_kw(plan.pv_kw[0, 0], pv_kw[0])])),
             least_kw,
             most_kw,
             net_kw - plan.due_kw[0, 0],
             problem.load_kw[0, 0],
             self._assets.fleet.pv_kw(pv_kw[0] / (self._assets.fleet.pv_kw(1.0).sum() + 1e-12)),
             self._assets.steers,
+            plan.traded_kw[0, terms.lead_minutes // STEP_MINUTES] if terms else 0.0,
         )
 
     def observe(self, start: pd.Timestamp, reading: Reading, reserve_kw: float = 0.0) -> None:
         """Take in the step that began at `start`. `reserve_kw` is delivered down less up."""
         step, forecast = self._forecast.grid.floor(start), self._forecast
-        self._carried_kwh += (self._awarded_kw[step] + reserve_kw - reading.net_kw.sum()) * STEP_H
-        if (start.minute + STEP_MINUTES) % self._minutes == 0 or np.isnan(self._awarded_kw[step]):
+        due_kw = self._schedule_kw[step]
+        self._carried_kwh += (due_kw + reserve_kw - reading.net_kw.sum()) * STEP_H
+        if self._assets.connections:
+            just_passed = Horizon(np.array([step, step + 1]), np.zeros(1, dtype=int))
+            self._home_error_kw = reading.load_kw - self._assets.homes_kw(just_passed)[0][0]
+        if (start.minute + STEP_MINUTES) % self._minutes == 0 or np.isnan(due_kw):
             self._carried_kwh = 0.0
         self._load_error_kw = reading.load_kw.sum() - forecast.load_kw[0, step]
         self._temperature_error_c = reading.outdoor_c - forecast.temperature_c[0, step]
@@ -112,13 +130,27 @@ class Controller:
         scale_kw = self._pv_kw[step] + 0.1 * self._pv_kw.max() + 1e-9
         self._pv_error_share = (reading.pv_available_kw.sum() - self._pv_kw[step]) / scale_kw
 
+    @property
+    def _schedule_kw(self) -> np.ndarray:
+        book = self._book
+        return schedule_kw(book.positions_kw) if book and book.continuous else self._awarded_kw
+
+    def _homes_kw(
+        self, horizon: Horizon, fading: dict[str, np.ndarray]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        load_kw, pv_kw = self._assets.homes_kw(horizon)
+        return (
+            np.maximum(load_kw + self._home_error_kw * fading["home"][:, None], 0),
+            pv_kw * (1 + self._pv_error_share * fading["pv"])[:, None],
+        )
+
     def _planning_prices(
         self, horizon: Horizon, awarded_kw: np.ndarray, holding: Holding | None
     ) -> Prices:
         prices = Prices(
             *([holding.paths[name] for name in PRICES] if holding else horizon.mean(self._prices))
         )
-        prices = prices.without_speculation(self._config.bidding.min_spread_eur_mwh)
+        prices = prices.without_speculation(self._margin_eur_mwh)
         if self._objective == "economic":
             return prices
         is_open = np.isnan(awarded_kw)

@@ -6,7 +6,7 @@ import numpy as np
 
 from domain.products import energy_product, reserves_of
 from optimization import curves
-from optimization.auction import Auction
+from optimization.auction import Auction, least_in_block
 from optimization.curves import Curve
 from optimization.plan import SIGNS, Plan, Problem, optimise
 from optimization.reserve import Holding
@@ -17,6 +17,8 @@ def best_curves(
 ) -> dict[str, Curve]:
     """Solve, and round the orders on offer to what the market takes."""
     holding, is_reserve = problem.holding, bool(reserves_of(auction.market))
+    if holding and holding.rungs:
+        return _best_ladders(auction, problem, holding, time_limit_s)
     lots = holding.lots if holding else []
     prices = {0: problem.prices.day_ahead}
     if holding and is_reserve:
@@ -48,14 +50,26 @@ def best_curves(
         return {energy_product(auction.market): Curve(quantity_kw, limits[0])}
     found: dict[str, Curve] = {}
     for number, limit in limits.items():
-        held_kw = _held_kw(plan, holding, number)[auction.delivery]
-        shares = lots[number - 1].shares
-        lot_kw = _ticks_below(held_kw, auction.tick_kw)
-        lot_kw *= lot_kw * min(shares.values()) >= auction.minimum_kw
+        shares, lot_kw = lots[number - 1].shares, _offer_kw(auction, plan, holding, number)
         found |= {
             r.name: Curve(_ticks_below(share * lot_kw, auction.tick_kw), limit)
             for r, share in shares.items()
         }
+    return found
+
+
+def _best_ladders(
+    auction: Auction, problem: Problem, holding: Holding, time_limit_s: float
+) -> dict[str, Curve]:
+    """Any rung may be accepted, so all of them together need headroom in every scenario."""
+    count = next(iter(holding.rungs.values())).energy_eur_mwh.shape[1]
+    clears = np.zeros((1, 1 + len(holding.lots), len(auction.horizon), count))
+    clears[..., 0] = clears[:, 1:, auction.delivery] = 1
+    plan, found = optimise(replace(problem, clears=clears), time_limit_s), {}
+    for number, (reserve,) in enumerate((lot.shares for lot in holding.lots), 1):
+        rungs = holding.rungs[reserve]
+        prices = rungs.capacity_eur_mw_h[auction.delivery], rungs.energy_eur_mwh[auction.delivery]
+        found[reserve.name] = Curve(_offer_kw(auction, plan, holding, number), *prices)
     return found
 
 
@@ -72,6 +86,14 @@ def _energy_kw(plan: Plan, problem: Problem, tick_kw: float) -> np.ndarray:
         np.maximum(np.floor(most_kw / tick_kw), 0),
     )
     return np.clip(wanted_kw, low * tick_kw, high * tick_kw).T + 0.0
+
+
+def _offer_kw(auction: Auction, plan: Plan, holding: Holding, number: int) -> np.ndarray:
+    held_kw = _held_kw(plan, holding, number)
+    if auction.blocks is not None:
+        held_kw = least_in_block(held_kw, auction.blocks)
+    lot_kw = _ticks_below(held_kw[auction.delivery], auction.tick_kw)
+    return lot_kw * (lot_kw * min(holding.lots[number - 1].shares.values()) >= auction.minimum_kw)
 
 
 def _held_kw(plan: Plan, holding: Holding, number: int) -> np.ndarray:

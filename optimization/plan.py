@@ -9,8 +9,9 @@ import numpy as np
 from domain.stores import Stores
 from optimization import model, solver
 from optimization.compiler import CompiledModel
+from optimization.connections import Imports
 from optimization.horizon import Horizon
-from optimization.prices import Prices
+from optimization.prices import Prices, Trading
 from optimization.reserve import Holding
 
 # Ties go to earlier charging. Per quarter-hour this outweighs a price difference of one tick.
@@ -43,6 +44,17 @@ class Problem:
     risk_weight: float = 0.0
     risk_tail: float = 1.0
     shares_first_step: bool = False
+    blocks: np.ndarray | None = None
+    """For each step, the block in which reserve is offered."""
+    imports: Imports | None = None
+    trading: Trading | None = None
+    split: float | None = None
+    """The share of the stores' power that is for reserve alone. The rest is for energy alone."""
+
+    @property
+    def block_start_of_step(self) -> np.ndarray:
+        steps = np.arange(len(self.horizon))
+        return steps if self.blocks is None else np.searchsorted(self.blocks, self.blocks)
 
     def stack(self, name: str) -> np.ndarray:
         return np.array([getattr(pools, name) for pools in self.pools])
@@ -71,7 +83,9 @@ class Plan:
     lack_kw: np.ndarray
     """Headroom that is missing, by scenario, direction (up, down) and step."""
     costs_eur: np.ndarray
-    """By scenario: markets, imbalance and wear over the horizon, without the token prices."""
+    """By scenario: markets, imbalance, charges and wear, without the token prices."""
+    traded_kw: np.ndarray
+    """By scenario and step."""
 
     @property
     def position_kw(self) -> np.ndarray:
@@ -91,8 +105,16 @@ def optimise(problem: Problem, time_limit_s: float) -> Plan:
         return compiled.read(solution, name, scenarios)
 
     dt_h, order_kw, discharge_kw = problem.horizon.dt_h, read("order_kw"), read("discharge_kw")
-    volume_kw = (order_kw * data["clears"]).sum(axis=-1)
-    markets = ((volume_kw - data["paid_kw"]) * data["price"]).sum(axis=1) @ dt_h
+    order_kw[:, 1:] = order_kw[:, 1:, problem.block_start_of_step]
+    markets = ((order_kw * data["price"]).sum(axis=(1, 3)) - data["paid_price_kw"]) @ dt_h
+    traded_kw = np.zeros((scenarios, len(dt_h)))
+    if problem.trading:
+        traded_kw = read("bought_kw") - read("sold_kw")
+        markets += (
+            read("bought_kw") * data["buy_price"] - read("sold_kw") * data["sell_price"]
+        ) @ dt_h
+    if problem.imports:
+        markets += (read("import_kw") * data["import_price"]).sum(axis=2) @ dt_h
     imbalance = read("short_kwh") * data["short_price"] - read("long_kwh") * data["long_price"]
     wear = np.einsum("stk,t,sk->s", discharge_kw, dt_h, problem.stack("wear_eur_mwh"))
     return Plan(
@@ -101,9 +123,10 @@ def optimise(problem: Problem, time_limit_s: float) -> Plan:
         discharge_kw,
         read("level_kwh"),
         read("pv_kw"),
-        (volume_kw * data["flow"]).sum(axis=1),
+        (order_kw * data["flow"]).sum(axis=(1, 3)) + traded_kw,
         read("lack_kw") if problem.holding else np.zeros((scenarios, 2, len(dt_h))),
         (markets + imbalance.sum(axis=1) + wear) / 1000,
+        traded_kw,
     )
 
 
@@ -117,6 +140,10 @@ def shape_of(problem: Problem) -> model.Shape:
         problem.horizon.shares_within(holding.sustain_h).shape[1] if holding else 0,
         problem.risk_weight > 0,
         problem.shares_first_step,
+        tuple(problem.block_start_of_step.tolist()),
+        problem.imports.price_eur_mwh.shape[-1] if problem.imports else 0,
+        problem.trading is not None,
+        bool(problem.stack("strain_eur_mwh_h").any()),
     )
 
 
@@ -134,7 +161,10 @@ def parameters(problem: Problem) -> dict[str, Any]:
     long_price = horizon.per_period(prices.long)
     # Where consuming pays, charging and discharging at once would earn the round-trip loss.
     # Pricing that loss into the discharge rules it out without binary variables.
-    reward = np.maximum(RIPPLE_EUR_MWH - long_price[..., horizon.period_of_step], 0)[..., None]
+    trades, outlet_price = _trades(problem), long_price[..., horizon.period_of_step]
+    if problem.trading:
+        outlet_price = np.where(problem.trading.is_open, trades["sell_price"], outlet_price)
+    reward = np.maximum(RIPPLE_EUR_MWH - outlet_price, 0)[..., None]
     loss_share = 1 / (problem.stack("eff_in") * problem.stack("eff_out")) - 1
     wear = problem.stack("wear_eur_mwh")[:, None, :]
     copied = ("keep", "inflow_kwh", "stored_per_kw", "drawn_per_kw")
@@ -152,6 +182,10 @@ def parameters(problem: Problem) -> dict[str, Any]:
         "ripple_price": RIPPLE_EUR_MWH,
         "risk_weight": problem.risk_weight,
         "per_tail": 1 / problem.risk_tail,
+        "nominal_kwh": problem.stack("nominal_kwh"),
+        "strain_price": problem.stack("strain_eur_mwh_h"),
+        **trades,
+        **_imports(problem),
         **_orders(problem),
         **(_headroom(problem, holding) if holding else {}),
     }
@@ -159,38 +193,73 @@ def parameters(problem: Problem) -> dict[str, Any]:
 
 def model_size(stores: int) -> int:
     """A store count rounded up, so that slightly different fleets share one compiled model."""
-    granule = max(8, 2 ** (stores.bit_length() - 3))
+    granule = max(8, 2 ** (stores.bit_length() - 3)) if stores > 1 else 1
     return max(-(-stores // granule), 1) * granule
 
 
-def _orders(problem: Problem) -> dict[str, np.ndarray]:
+def _trades(problem: Problem) -> dict[str, np.ndarray]:
+    if (trading := problem.trading) is None:
+        return {}
     least_kw, most_kw = problem.physical_range_kw()
-    rows = [(problem.awarded_kw, least_kw, most_kw, problem.paid_kw)]
-    terms: list[tuple[Any, Any]] = [(problem.prices.day_ahead, 1.0)]
-    if holding := problem.holding:
-        rows += [(lot.awarded_kw, 0 * least_kw, most_kw - least_kw, 0.0) for lot in holding.lots]
-        terms += [(holding.price(lot), holding.flow(lot)) for lot in holding.lots]
-    awarded_kw, low_kw, high_kw, paid_kw = (
-        np.array([np.broadcast_to(values, least_kw.shape) for values in column])
-        for column in zip(*rows, strict=True)
-    )
+    return {
+        "trade_max_kw": (most_kw - least_kw + np.abs(np.nan_to_num(problem.awarded_kw)))
+        * trading.is_open,
+        "buy_price": problem.prices.day_ahead + trading.half_spread_eur_mwh + RIPPLE_EUR_MWH,
+        "sell_price": problem.prices.day_ahead - trading.half_spread_eur_mwh - RIPPLE_EUR_MWH,
+    }
+
+
+def _imports(problem: Problem) -> dict[str, np.ndarray]:
+    if (imports := problem.imports) is None:
+        return {}
+    numbers = np.arange(imports.price_eur_mwh.shape[-1])
+    member = problem.stack("group")[:, None, :] // 2 == numbers[:, None]
+    return {
+        "draws": member,
+        "feeds": member * imports.nets,
+        "import_price": imports.price_eur_mwh,
+        **{name: getattr(imports, name) for name in ("deficit_kw", "surplus_kw", "sun_part")},
+    }
+
+
+def _orders(problem: Problem) -> dict[str, np.ndarray]:
+    lots = problem.holding.lots if problem.holding else []
+    least_kw, most_kw = problem.physical_range_kw()
+    offer_kw = most_kw - least_kw
+    if problem.split is not None:
+        fixed_kw, offer_kw = (
+            (problem.load_kw - problem.pv_kw).mean(axis=0),
+            problem.split * offer_kw / 2,
+        )
+        least_kw, most_kw = (kw + problem.split * (fixed_kw - kw) for kw in (least_kw, most_kw))
+    awarded_kw = np.array([problem.awarded_kw, *(lot.awarded_kw for lot in lots)])
+    low_kw = np.array([least_kw, *[0 * offer_kw] * len(lots)])
+    high_kw = np.array([most_kw, *[offer_kw] * len(lots)])
+    clears = np.ones((1, *awarded_kw.shape, 1)) if problem.clears is None else problem.clears
+
+    energy_price = np.broadcast_to(problem.prices.day_ahead, problem.load_kw.shape)
+    terms = [(energy_price[..., None] * clears[:, model.ENERGY], clears[:, model.ENERGY])]
+    if problem.holding:
+        terms += [problem.holding.by_order(lot, clears[:, n]) for n, lot in enumerate(lots, 1)]
     price, flow = (
-        np.stack([np.broadcast_to(values, problem.load_kw.shape) for values in column], axis=1)
+        np.stack([np.broadcast_to(each, terms[0][0].shape) for each in column], axis=1)
         for column in zip(*terms, strict=True)
     )
-    clears = np.ones((1, *awarded_kw.shape, 1)) if problem.clears is None else problem.clears
     is_open = np.isnan(awarded_kw)
     order_min_kw = np.zeros(clears.shape[1:])
     order_max_kw = ((high_kw - low_kw) * is_open)[..., None] * clears.any(axis=0)
     order_min_kw[..., 0] = np.where(is_open, low_kw, awarded_kw)
     order_max_kw[..., 0] = np.where(is_open, high_kw, awarded_kw)
+    starts_block = (problem.block_start_of_step == np.arange(len(least_kw)))[:, None]
+    for bound_kw in (order_min_kw, order_max_kw):
+        bound_kw[1:] *= starts_block
     return {
         "order_min_kw": order_min_kw,
         "order_max_kw": order_max_kw,
         "clears": clears,
         "price": price,
         "flow": flow,
-        "paid_kw": paid_kw,
+        "paid_price_kw": energy_price * problem.paid_kw,
     }
 
 

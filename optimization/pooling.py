@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.cluster.vq import kmeans2
 
 from domain.config import Pools
-from domain.stores import Stores
+from domain.stores import Kind, Stores
 
 KMEANS_ROUNDS = 6
 # The centres are found on a sample of this size, which bounds the cost for a large fleet.
@@ -16,12 +16,13 @@ KMEANS_SAMPLE = 5000
 
 
 def assign(stores: Stores, pools: Pools, step_weights: np.ndarray | None = None) -> np.ndarray:
-    """Each tightened store's pool. Device types never mix, and "exact" gives each store its own."""
+    """Each tightened store's pool. Types and groups never mix, and "exact" pools nothing."""
     if pools == "exact" or len(stores) <= pools:
         return np.arange(len(stores))
     features = _features(stores, step_weights)
     width_kwh = ((stores.level_max_kwh - stores.level_min_kwh) * stores.dt_h).sum(axis=0)
-    members = [np.flatnonzero(stores.kind == kind) for kind in np.unique(stores.kind)]
+    sorts = stores.group * len(Kind) + stores.kind
+    members = [np.flatnonzero(sorts == sort) for sort in np.unique(sorts)]
     # Each type gets one pool, and the rest go where there is most to shift.
     need = np.sqrt([width_kwh[group].sum() + 1e-9 for group in members])
     counts = 1 + np.floor(max(pools - len(members), 0) * need / need.sum()).astype(int)
@@ -66,6 +67,9 @@ def pool(stores: Stores, labels: np.ndarray, count: int) -> Stores:
         start_kwh=np.zeros(count),
         wear_eur_mwh=total(stores.wear_eur_mwh * size_kw) / (total(size_kw) + 1e-30),
         eager=False,
+        group=np.round(total(stores.group) / np.maximum(member.sum(axis=1), 1)).astype(int),
+        nominal_kwh=total(stores.nominal_kwh - stores.level_min_kwh),
+        strain_eur_mwh_h=total(stores.strain_eur_mwh_h) / np.maximum(member.sum(axis=1), 1),
     )
     # Mean efficiencies can put a pool's limit a hair out of reach, which would be infeasible.
     return _from_floor(pooled.reaching())
@@ -83,6 +87,7 @@ def _from_floor(stores: Stores) -> Stores:
         inflow_kwh=stores.drift_kwh(floor_kwh) - floor_kwh,
         level_min_kwh=np.zeros_like(floor_kwh),
         level_max_kwh=stores.level_max_kwh - floor_kwh,
+        nominal_kwh=stores.nominal_kwh - floor_kwh,
     )
 
 

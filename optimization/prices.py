@@ -7,6 +7,8 @@ import numpy as np
 
 from domain.products import MFRR_DOWN, MFRR_UP
 from domain.series import DAY_AHEAD, LONG, SHORT
+from domain.terms import ContinuousTerms
+from domain.timegrid import STEP_MINUTES
 from optimization.horizon import Horizon
 
 # The share of an imbalance's mean premium that is left while no tertiary call goes against it.
@@ -21,13 +23,28 @@ class Prices:
     long: np.ndarray
     short: np.ndarray
 
-    def without_speculation(self, spread_eur_mwh: float) -> "Prices":
+    def without_speculation(self, spread_eur_mwh: np.ndarray | float) -> "Prices":
         """Prices at which an imbalance is always worse than having traded."""
         return Prices(
             self.day_ahead,
             np.minimum(self.long, self.day_ahead - spread_eur_mwh),
             np.maximum(self.short, self.day_ahead + spread_eur_mwh),
         )
+
+
+@dataclass(frozen=True)
+class Trading:
+    """Continuous trades are planned at the day-ahead price, so that none is a bet."""
+
+    is_open: np.ndarray
+    half_spread_eur_mwh: float
+
+    @classmethod
+    def of(
+        cls, terms: ContinuousTerms, horizon: Horizon, may: np.ndarray | bool = True
+    ) -> "Trading":
+        ahead_minutes = STEP_MINUTES * (horizon.edges[:-1] - horizon.edges[0])
+        return cls((ahead_minutes >= terms.lead_minutes) & may, terms.spread_eur_mwh / 2)
 
 
 def on_steps(

@@ -12,7 +12,7 @@ from optimization.chargers import off_or_running
 
 @dataclass(frozen=True)
 class Decision:
-    """A plan's first step. Ranges are by device type (car, heat pump) and home."""
+    """A plan's first step. Ranges are by device type (STORES) and home."""
 
     set_points: SetPoints
     least_kw: np.ndarray
@@ -24,15 +24,17 @@ class Decision:
     """Household load as expected, like `sun_kw`, until the step's first reading is in."""
     sun_kw: np.ndarray
     steers: tuple[str, ...] = DEVICES
+    trade_kw: float = 0.0
+    """To buy for the step whose continuous trading closes now."""
 
 
 class Regulator:
-    """Powers are consumption, by device type (car, heat pump, PV) and home."""
+    """Powers are consumption, by device type (DEVICES) and home."""
 
     def __init__(self, decision: Decision, schedule_kw: float, fleet: Fleet) -> None:
         self._decision, self.schedule_kw, self._fleet = decision, schedule_kw, fleet
         self._has_minimum = fleet.ev_min_power_kw.any()
-        self._planned_kw = np.array([decision.set_points.ev_kw, decision.set_points.heat_pump_kw])
+        self._planned_kw = decision.set_points.device_kw[:-1]
         self._planned_total_kw = self._planned_kw.sum()
         self._up_kw = self._planned_kw - decision.least_kw
         self._down_kw = decision.most_kw - self._planned_kw
@@ -54,7 +56,7 @@ class Regulator:
             ranges_kw = self._decision.least_kw, self._decision.most_kw
             powers_kw = off_or_running(powers_kw, *ranges_kw, self._fleet.ev_min_power_kw)
         limit_kw = self._sun_kw * (1 - curtailed_share) if curtailed_share else self._fleet.pv_kwp
-        return SetPoints(powers_kw[0], powers_kw[1], limit_kw)
+        return SetPoints(*np.vstack([powers_kw, limit_kw]))
 
     def at_rest_kw(self) -> np.ndarray:
         """What each device would draw without a call."""

@@ -1,15 +1,17 @@
 """Reserve as the model sees it: lots with a price, an expected call and a need for headroom."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
 from domain.config import ReserveSettings
+from domain.ladder import Rungs
 from domain.products import AFRR_DOWN, AFRR_UP, RESERVES, Market, Reserve, reserves_of
 from domain.series import DAY_AHEAD
-from domain.terms import Terms
+from domain.terms import ContinuousTerms, Terms
+from domain.timegrid import STEP_MINUTES
 from optimization.horizon import Horizon
 from optimization.prices import Prices
 
@@ -47,9 +49,19 @@ class Holding:
     binding: np.ndarray | bool = True
     """The steps in which reserve needs headroom."""
     least_lack_price_eur_mwh: float = 0.0
+    continuous: ContinuousTerms | None = None
+    rungs: Mapping[Reserve, Rungs] = field(default_factory=dict)
+    """The prices to choose from, where reserve is on offer that is paid as bid."""
+    cycle_eur_mwh: np.ndarray | float = 0.0
+    """What it costs to take a MWh out of the stores and put it back."""
+    rebate_eur_mwh: np.ndarray | float = 0.0
+    """By how much the charges on downward reserve are reduced."""
 
     @property
     def sustain_h(self) -> float:
+        if self.continuous:
+            # A call is seen at the end of its step, and traded back after the lead time.
+            return (self.continuous.lead_minutes + STEP_MINUTES) / 60
         return max(self.terms.reserve(lot.market).sustain_minutes for lot in self.lots) / 60
 
     def capacity_price(self, lot: Lot) -> np.ndarray:
@@ -68,20 +80,48 @@ class Holding:
         ]
         return np.sum(energy, axis=0) - self.capacity_price(lot)
 
+    def by_order(self, lot: Lot, clears: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """`price` and `flow` by scenario, step and price step."""
+        price, flow = self.price(lot)[..., None] * clears, self.flow(lot)[..., None] * clears
+        reserve = next(iter(lot.shares))
+        if (rungs := self.rungs.get(reserve)) is None:
+            return price, flow
+        mean_use, is_open = rungs.used.mean(axis=0), np.isnan(lot.awarded_kw)[:, None]
+        variance = mean_use * (1 - mean_use)
+        surprise = {"friendly": 0, "neutral": variance, "averse": np.sqrt(variance) / 2}
+        cycle, rebate = (
+            np.reshape(eur, (-1, 1)) for eur in (self.cycle_eur_mwh, self.rebate_eur_mwh)
+        )
+        energy = reserve.sign * rungs.paid_eur_mwh - rebate * (reserve.sign > 0)
+        own = rungs.used * energy + surprise[self.settings.risk] * cycle - rungs.capacity_eur_mw_h
+        return (
+            np.where(is_open, rungs.accepted * own, price),
+            np.where(is_open, rungs.accepted * rungs.used * reserve.sign, flow),
+        )
+
     def holds(self, sign: int) -> np.ndarray:
-        """The headroom that a kW of each lot takes in one direction, by lot and step."""
+        """The headroom that a kW of each lot takes in one direction, by lot and step.
+
+        Trading back a call in the other direction takes headroom in this one.
+        """
+        recovery = self.settings.recovery_share if self.continuous else 0
         return np.array(
-            [lot.holds(sign) * self.binding * (lot.awarded_kw != 0) for lot in self.lots]
+            [
+                (lot.holds(sign) + recovery * lot.holds(-sign))
+                * self.binding
+                * (lot.awarded_kw != 0)
+                for lot in self.lots
+            ]
         )
 
     def lack_price(self, sign: int, scenarios: int) -> np.ndarray:
         """So high that a last kW pays only if it is held in all but the tolerated scenarios."""
-        gains = [
-            (self.flow(lot) * self.paths[DAY_AHEAD] - self.price(lot)).mean(axis=0)
-            / lot.holds(sign)
-            for lot in self.lots
-            if lot.holds(sign)
-        ]
+        gains = []
+        for lot in self.lots:
+            if lot.holds(sign):
+                price, flow = self.by_order(lot, np.ones(1))
+                gain = (flow * self.paths[DAY_AHEAD][..., None] - price).mean(axis=0).max(axis=-1)
+                gains.append(gain / lot.holds(sign))
         tolerated = max(1 - self.settings.confidence, 0.5 / scenarios)
         price = (np.max(gains, axis=0).clip(0) + LEAST_GAIN_EUR_MWH) / tolerated
         return np.maximum(price, self.least_lack_price_eur_mwh)

@@ -145,6 +145,10 @@ def home_day(rows: pd.DataFrame, home: dict[str, Any], clock: Clock) -> go.Figur
     shown_in = {"Power from the grid, kW": (rows, "net_kw", "hv")}
     if home["ev_power_kw"] > 0:
         shown_in["In the car while plugged in, kWh"] = (away, "ev_kwh", "linear")
+    if home["battery_power_kw"] > 0:
+        shown_in["In the battery, kWh"] = (ends, "battery_kwh", "linear")
+    if home["boiler_power_kw"] > 0:
+        shown_in["Boiler, °C"] = (ends, "boiler_c", "linear")
     if home["heat_pump_power_kw"] > 0:
         shown_in["Room, °C"] = (ends, "room_c", "linear")
     figure = panels(*shown_in)
@@ -190,7 +194,7 @@ def panels(*titles: str, heights: list[float] | None = None) -> go.Figure:
         shared_xaxes=True,
         subplot_titles=titles,
         row_heights=heights,
-        vertical_spacing=0.1,
+        vertical_spacing=0.3 / max(len(titles), 3),
     )
     return figure.update_annotations(x=0, xanchor="left", font_size=13)
 

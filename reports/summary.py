@@ -3,13 +3,20 @@
 from datetime import date
 from typing import Any
 
+import pandas as pd
+
 from domain.config import Workspace
 from domain.strategies import LIVE, REPORTED, SHADOW
 from warehouse import facts, results, runs
 from warehouse.database import reading
 
 # Notes that start like this say that an input is not the real thing.
-LABELS = ("The AGC signal is simulated", "The tertiary prices", "The devices are simulated")
+LABELS = (
+    "The AGC signal is simulated",
+    "The tertiary prices",
+    "The devices are simulated",
+    "Calls without a merit order",
+)
 
 
 def summarise(
@@ -63,7 +70,9 @@ def statement_labels(workspace: Workspace, strategy: str, first: date, last: dat
         simulated = facts.simulated_datasets(connection)
     finished = runs.finished(workspace.database, first, last)
     notes = finished["notes"][finished["strategy"] == strategy].explode().dropna().unique()
-    _, is_proxy, has_simulated_devices = (any(n.startswith(each) for n in notes) for each in LABELS)
+    _, is_proxy, has_simulated_devices, _ = (
+        any(n.startswith(each) for n in notes) for each in LABELS
+    )
     labels = {
         "simulation": strategy != LIVE or simulated or has_simulated_devices,
         "prices": "series" in simulated,
@@ -73,18 +82,25 @@ def statement_labels(workspace: Workspace, strategy: str, first: date, last: dat
 
 
 def _figures(totals: dict[str, Any]) -> dict[str, Any]:
-    """The saving counts energy left in cars and rooms at the price of refilling them overnight."""
-    bill_eur = totals["net_cost_eur"] + totals["wear_eur"]
+    """The saving counts energy left in the devices at the price of refilling them overnight."""
+    bill_eur = totals["net_cost_eur"] + totals["wear_eur"] + totals["charges_eur"]
     stored_eur = totals["stored_change_mwh"] * totals["refill_eur_mwh"]
-    baseline_eur = totals["baseline_cost_eur"]
+    baseline_eur = sum(totals[f"baseline_{name}_eur"] for name in ("cost", "wear", "charges"))
+    sun_mwh = {"": totals["pv_mwh"], "baseline_": totals["pv_mwh"] + totals["pv_curtailed_mwh"]}
+    used_mwh = {side: mwh - totals[f"{side}pv_exported_mwh"] for side, mwh in sun_mwh.items()}
     saving_eur = baseline_eur - bill_eur + stored_eur
     return {
         "net_cost_eur": totals["net_cost_eur"],
         "bill_eur": round(bill_eur, 2),
+        "baseline_bill_eur": round(baseline_eur, 2),
         "stored_value_eur": round(stored_eur, 2) + 0.0,
         "saving_eur": round(saving_eur, 2) + 0.0,
         "saving_share": round(saving_eur / baseline_eur, 4) + 0.0 if baseline_eur > 0 else None,
-        **totals,
+        **{
+            f"{side}self_consumption": round(mwh / sun_mwh["baseline_"], 4) if mwh > 0 else None
+            for side, mwh in used_mwh.items()
+        },
+        **{key: None if pd.isna(value) else value for key, value in totals.items()},
         "first_day": str(totals["first_day"].date()),
         "last_day": str(totals["last_day"].date()),
         "refill_eur_mwh": round(totals["refill_eur_mwh"], 2),

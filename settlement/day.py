@@ -1,7 +1,6 @@
 """One delivery day's settlement, from awards, meter readings and published prices."""
 
 from dataclasses import dataclass
-from decimal import Decimal
 
 import pandas as pd
 
@@ -9,14 +8,10 @@ from domain.config import CustomerSettings
 from domain.products import Reserve, quarter_hourly
 from domain.series import DAY_AHEAD, LONG, SHORT, period_means
 from domain.terms import Terms
-from domain.timegrid import HOUR, STEP_H
+from domain.timegrid import STEP_H
 from settlement import reserve
 from settlement.allocation import allocate, with_discounts
 from settlement.ledger import settle
-from settlement.money import CENT, exact
-
-# Energy missing from the stores at midnight is bought back in the hours before cars leave.
-REFILL_HOURS = 8
 
 
 @dataclass(frozen=True)
@@ -34,7 +29,7 @@ class Delivered:
 def settle_day(
     day: Delivered, reserves: list[Reserve], terms: Terms, customers: CustomerSettings
 ) -> dict[str, pd.DataFrame]:
-    """The datasets settlement, allocations and days, and with `reserves` reserve and earnings.
+    """The datasets settlement and allocations, and with `reserves` reserve and earnings.
 
     The baseline is settled the same way, on the bid and the readings of the uncontrolled fleet.
     """
@@ -84,7 +79,6 @@ def settle_day(
         "allocations": with_discounts(
             allocated, allocate(baseline, baseline_kwh), customers.aggregator_share
         ),
-        "days": _energy_totals(telemetry, prices[DAY_AHEAD], customers.wear_eur_mwh),
     }
 
 
@@ -92,21 +86,3 @@ def _intraday(awards: pd.DataFrame) -> pd.DataFrame:
     rows = quarter_hourly(awards[awards["product"] == "intraday"])
     mwh = rows["quantity_mw"] * STEP_H
     return rows[["time"]].assign(mwh=mwh, cost_eur=mwh * rows["price_eur"])
-
-
-def _energy_totals(telemetry: pd.DataFrame, price: pd.Series, wear_eur_mwh: float) -> pd.DataFrame:
-    powers_kw = {
-        "load_mwh": telemetry["load_kw"],
-        "ev_charge_mwh": (telemetry["ev_kw"] + telemetry["ev_discharge_kw"]).clip(lower=0),
-        "ev_discharge_mwh": telemetry["ev_discharge_kw"],
-        "heat_pump_mwh": telemetry["heat_pump_kw"],
-        "pv_mwh": telemetry["pv_kw"],
-        "pv_curtailed_mwh": telemetry["pv_available_kw"] - telemetry["pv_kw"],
-        "stored_change_mwh": telemetry["stored_change_kwh"] / STEP_H,
-    }
-    totals: dict[str, float | Decimal] = {
-        name: kw.astype(float).sum() * STEP_H / 1000 for name, kw in powers_kw.items()
-    }
-    totals["refill_eur_mwh"] = price[price.index < price.index[0] + REFILL_HOURS * HOUR].mean()
-    totals["wear_eur"] = exact(wear_eur_mwh * float(totals["ev_discharge_mwh"]), CENT)
-    return pd.DataFrame([totals])

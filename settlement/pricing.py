@@ -3,13 +3,13 @@
 from collections.abc import Iterator, Mapping
 from decimal import Decimal
 
+from domain.charges import KINDS
 from domain.products import DEVICES, RESERVE_MARKETS
 from domain.statement import NIL, Line
 from domain.tariffs import Tariff
 from settlement.money import CENT, exact, from_cents
 
 Totals = Mapping[str, float]
-CHARGES = ("grid", "levies")
 
 
 def lines_of(tariff: Tariff, totals: Totals, month_days: int) -> tuple[list[Line], list[Line]]:
@@ -40,7 +40,7 @@ def lines_of(tariff: Tariff, totals: Totals, month_days: int) -> tuple[list[Line
     ]
     fixed = [
         monthly("standing", tariff.standing_eur_month),
-        *(monthly(f"{c}_fixed", getattr(tariff, f"{c}_eur_month")) for c in CHARGES),
+        *(monthly(f"{c}_fixed", getattr(tariff, f"{c}_eur_month")) for c in KINDS),
     ]
     lines = [line for line in supply + for_control + charges + fixed if line.amount_eur]
     return lines, alone + alone_charges + fixed
@@ -80,7 +80,7 @@ def _supply(tariff: Tariff, totals: Totals, side: str) -> Iterator[Line]:
 
 
 def _charges(tariff: Tariff, totals: Totals, side: str) -> Iterator[Line]:
-    for charge in CHARGES:
+    for charge in KINDS:
         kwh = _imports_kwh(tariff, totals, side)
         reduced_eur_mwh = None if side else getattr(tariff, f"{charge}_reserve_eur_mwh")
         down_kwh = [

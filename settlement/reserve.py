@@ -5,15 +5,37 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from domain.products import CONTROLS_PER_STEP, DEVICES, RESERVE_LINES, Reserve, delivered_kw
+from domain.ladder import Awarded
+from domain.products import (
+    CONTROLS_PER_STEP,
+    DEVICES,
+    RESERVE_LINES,
+    Reserve,
+    delivered_kw,
+    reserves_of,
+)
 from domain.series import DAY_AHEAD, LONG, SHORT
 from domain.terms import Terms
-from domain.timegrid import STEP, STEP_H
+from domain.timegrid import STEP, STEP_H, Grid
 from settlement.money import CENT, WATT_HOUR_MWH, exact, exactly, share_out
 
 Shares = Callable[[str], np.ndarray]
 PROXY_NOTE = "The tertiary prices equal the imbalance prices, so they appear to be a proxy."
 COSTS = [f"{line}_cost_eur" for line in RESERVE_LINES]
+
+
+def as_bid(
+    series: pd.DataFrame, tracking: pd.DataFrame, rungs: pd.DataFrame, grid: Grid
+) -> pd.DataFrame:
+    """The series with the fleet's own energy prices for secondary reserve."""
+    met_kw = delivered_kw(tracking)
+    step = grid.floor(tracking["time"]).to_numpy(int)
+    return series.assign(
+        **{
+            r.energy_price: Awarded.of(rungs, r, grid).mean_price_eur_mwh(step, met_kw[r])
+            for r in reserves_of("secondary")
+        }
+    )
 
 
 def with_reserve_prices(

@@ -11,11 +11,11 @@ COMFORT_TOLERANCE_C = 0.1
 
 
 def incidents(telemetry: pd.DataFrame, fleet: Fleet) -> pd.DataFrame:
-    """A row for each car that left short, and for each quarter-hour of a room outside its band."""
+    """A row for each car that left short, and each quarter-hour of a room or boiler out of band."""
     telemetry = telemetry[telemetry["customer_id"].isin(fleet.index)]
     home = fleet.index.get_indexer(telemetry["customer_id"])
-    found = pd.concat([_departures(telemetry, fleet, home), _comfort(telemetry, fleet, home)])
-    return found.reset_index(drop=True)
+    found = [kind(telemetry, fleet, home) for kind in (_departures, _comfort, _hot_water)]
+    return pd.concat(found, ignore_index=True)
 
 
 def _departures(rows: pd.DataFrame, fleet: Fleet, home: np.ndarray) -> pd.DataFrame:
@@ -51,3 +51,14 @@ def _comfort(rows: pd.DataFrame, fleet: Fleet, home: np.ndarray) -> pd.DataFrame
         avoidable=did_wrong | (rows["programme"] & thermostat_holds & needs_power),
         outside_band_c=outside_c(rows["room_c"]),
     )[due & (outside_c(rows["room_c"]) > COMFORT_TOLERANCE_C)]
+
+
+def _hot_water(rows: pd.DataFrame, fleet: Fleet, home: np.ndarray) -> pd.DataFrame:
+    """Avoidable if the boiler's own thermostat would have heated more, and held the minimum."""
+    colder_c, full_kw = fleet.boiler_min_c[home] - rows["boiler_c"], fleet.boiler_power_kw[home]
+    did_less = rows["boiler_kw"] < rows["baseline_boiler_kw"] - 0.01 * full_kw
+    return rows[["customer_id", "time"]].assign(
+        kind="hot_water",
+        avoidable=did_less & (rows["baseline_boiler_c"] >= fleet.boiler_min_c[home]),
+        outside_band_c=colder_c,
+    )[(full_kw > 0) & (colder_c > COMFORT_TOLERANCE_C)]

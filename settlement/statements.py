@@ -30,6 +30,7 @@ def use_of(totals: Totals, home: Mapping[str, Any]) -> Use:
         tuple(round(totals[f"{side}hour_{hour}_kwh"] / totals["days"], 3) for hour in HOURS)
         for side in ("", "baseline_")
     )
+    hot_share = 1 - totals["hot_water_missed_h"] / (24 * totals["days"])
     return Use(
         kwh={name: round(value, 2) for name, value in kwh.items()},
         earned_eur=earned,
@@ -40,6 +41,7 @@ def use_of(totals: Totals, home: Mapping[str, Any]) -> Use:
         departures_met=int(totals["departures"] - totals["departures_short"]),
         comfort_h=totals["comfort_h"],
         comfort_met_h=totals["comfort_h"] - totals["comfort_missed_h"],
+        hot_water_share=hot_share if "boiler" in earned else None,
     )
 
 

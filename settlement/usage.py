@@ -46,7 +46,7 @@ class Usage:
     @classmethod
     def of(cls, day: Settled, fleet: Fleet, calendar: Calendar) -> Self:
         customers = pd.Index(day.allocations["customer_id"])
-        kw = _arrays(day.telemetry, TELEMETRY, day.grid, customers)
+        kw = arrays(day.telemetry, TELEMETRY, day.grid, customers)
         prices = day.settlement.set_index("time")["day_ahead_eur_mwh"].astype(float)
         eur_per_kw = prices.reindex(day.grid.times, method="ffill").to_numpy() * STEP_H / 1000
         columns = {f"{name}_kwh": STEP_H * kw[f"{name}_kw"].sum(axis=0) for name in POWERS}
@@ -63,18 +63,24 @@ class Usage:
         columns |= _service(kw, day.incidents, customers, heated.fillna(False).to_numpy(bool))
         columns |= _money(day, customers)
 
-        moved_kw = _arrays(day.down_kw, ["down_kw"], day.grid, customers)["down_kw"]
-        # Devices may move further than the fleet was called, and only the call counts.
-        called = np.minimum(columns["down_kwh"] / (STEP_H * moved_kw.sum(axis=0) + 1e-12), 1)
+        moved_kw = arrays(day.down_kw, ["down_kw"], day.grid, customers)["down_kw"]
         return cls(
             day.grid,
             pd.DataFrame(columns | {"days": 1}, customers),
             {side: kw[f"{side}net_kw"] for side in SIDES},
-            np.minimum(moved_kw * called, np.maximum(kw["net_kw"], 0)),
+            drawn_as_reserve_kw(moved_kw, columns["down_kwh"], kw["net_kw"]),
         )
 
 
-def _arrays(
+def drawn_as_reserve_kw(
+    moved_kw: np.ndarray, down_kwh: np.ndarray, net_kw: np.ndarray
+) -> np.ndarray:
+    """Devices may move further than was called. Only the call counts, and only imports."""
+    called = np.minimum(down_kwh / (STEP_H * moved_kw.sum(axis=0) + 1e-12), 1)
+    return np.minimum(moved_kw * called, np.maximum(net_kw, 0))
+
+
+def arrays(
     rows: pd.DataFrame, names: list[str], grid: Grid, customers: pd.Index
 ) -> dict[str, np.ndarray]:
     values = np.zeros((len(names), grid.steps, len(customers)))
@@ -107,6 +113,7 @@ def _service(
         "departures_short": count("departure"),
         "comfort_h": STEP_H * due.sum(axis=0),
         "comfort_missed_h": STEP_H * count("comfort"),
+        "hot_water_missed_h": STEP_H * count("hot_water"),
     }
 
 

@@ -15,6 +15,7 @@ from domain.series import DAY_AHEAD, INTRADAY, LONG, SHORT, WEATHER, period_mean
 from domain.strategies import Strategy, markets_of
 from domain.timegrid import DAY, Grid, days_between
 from forecasting.weather import GAP_DAYS, whole_weather
+from tasks.charges import charges_for
 from warehouse import revisions, runs
 from warehouse.database import reading
 from warehouse.view import LATEST, as_of
@@ -120,6 +121,7 @@ def require_data(workspace: Workspace, first: date, last: date, strategies: list
     fleet, markets = require_fleet(workspace), markets_of(strategies)
     for day in (first, last):
         gates_of(rules, day, markets)
+        charges_for(workspace, fleet.index, day, rules.grid(day))
     with as_of(workspace.database, LATEST) as view:
         prices = view.series([DAY_AHEAD, LONG, SHORT], grid)
         names = [name for name in series_of(*markets) if name not in INTRADAY[1:]]

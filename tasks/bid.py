@@ -1,34 +1,27 @@
 """The bid at each gate, and its clearing."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
 from connectors.simulated import exchange
 from domain.config import Workspace
-from domain.fleet import Fleet
 from domain.gates import Gate
-from domain.link import FleetState
 from domain.outlook import long_paths
-from domain.products import RESERVES, clearing_series, reserves_of
+from domain.products import clearing_series, reserves_of
 from domain.rules import Rules
-from domain.series import DAY_AHEAD, INTRADAY, period_means, require
+from domain.series import period_means, require
 from domain.strategies import Strategy
 from domain.terms import Terms
-from domain.timegrid import DAY, HOUR, Grid
+from domain.timegrid import HOUR, Grid
 from forecasting.like_days import name_some
-from forecasting.market_paths import market_paths
 from forecasting.scoring import UNCONTROLLED, fleet_paths, summarise
 from optimization import bidding, curves
 from optimization.assets import Assets
-from optimization.auction import Auction
 from optimization.curves import Curve
 from optimization.horizon import Horizon
 from optimization.orders import to_ticks
+from tasks.auction import auction_at
 from tasks.forecast import Outlook
-from tasks.live.state import known_at
-from tasks.simulation import simulation
 from tasks.steps import running, step
 from warehouse import results
 from warehouse.database import reading
@@ -56,14 +49,15 @@ def bid(
     with running(workspace, gate.name, strategy, gate.day, gate.cutoff) as run:
         run.notes += planned_on.notes
         run.timings_s["forecast"] = planned_on.seconds
-        auction, alone = _auction(workspace, gate, strategy, planned_on)
+        auction, alone = auction_at(workspace, gate, strategy, planned_on)
         baseline_kw, stored = np.zeros(auction.delivery.sum()), {}
         if gate.market == "day-ahead":
             with run.timing("baseline"):
                 assets = Assets(expected.fleet, expected.scenarios, workspace.rules.local_calendar)
-                alone_kw = bidding.uncontrolled_kw(assets, alone, auction.horizon)[
-                    :, auction.delivery
-                ]
+                grid = expected.scenarios.grid
+                near = Horizon.for_bidding(grid, gate.delivery, gate.minutes)
+                on_offer = near.starts(grid).isin(gate.delivery.times)
+                alone_kw = bidding.uncontrolled_kw(assets, alone, near)[:, on_offer]
                 baseline_kw = to_ticks(alone_kw.mean(axis=0), auction.tick_kw)
             run.notes += _size_notes(workspace.rules, alone_kw, auction.tick_kw)
             stored = (
@@ -116,65 +110,9 @@ def clear(workspace: Workspace, gate: Gate, strategy: Strategy, needed: bool) ->
             run.notes.append(f"Periods of {gate.name} without a published price are not awarded.")
         bounds_eur = rules.on(gate.day).price_bounds_eur(gate.market)
         first.columns = prices.columns = gate.products
-        awards = exchange.clear(bids, first, bounds_eur, prices)
+        as_bid = gate.market == "secondary" and rules.on(gate.day).laddered is not None
+        awards = exchange.clear(bids, first, bounds_eur, prices, as_bid)
         record(workspace.database, run, {"awards": awards})
-
-
-def _auction(
-    workspace: Workspace, gate: Gate, strategy: Strategy, outlook: Outlook
-) -> tuple[Auction, FleetState]:
-    """The auction as the steered fleet meets it, and the state of the uncontrolled one."""
-    rules, config, grid = workspace.rules, workspace.config, outlook.scenarios.grid
-    steered, alone, silent = _states(workspace, gate, strategy, outlook.fleet)
-    # Live, awards that have come in since the cut-off are no look ahead.
-    with as_of(workspace.database, LATEST if strategy.is_live else gate.cutoff) as view:
-        positions_kw = view.positions_kw(strategy.name, grid)
-    before, sold = grid.times < gate.delivery.start, [reserve.name for reserve in RESERVES]
-    positions_kw.loc[before, sold] = positions_kw.loc[before, sold].fillna(0)
-    positions_kw.loc[~before, [reserve.name for reserve in reserves_of("tertiary")]] = np.nan
-
-    terms = rules.on(gate.day)
-    horizon = Horizon.for_bidding(grid, gate.delivery, terms.day_ahead_minutes)
-    paths = {}
-    if strategy.controls:
-        priced = strategy.stochastic and (
-            config.bidding.price_steps > 1 or config.bidding.risk_weight > 0
-        )
-        paths = market_paths(
-            outlook.forecast_for(strategy), len(outlook.scenarios), config.forecast.seed, priced
-        )
-    auction = Auction(
-        Assets.of(outlook.fleet, outlook.scenarios, workspace, strategy, silent),
-        steered,
-        horizon,
-        paths,
-        positions_kw,
-        horizon.starts(grid).isin(gate.delivery.times),
-        terms,
-        1000 * rules.tick_mw(gate.day, gate.market),
-        1000 * rules.minimum_mw(gate.day, gate.market),
-        gate.market,
-        strategy.markets,
-        INTRADAY[gate.number] if gate.market == "intraday" else DAY_AHEAD,
-    )
-    return auction, alone
-
-
-def _states(
-    workspace: Workspace, gate: Gate, strategy: Strategy, fleet: Fleet
-) -> tuple[FleetState, FleetState, np.ndarray | None]:
-    """The steered and the uncontrolled fleet at the cut-off, and the homes out of reach."""
-    if not strategy.is_live:
-        with as_of(workspace.database, gate.cutoff) as view:
-            simulated = simulation(workspace, view, fleet, strategy.name, Grid(gate.cutoff, 0))
-        state = simulated.homes.measure()
-        return state, simulated.twin.state(state), None
-    known = known_at(workspace, strategy.name, fleet, gate.cutoff)
-    if reserves_of(gate.market):
-        return known.steered, known.alone, known.silent_since(gate.cutoff)
-    # A fault of a few hours is taken to be mended by delivery. Being wrong costs only imbalance.
-    silent = known.silent_since(gate.cutoff - DAY) & known.heard_at.notna().any()
-    return known.steered, known.alone, silent
 
 
 def order_rows(
@@ -183,9 +121,8 @@ def order_rows(
     """The dataset `bids`. A market with shorter periods gets each quantity repeated."""
     repeats, parts = terms.day_ahead_minutes // gate.minutes, []
     for product, curve in found.items():
-        curve = replace(
-            curve, **{name: part.repeat(repeats, axis=0) for name, part in vars(curve).items()}
-        )
+        given = {name: part for name, part in vars(curve).items() if part is not None}
+        curve = Curve(**{name: part.repeat(repeats, axis=0) for name, part in given.items()})
         if reserves_of(gate.market):
             rows = curves.reserve_orders(curve)
         else:

@@ -5,7 +5,6 @@ from typing import Any
 
 from domain.config import Workspace
 from domain.errors import InputError
-from domain.fleet import SIZES
 from domain.products import DEVICES
 from domain.strategies import STRATEGIES, Strategy
 from reports.summary import summarise
@@ -18,8 +17,7 @@ from warehouse.view import LATEST, as_of
 def strategies_for(workspace: Workspace, whole: Strategy) -> dict[tuple[str, ...], Strategy]:
     """For each coalition of the fleet's device types. The last is `whole` itself."""
     with as_of(workspace.database, LATEST) as view:
-        fleet = view.fleet()
-    players = [device for device in DEVICES if getattr(fleet, SIZES[device]).any()]
+        players = view.fleet().devices
     return {g: whole if len(g) == len(players) else whole.only(g) for g in coalitions(players)}
 
 

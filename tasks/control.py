@@ -99,17 +99,25 @@ def planner(
     strategy: Strategy,
     outlook: Outlook,
     assets: Assets,
-    positions_kw: pd.DataFrame,
+    known_by: pd.Timestamp,
 ) -> tuple[Controller, Book | None, Offers | None]:
     """The MPC, with its book if it stands for reserve, and its offers if that is tertiary."""
     terms, book, offers = workspace.rules.on(day), None, None
+    with as_of(workspace.database, known_by) as view:
+        positions_kw = view.positions_kw(strategy.name, outlook.scenarios.grid)
     means = outlook.forecast_for(strategy).pivot(index="time", columns="name", values="mean")
     if reserves_of(*strategy.markets):
         paths = {name: values.to_numpy(copy=True) for name, values in means.items()}
-        book = Book(strategy.markets, terms, paths, positions_kw)
+        own = outlook.ladder_paths(workspace, strategy, known_by, 1)
+        paths |= {name: values[0] for name, values in own.items()}
+        continuous = outlook.continuous_for(workspace, strategy, day)
+        book = Book(strategy.markets, terms, paths, positions_kw, continuous=continuous)
         if "tertiary" in strategy.markets and outlook.directions is not None:
             offers = Offers(workspace, day, assets, book, outlook.directions)
     objective = strategy.objective or workspace.config.control.objective
+    if outlook.fleet.is_virtual.any():
+        # The MPC sees too few hours to value so large a store, so it keeps to the bids.
+        objective = "energy"
     controller = Controller(
         assets,
         means,
@@ -118,6 +126,7 @@ def planner(
         objective,
         workspace.config,
         book,
+        terms.imbalance_margin_eur_mwh,
     )
     return controller, book, offers
 
@@ -132,15 +141,15 @@ def _controller(
     run: Run,
 ) -> tuple[Controller, Desk | None]:
     grid = outlook.scenarios.grid
-    with as_of(workspace.database, grid.start) as view:
-        positions_kw = view.positions_kw(strategy.name, grid)
-    assets = Assets.of(outlook.fleet, outlook.scenarios.central(), workspace, strategy)
-    controller, book, offers = planner(workspace, day, strategy, outlook, assets, positions_kw)
+    central = outlook.scenarios.central()
+    assets = Assets.of(outlook.fleet, central, workspace, strategy, outlook.charges)
+    controller, book, offers = planner(workspace, day, strategy, outlook, assets, grid.start)
     if book is None:
         return controller, None
     operator, notes = operator_for(workspace, day, stretch, strategy)
     run.notes += notes
-    return controller, Desk(grid, book, operator, Follower(outlook.fleet, link), offers)
+    follower, tick_kw = Follower(outlook.fleet, link), 1000 * workspace.rules.tick_mw(day)
+    return controller, Desk(grid, book, operator, follower, offers, tick_kw)
 
 
 def forecasts_of(outlook: Outlook, strategy: Strategy, stretch: Grid) -> pd.DataFrame:

@@ -1,26 +1,33 @@
 """Forecasts on what was known at one instant, and the foresight that `perfect` has instead."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from datetime import date
 from time import perf_counter
 
+import numpy as np
 import pandas as pd
 
+from domain.charges import Charges
 from domain.config import Workspace
 from domain.contracts import check, check_scenarios
+from domain.errors import InputError
 from domain.fleet import Fleet
+from domain.ladder import Awarded, Ladder
 from domain.outlook import Records, Scenarios
-from domain.products import Market, series_of
+from domain.products import Market, Reserve, reserves_of, series_of
 from domain.series import PRICES, WEATHER, repeat_earlier_days, require
 from domain.strategies import Strategy
+from domain.terms import ContinuousTerms
 from domain.timegrid import DAY, STEP, Grid
-from forecasting import prices, weather
+from forecasting import ladders, prices, weather
 from forecasting.direction import Directions
 from forecasting.prosumers import as_it_happened, forecast_scenarios
 from forecasting.trips import HABIT_DAYS
+from tasks.charges import charges_for
 from tasks.presets import live_through
 from tasks.simulation import SPIN_UP, lived_records
 from tasks.steps import step
-from warehouse.view import LATEST, as_of
+from warehouse.view import LATEST, View, as_of
 
 
 @dataclass(frozen=True)
@@ -33,6 +40,29 @@ class Outlook:
     notes: tuple[str, ...]
     seconds: float
     directions: Directions | None = None
+    charges: Charges | None = None
+    ladders: dict[Reserve, Ladder] = field(default_factory=dict)
+
+    def ladder_paths(
+        self, workspace: Workspace, strategy: Strategy, known_by: pd.Timestamp, scenarios: int
+    ) -> dict[str, np.ndarray]:
+        """What the strategy's own awards lead one to expect, where reserve is paid as bid."""
+        if not self.ladders or "secondary" not in strategy.markets:
+            return {}
+        grid, paths = self.scenarios.grid, dict[str, np.ndarray]()
+        with as_of(workspace.database, known_by) as view:
+            rungs = view.rungs(strategy.name, grid)
+        for reserve, ladder in self.ladders.items():
+            paths |= ladder.paths(Awarded.of(rungs, reserve, grid), grid, scenarios)
+        return paths
+
+    def continuous_for(
+        self, workspace: Workspace, strategy: Strategy, day: date
+    ) -> ContinuousTerms | None:
+        """The terms of intraday recovery, if it is used. A virtual battery has no need of it."""
+        wanted = "secondary" in strategy.markets and workspace.config.reserve.intraday_recovery
+        is_able = not strategy.is_live and not self.fleet.is_virtual.any()
+        return workspace.rules.on(day).continuous if wanted and is_able else None
 
     def forecast_for(self, strategy: Strategy) -> pd.DataFrame:
         """The rows of the price forecast that a strategy's markets need."""
@@ -68,7 +98,9 @@ def forecast(
         )
         # Stages that look equally far ahead can share their fitted models.
         market_days = rules.grid(today - prices.HISTORY_DAYS * DAY, max(last_day, today + 2 * DAY))
-        names = [*PRICES, *dict.fromkeys(settings.price_drivers), *series_of(*markets)]
+        found = _ladders(workspace, view, today) if "secondary" in markets else {}
+        modelled = [market for market in markets if not (market == "secondary" and found)]
+        names = [*PRICES, *dict.fromkeys(settings.price_drivers), *series_of(*modelled)]
         market = view.series(names, market_days)
 
     scenarios = check_scenarios(
@@ -81,7 +113,9 @@ def forecast(
         priced = prices.forecast_prices(market, grid, rules.market_calendar)
         frame, notes = check("forecasts", priced.frame), priced.notes + notes
         directions = priced.directions
-    return Outlook(fleet, scenarios, frame, notes, perf_counter() - started, directions)
+    charges, faults = _charges(workspace, fleet, supplied_at, grid)
+    seconds = perf_counter() - started
+    return Outlook(fleet, scenarios, frame, notes + faults, seconds, directions, charges, found)
 
 
 @step
@@ -98,6 +132,27 @@ def foresee(workspace: Workspace, grid: Grid, supplied_at: pd.Timestamp, needed:
     actual = repeat_earlier_days(actual, 2).ffill().bfill().reindex(grid.times)
     frame = prices.as_published(actual)
     scenarios = check_scenarios(as_it_happened(fleet, records, grid))
-    return Outlook(
-        fleet, scenarios, check("forecasts", frame), tuple(notes), perf_counter() - started
-    )
+    charges, faults = _charges(workspace, fleet, supplied_at, grid)
+    seconds, frame = perf_counter() - started, check("forecasts", frame)
+    return Outlook(fleet, scenarios, frame, (*notes, *faults), seconds, charges=charges)
+
+
+def _ladders(workspace: Workspace, view: View, today: date) -> dict[Reserve, Ladder]:
+    rules = workspace.rules
+    if (terms := rules.on(today + DAY).laddered) is None:
+        return {}
+    grid = rules.grid(today - ladders.HISTORY_DAYS * DAY, today + DAY)
+    merit_eur_mwh = {r: view.merit_eur_mwh(r, grid) for r in reserves_of("secondary")}
+    known = view.series(series_of("secondary"), grid)
+    return ladders.ladders_of(known, merit_eur_mwh, rules.market_calendar, terms)
+
+
+def _charges(
+    workspace: Workspace, fleet: Fleet, supplied_at: pd.Timestamp, grid: Grid
+) -> tuple[Charges | None, tuple[str, ...]]:
+    """A slip in the tariffs must not cost a gate."""
+    day = workspace.rules.market_calendar.day_of(supplied_at)
+    try:
+        return charges_for(workspace, fleet.index, day, grid), ()
+    except InputError as error:
+        return None, (f"Planned without grid charges: {error}",)

@@ -64,6 +64,7 @@ class Offers:
         mw = kw.iloc[closing][:: minutes // STEP_MINUTES] / 1000
         rows = mw.reset_index().melt("time", var_name="product", value_name="quantity_mw")
         fixed = {"auction": "tertiary", "baseline_mw": 0.0, "price_eur": 0.0}
+        fixed |= {"energy_price_eur": float("nan")}
         return [rows.assign(**fixed, minutes=minutes, known_at=state.time)]
 
     def _last_step(self, now: pd.Timestamp) -> int:

@@ -1,18 +1,34 @@
 """Generated fleets: their homes, and their habits for the days that a stage looks at."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from itertools import groupby
 
 import pandas as pd
 
-from connectors.simulated import porto
+from connectors.simulated import austria, habits, industrial, porto
 from domain.config import Workspace
 from domain.errors import InputError
 from domain.fleet import Fleet
-from domain.timegrid import DAY, EPOCH, STEP, STEPS_PER_DAY, Grid, days_between
+from domain.timegrid import DAY, EPOCH, STEP, STEPS_PER_DAY, Calendar, Grid, days_between
 from warehouse import billing, facts, live, runs
 from warehouse.database import reading, writing
 
-PRESETS = {"porto": porto}
+
+@dataclass(frozen=True)
+class Recipe:
+    homes: Callable[[int, int], pd.DataFrame]
+    ev_kwh_per_day: float = 0.0
+    tariff: str | None = None
+    readings: Callable[[Fleet, int, Grid, Calendar], pd.DataFrame] = habits.readings
+    usual_count: int = 1000
+
+
+PRESETS = {
+    "porto": Recipe(porto.homes, porto.EV_KWH_PER_DAY),
+    "austria": Recipe(austria.homes, austria.EV_KWH_PER_DAY, tariff="austria"),
+    "industrial": Recipe(industrial.homes, readings=industrial.readings, usual_count=1),
+}
 MAX_HOMES = 1_000_000
 ROWS_PER_WRITE = 1_000_000
 
@@ -46,6 +62,17 @@ def generate(workspace: Workspace, name: str, homes: int, seed: int, replace: bo
                 "This workspace has a fleet from your files. Generate one in a new workspace."
             )
         facts.add(connection, "homes", table, f"preset {name}", "as stated", simulated=True)
+        if tariff := PRESETS[name].tariff:
+            contracts = table[["customer_id", "known_at"]].assign(
+                tariff=tariff,
+                valid_from=EPOCH.tz_localize(None),
+                valid_to=pd.NaT,
+                starts=EPOCH,
+                ends=table["known_at"].where(table["known_at"] > EPOCH),
+                name=None,
+                language=None,
+            )
+            facts.add(connection, "contracts", contracts, f"preset {name}", "as stated", True)
         facts.set_preset(connection, wanted)
     return True
 
@@ -57,16 +84,16 @@ def live_through(workspace: Workspace, grid: Grid) -> None:
     missing = sorted(set(days_between(grid.start.date(), grid.end.date())) - present)
     if preset is None or not missing:
         return
-    habits, calendar = PRESETS[preset.name], workspace.rules.local_calendar
-    fleet = Fleet.from_frame(habits.homes(preset.homes, preset.seed))
+    recipe, calendar = PRESETS[preset.name], workspace.rules.local_calendar
+    fleet = Fleet.from_frame(recipe.homes(preset.homes, preset.seed))
     days_per_write = max(ROWS_PER_WRITE // (len(fleet) * STEPS_PER_DAY), 1)
     stretches = groupby(enumerate(missing), lambda d: (d[1] - d[0] * DAY, d[0] // days_per_write))
     for _, stretch in stretches:
         days = [day for _, day in stretch]
         part = Grid.of_days(days[0], days[-1], "UTC")
-        metered = habits.readings(fleet, preset.seed, part, calendar)
+        metered = recipe.readings(fleet, preset.seed, part, calendar)
         metered["known_at"] = metered["time"] + STEP
-        sessions = habits.sessions(fleet, preset.seed, part, calendar)
+        sessions = habits.sessions(fleet, preset.seed, part, calendar, recipe.ev_kwh_per_day)
         datasets: dict[str, pd.DataFrame] = {
             "readings": metered.drop(columns="occupied"),
             "occupancy": metered.drop(columns="load_kw"),

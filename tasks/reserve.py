@@ -3,22 +3,27 @@
 from dataclasses import dataclass, field
 from datetime import date
 
+import numpy as np
 import pandas as pd
 
 from connectors.simulated.operator import SimulatedOperator
 from domain.config import Workspace
+from domain.ladder import Awarded, Calls
 from domain.link import FleetState, OperatorLink, Reading
-from domain.products import net_delivered_kw, reserves_of, schedule_kw
+from domain.products import CONTINUOUS, net_delivered_kw, reserves_of, schedule_kw, series_of
 from domain.series import repeat_earlier_days, require
 from domain.strategies import Strategy
-from domain.timegrid import DAY, STEPS_PER_HOUR, Grid
+from domain.timegrid import DAY, STEP_MINUTES, STEPS_PER_HOUR, Grid
 from forecasting.weather import GAP_DAYS
 from optimization.book import Book
 from optimization.following import Follower
+from optimization.orders import to_ticks
 from optimization.regulator import Decision
 from tasks.offers import Offers
 from warehouse.runs import Run
 from warehouse.view import LATEST, as_of
+
+PRO_RATA_NOTE = "Calls without a merit order are a proxy: {}ward bids share pro rata."
 
 
 def operator_for(
@@ -41,7 +46,20 @@ def operator_for(
         source = "an ingested recording" if len(shape) else "a random process"
         notes.append(f"The AGC signal is simulated: {source}, scaled to the published used ratios.")
     terms = workspace.rules.on(day)
-    return SimulatedOperator.of(grid, uses.fillna(0), recorded, shape, terms), notes
+    operator = SimulatedOperator.of(grid, uses := uses.fillna(0), recorded, shape, terms)
+    if "secondary" not in strategy.markets or not terms.laddered:
+        return operator, notes
+    offers, both = [], reserves_of("secondary")
+    with as_of(workspace.database, LATEST) as view:
+        rungs, prices = view.rungs(strategy.name, grid), view.series(series_of("secondary"), grid)
+        for reserve, opposite in zip(both, both[::-1], strict=True):
+            published = (uses[reserve.use], uses[opposite.use], prices[reserve.energy_price])
+            used, used_opposite, price = (values.to_numpy() for values in published)
+            calls = Calls(reserve, used, used_opposite, price, view.merit_eur_mwh(reserve, grid))
+            offers.append((Awarded.of(rungs, reserve, grid), calls))
+            if np.isnan(calls.merit_eur_mwh[: stretch.steps]).any():
+                notes.append(PRO_RATA_NOTE.format(reserve.direction))
+    return operator.by_merit(offers), notes
 
 
 @dataclass
@@ -53,6 +71,8 @@ class Desk:
     operator: OperatorLink
     follower: Follower
     offers: Offers | None = None
+    tick_kw: float = 1.0
+    _trades: list[tuple[pd.Timestamp, pd.Timestamp, float]] = field(default_factory=list)
     _bids: list[pd.DataFrame] = field(default_factory=list)
 
     def prepare(self, state: FleetState, run: Run) -> None:
@@ -65,6 +85,8 @@ class Desk:
     ) -> tuple[Reading, float] | None:
         """The step's reading and its net reserve delivered, or None if nothing can be called."""
         step, tracking, result = self.grid.floor(time), None, None
+        if decision and (terms := self.book.continuous):
+            self._trade(step, step + terms.lead_minutes // STEP_MINUTES, decision.trade_kw)
         at_stake_kw = self.book.at_stake_kw(step)
         if any(at_stake_kw.values()):
             scheduled_kw = schedule_kw(self.book.positions_kw)[step]
@@ -77,5 +99,20 @@ class Desk:
         return result
 
     def datasets(self) -> dict[str, pd.DataFrame]:
-        offers = {"bids": pd.concat(self._bids, ignore_index=True)} if self._bids else {}
+        bids = [*self._bids]
+        if self._trades and self.book.continuous:
+            trades = pd.DataFrame(self._trades, columns=["known_at", "time", "quantity_mw"])
+            any_price = np.sign(trades["quantity_mw"]) * self.book.continuous.price_max_eur_mwh
+            fixed = {"auction": CONTINUOUS, "product": "intraday", "minutes": STEP_MINUTES}
+            bids += [
+                trades.assign(
+                    **fixed, price_eur=any_price, baseline_mw=0.0, energy_price_eur=np.nan
+                )
+            ]
+        offers = {"bids": pd.concat(bids, ignore_index=True)} if bids else {}
         return self.follower.datasets() | offers
+
+    def _trade(self, now: int, step: int, wanted_kw: float) -> None:
+        if bought_kw := float(to_ticks(np.array(wanted_kw), self.tick_kw)):
+            self.book.note_trade(step, bought_kw)
+            self._trades.append((self.grid.times[now], self.grid.times[step], bought_kw / 1000))

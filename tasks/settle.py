@@ -4,13 +4,14 @@ from datetime import date
 
 import pandas as pd
 
+from connectors.simulated import exchange
 from domain import clock
 from domain.config import CustomerSettings, Workspace
 from domain.contracts import check
 from domain.gates import gates_of
 from domain.outlook import Records
-from domain.products import clearing_series, reserves_of, series_of
-from domain.series import LONG, PRICES, SHORT, WEATHER, period_means, require
+from domain.products import CONTINUOUS, clearing_series, reserves_of, series_of
+from domain.series import DAY_AHEAD, INTRADAY, LONG, PRICES, SHORT, WEATHER, period_means, require
 from domain.strategies import Strategy
 from domain.timegrid import DAY, Grid
 from forecasting.outcomes import outcomes
@@ -18,8 +19,10 @@ from forecasting.scoring import score
 from forecasting.trips import HABIT_DAYS, with_departures
 from settlement import corrections
 from settlement.day import Delivered, settle_day
-from settlement.reserve import with_reserve_prices
+from settlement.reserve import as_bid, with_reserve_prices
 from settlement.service import incidents
+from settlement.totals import day_totals
+from tasks.charges import charges_for
 from tasks.steps import running, step
 from warehouse import results, runs
 from warehouse.database import reading
@@ -76,13 +79,16 @@ def _books(
         forecasts = results.gate_forecasts(connection, strategy.name, day, day)
         fleet = View(connection, grid.start).fleet()
         fleet = fleet.only(fleet.index.isin(telemetry["customer_id"].unique()))
-        series = view.series([*PRICES, *WEATHER, *series_of(*strategy.markets)], grid)
+        names = [*PRICES, *WEATHER, *series_of(*strategy.markets)]
+        series, index = view.series(names, grid), view.series(INTRADAY[:1], grid)[INTRADAY[0]]
+        rungs = view.rungs(strategy.name, grid)
         positions_kw = view.positions_kw(strategy.name, grid)
         sessions = view.sessions(fleet, Grid.between(grid.start - (HABIT_DAYS + 7) * DAY, grid.end))
         load_kw, occupied = view.load_kw(fleet, grid), view.occupied(fleet, grid)
         net_kw = view.net_kw(fleet, grid)
         for gate in gates_of(rules, day, strategy.markets):
-            if pd.isna(batch := batch_of_stage.get(gate.clearing)):
+            is_as_bid = gate.market == "secondary" and terms.laddered
+            if pd.isna(batch := batch_of_stage.get(gate.clearing)) or is_as_bid:
                 continue
             for product in gate.products:
                 name = str(clearing_series(product, gate.number))
@@ -96,7 +102,16 @@ def _books(
     imbalance_prices = period_means(series[[LONG, SHORT]], terms.settlement_minutes)
     require(imbalance_prices, f"Settling {day}", rules.local_zone)
     reserves = reserves_of(*strategy.markets)
-    prices, notes = with_reserve_prices(series, tracking, reserves)
+    own_prices, trades = series, None
+    if reserves and terms.laddered and terms.laddered.energy_pricing == "as-bid":
+        own_prices = as_bid(series, tracking, rungs, grid)
+    prices, notes = with_reserve_prices(own_prices, tracking, reserves)
+    if terms.continuous and positions_kw["intraday"].any():
+        if index[positions_kw["intraday"].notna()].isna().any():
+            notes.append(f"Trades without a published {INTRADAY[0]} are paid day-ahead.")
+        index = index.fillna(series[DAY_AHEAD].ffill())
+        trades = exchange.fill(positions_kw["intraday"], index, terms.continuous)
+        awards = pd.concat([awards[awards["auction"] != CONTINUOUS], trades], ignore_index=True)
     run.notes += notes
     telemetry = corrections.with_readings(telemetry, fleet, grid, load_kw, net_kw)
     customers = CustomerSettings(
@@ -104,7 +119,10 @@ def _books(
     )
     with run.timing("settle"):
         delivered = Delivered(awards, telemetry, tracking, contributions, positions_kw, prices)
+        charges = charges_for(workspace, fleet.index, day, grid)
         books = settle_day(delivered, reserves, terms, customers)
+        books["days"] = day_totals(delivered, books, fleet, charges, customers.wear_eur_mwh)
+        books |= {} if trades is None else {"awards": trades}
         books["incidents"] = incidents(telemetry, fleet)
     if len(forecasts):
         sessions = with_departures(sessions, rules.local_calendar)

@@ -7,13 +7,15 @@ import numpy as np
 import pandas as pd
 
 from domain.fleet import Fleet, with_defaults
+from domain.ladder import SHARES
 from domain.link import FleetState
 from domain.outlook import Scenarios
 from domain.products import PRODUCTS, RESERVES
 from domain.rules import load_rules
 from domain.series import DAY_AHEAD, LONG, SHORT
 from domain.stores import Kind, Stores
-from domain.timegrid import HOUR, STEP, Calendar, Grid, at
+from domain.timegrid import DAY, HOUR, STEP, Calendar, Grid, at
+from forecasting.ladders import ladders_of
 from optimization.assets import Assets
 from optimization.auction import Auction
 from optimization.horizon import Horizon
@@ -45,6 +47,8 @@ def state_of(fleet, time=MIDNIGHT, **values):
         "occupied": True,
         "programme": True,
         "cooling": False,
+        "battery_kwh": fleet.battery_capacity_kwh / 2,
+        "boiler_c": 50.0,
     }
     arrays = {name: np.full(len(fleet), value) for name, value in (defaults | values).items()}
     return FleetState(time, **arrays)
@@ -111,6 +115,9 @@ def random_homes(rng, count):
         "comfort_max_c": comfort_c + some(0.2, 4),
         "comfort_hours_workday": rng.choice(["0-24", "0-7 18-24", "none"], count),
         "pv_kwp": some(1, 8, 0.6),
+        "battery_power_kw": (battery_kw := some(2, 10, 0.4)),
+        "battery_capacity_kwh": 2 * battery_kw,
+        "boiler_power_kw": some(1, 7, 0.4),
     }
     fleet = fleet_of(*pd.DataFrame(table).to_dict("records"))
     return fleet, state_of(
@@ -121,6 +128,8 @@ def random_homes(rng, count):
         room_c=some(12, 28),
         occupied=rng.random(count) < 0.5,
         cooling=rng.random(count) < 0.3,
+        battery_kwh=some(0, 2) * battery_kw,
+        boiler_c=some(25, 90),
     )
 
 
@@ -144,3 +153,14 @@ def reserve_paths(grid, capacity=20.0, price=50.0, **changes):
         paths |= {reserve.use: 0.0, reserve.energy_price: price}
         paths |= {reserve.capacity_price: capacity} if reserve.capacity_price else {}
     return {name: value * np.ones(grid.steps) for name, value in (paths | changes).items()}
+
+
+def ladders_from(rules, day, marginal=(10.0,) * 33, used=0.0, energy_eur_mwh=50.0):
+    """From the days before `day`, each with one marginal price, and without a merit order."""
+    grid, calendar = rules.grid(day - len(marginal) * DAY, day - DAY), rules.market_calendar
+    known = pd.DataFrame(index=grid.times)
+    for reserve in RESERVES[:2]:
+        known[reserve.capacity_price] = np.array(marginal, float)[calendar.day_numbers(grid)]
+        known[reserve.use], known[reserve.energy_price] = used, energy_eur_mwh
+    merit = dict.fromkeys(RESERVES[:2], np.full((grid.steps, len(SHARES)), np.nan))
+    return ladders_of(known, merit, calendar, rules.on(day).secondary)

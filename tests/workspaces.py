@@ -23,13 +23,15 @@ from warehouse.database import reading, writing
 FIRST, LAST = date(2016, 1, 12), date(2016, 1, 13)
 
 
-def simulated(folder, market="es-2015", first=FIRST, last=LAST, homes=12, history_days=40):
+def simulated(
+    folder, market="es-2015", first=FIRST, last=LAST, homes=12, history_days=40, preset="porto"
+):
     workspace = configured(
         Workspace.create(folder, market, "through-provider"), scenarios=7, history_days=14
     )
     store_simulated_series(workspace, first - history_days * DAY, last + 2 * DAY, seed=3)
     if homes:
-        generate(workspace, "porto", homes, seed=3)
+        generate(workspace, preset, homes, seed=3)
     return workspace
 
 
@@ -80,6 +82,7 @@ def rewritten(workspace, folder, cutoff):
             "UPDATE series SET value = value / 2 "
             "+ if(name SIMILAR TO '.*(ratio|active)', 0.3, 7 + hash(time) % 9) "
             "WHERE known_at > $1",
+            "UPDATE merit_orders SET price_eur_mwh = 2 * price_eur_mwh WHERE known_at > $1",
             "UPDATE readings SET load_kw = 3 * load_kw + 1 WHERE known_at > $1",
             "UPDATE occupancy SET occupied = 1 - occupied WHERE known_at > $1",
             "UPDATE sessions SET energy_kwh = energy_kwh / 2 WHERE known_at > $1",

@@ -14,6 +14,7 @@ KEYS = {
     "series": ("name", "time"),
     "signals": ("name", "time"),
     "activations": ("product", "time"),
+    "merit_orders": ("product", "time", "share"),
     "homes": ("customer_id",),
     "readings": ("customer_id", "time"),
     "net_readings": ("customer_id", "time"),
@@ -109,7 +110,7 @@ def set_preset(connection: Connection, new: Preset) -> None:
 
 def drop_preset(connection: Connection) -> None:
     """Remove a generated fleet with all that was generated for it."""
-    for dataset in KEYS.keys() - {"series", "signals", "activations"}:
+    for dataset in KEYS.keys() - {"series", "signals", "activations", "merit_orders"}:
         made = f"SELECT batch_id FROM batches WHERE simulated AND dataset = '{dataset}'"
         connection.execute(f"DELETE FROM {dataset} WHERE batch_id IN ({made})")
     connection.execute("DELETE FROM preset; DELETE FROM preset_days")

@@ -8,7 +8,9 @@ import pandas as pd
 from domain.strategies import LIVE
 from warehouse.database import Connection, insert, query, scalar
 
-BID_COLUMNS = "auction, product, time, minutes, quantity_mw, baseline_mw, price_eur"
+BID_COLUMNS = (
+    "auction, product, time, minutes, quantity_mw, baseline_mw, price_eur, energy_price_eur"
+)
 
 
 def devices(connection: Connection, strategy: str) -> pd.DataFrame:

@@ -5,7 +5,10 @@ from datetime import date
 import pandas as pd
 
 from domain.contracts import CONTRACTS
+from domain.products import RESERVE_LINES
 from warehouse.database import STANDING, Connection, query
+
+_RESERVE_EUR = " + ".join(f"{line}_cost_eur" for line in RESERVE_LINES)
 
 
 def dataset(connection: Connection, name: str, strategy: str, day: date) -> pd.DataFrame:
@@ -107,8 +110,10 @@ def totals(connection: Connection, first: date, last: date) -> pd.DataFrame:
         WITH settled AS (SELECT * FROM days WHERE day BETWEEN ? AND ? AND {STANDING}),
         energy AS (
             SELECT strategy, min(day) AS first_day, max(day) AS last_day, count(*) AS days,
-                   sum(COLUMNS('^(load|ev_.*|heat_pump|pv.*|stored_change)_mwh$')),
-                   sum(wear_eur) AS wear_eur, avg(refill_eur_mwh) AS refill_eur_mwh
+                   sum(COLUMNS('^(load|ev_.*|heat_pump|battery_.*|boiler|.*pv.*)_mwh$')),
+                   sum(stored_change_mwh) AS stored_change_mwh,
+                   sum(COLUMNS('(wear|charges)_eur$')),
+                   avg(refill_eur_mwh) AS refill_eur_mwh
             FROM settled GROUP BY ALL
         ), ledger AS (
             SELECT strategy, sum(COLUMNS('_cost_eur$')), sum(metered_mwh) AS metered_mwh,
@@ -117,9 +122,9 @@ def totals(connection: Connection, first: date, last: date) -> pd.DataFrame:
         ), calls AS (
             SELECT strategy, coalesce(sum(requested_mwh), 0) AS reserve_requested_mwh,
                    coalesce(sum(not_supplied_mwh), 0) AS reserve_not_supplied_mwh,
-                   coalesce(sum(ev_cost_eur + heat_pump_cost_eur + pv_cost_eur)
+                   coalesce(sum({_RESERVE_EUR})
                        FILTER (product LIKE 'afrr%'), 0) AS secondary_cost_eur,
-                   coalesce(sum(ev_cost_eur + heat_pump_cost_eur + pv_cost_eur)
+                   coalesce(sum({_RESERVE_EUR})
                        FILTER (product LIKE 'mfrr%'), 0) AS tertiary_cost_eur
             FROM settled LEFT JOIN reserve USING (strategy, day, run_id) GROUP BY ALL
         ), customers AS (
@@ -129,10 +134,10 @@ def totals(connection: Connection, first: date, last: date) -> pd.DataFrame:
         ), service AS (
             SELECT strategy,
                    count(*) FILTER (kind = 'departure' AND avoidable) AS missed_departures,
-                   count(*) FILTER (kind = 'comfort' AND avoidable) AS comfort_violations,
+                   count(*) FILTER (kind <> 'departure' AND avoidable) AS comfort_violations,
                    count(*) FILTER (kind = 'departure' AND NOT avoidable)
                        AS unavoidable_short_departures,
-                   count(*) FILTER (kind = 'comfort' AND NOT avoidable)
+                   count(*) FILTER (kind <> 'departure' AND NOT avoidable)
                        AS unavoidable_comfort_steps,
                    coalesce(sum(shortfall_kwh::DECIMAL(18, 3)), 0) AS departure_shortfall_kwh
             FROM settled LEFT JOIN incidents USING (strategy, day, run_id) GROUP BY ALL

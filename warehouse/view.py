@@ -10,7 +10,8 @@ import pandas as pd
 
 from domain.errors import InputError
 from domain.fleet import Fleet
-from domain.products import CONTROLS_PER_STEP, positions_kw
+from domain.ladder import SHARES
+from domain.products import CONTROLS_PER_STEP, Reserve, positions_kw
 from domain.tariffs import NO_TARIFF
 from domain.timegrid import DAY, STEP, STEP_MINUTES, Grid
 from warehouse.database import (
@@ -168,6 +169,49 @@ class View:
             grid.end,
         )
         return positions_kw(orders, grid.times)
+
+    def rungs(self, strategy: str, grid: Grid) -> pd.DataFrame:
+        """The offers with an energy price that stand: the cheapest, up to what was awarded."""
+        return query(
+            self._connection,
+            f"""WITH offers AS (
+                    FROM bids WHERE strategy = $1 AND known_at < $2 AND time >= $3 AND time < $4
+                    AND energy_price_eur IS NOT NULL AND quantity_mw > 0
+                    AND {STANDING} {NEWEST_BIDS}
+                ), cleared AS (
+                    SELECT auction, product, time, quantity_mw AS awarded_mw FROM awards
+                    WHERE strategy = $1 AND known_at <= $2 AND time >= $3 AND {STANDING}
+                )
+                SELECT product, time, energy_price_eur, greatest(0, least(quantity_mw,
+                    awarded_mw + quantity_mw - sum(quantity_mw) OVER (
+                        PARTITION BY product, time ORDER BY price_eur, energy_price_eur
+                        ROWS UNBOUNDED PRECEDING
+                    ))) AS quantity_mw
+                FROM offers LEFT JOIN cleared USING (auction, product, time) ORDER BY ALL""",
+            strategy,
+            self.cutoff,
+            grid.start,
+            grid.end,
+        ).query("quantity_mw > 0")
+
+    def merit_eur_mwh(self, reserve: Reserve, grid: Grid) -> np.ndarray:
+        """By quarter-hour and SHARES, with NaN where no bids are known."""
+        rows = query(
+            self._connection,
+            f"""SELECT time, minutes, list(price_eur_mwh ORDER BY share) AS prices FROM (
+                    FROM merit_orders WHERE product = ? AND known_at <= ? AND time >= ? AND time < ?
+                    {newest("time, share")}
+                ) GROUP BY ALL ORDER BY time""",
+            reserve.name,
+            self.cutoff,
+            grid.start - DAY,
+            grid.end,
+        )
+        found = np.full((grid.steps, len(SHARES)), np.nan)
+        for time, minutes, prices in rows.itertuples(index=False):
+            first = grid.floor(time)
+            found[max(first, 0) : max(first + minutes // STEP_MINUTES, 0)] = prices
+        return found
 
     def signal(self, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
         """The AGC signal recorded over `grid`, with NaN for gaps, and all undated recordings."""

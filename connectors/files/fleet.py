@@ -39,6 +39,7 @@ def read_fleet(table: Table, context: Context) -> Read:
     homes = with_defaults(given).assign(known_at=optional_times(table, context.zone).fillna(EPOCH))
     for low, high, wrong in (
         ("comfort_min_c", "comfort_max_c", np.greater_equal),
+        ("boiler_min_c", "boiler_max_c", np.greater_equal),
         ("ev_min_share", "ev_target_share", np.greater),
     ):
         column = low if low in table else high

@@ -9,6 +9,7 @@ from connectors.files.contracts import CONTRACT_COLUMNS, read_contracts
 from connectors.files.document import HEADER_WITHIN_LINES, Document, UnrecognisedError, plain_name
 from connectors.files.fleet import FLEET_COLUMNS, read_fleet
 from connectors.files.mapping import Mapping, Rename
+from connectors.files.merit import DIRECTION, MERIT_COLUMNS, read_merit_orders
 from connectors.files.meter import METER_COLUMNS, read_meter
 from connectors.files.rows import TIME_COLUMNS, Context, with_guesses
 from connectors.files.series import read_series
@@ -19,8 +20,8 @@ from domain.encoding import GUESSED
 from domain.errors import InputError
 from domain.series import RANGES, WEATHER
 
-KINDS = ("market", "weather", "fleet", "meter", "charging", "signal", "contracts")
-_KEY_COLUMNS = {*TIME_COLUMNS, "customer_id", "second", "plug_in"}
+KINDS = ("market", "weather", "fleet", "meter", "charging", "signal", "contracts", "reserve-bids")
+_KEY_COLUMNS = {*TIME_COLUMNS, "customer_id", "second", "plug_in", "energy_price"}
 _VALUE_COLUMNS = [*RANGES, *METER_COLUMNS, *FLEET_COLUMNS, *CONTRACT_COLUMNS]
 
 
@@ -67,6 +68,8 @@ def open_table(document: Document, mapping: Mapping) -> Opened:
 def kind_of(table: Table) -> str:
     if any(name in table for name in (*SIGNAL_COLUMNS, "second")):
         return "signal"
+    if all(name in table for name in MERIT_COLUMNS[1:3]):
+        return "reserve-bids"
     if "plug_in" in table:
         return "charging"
     if not any(name in table for name in TIME_COLUMNS):
@@ -88,6 +91,7 @@ def parse(opened: Opened, kind: str, context: Context) -> Parsed:
         "charging": read_charging,
         "signal": read_signal,
         "contracts": read_contracts,
+        "reserve-bids": read_merit_orders,
     }
     table = opened.table
     datasets, used = readers.get(kind, read_series)(table, context)
@@ -108,6 +112,8 @@ def parse(opened: Opened, kind: str, context: Context) -> Parsed:
         parsed.notes.append(f"Columns left out: {with_guesses(unused, _VALUE_COLUMNS)}.")
     if any(name in table and has_local_times(table, name) for name in (*TIME_COLUMNS, "plug_in")):
         parsed.notes.append(f"Times without an offset are taken as {context.zone}.")
+    if kind == "reserve-bids" and DIRECTION not in table:
+        parsed.notes.append(f"Without {DIRECTION}, only upward bids are used.")
     if kind == "charging":
         endless = datasets["sessions"][["plug_out", "departure"]].isna().all(axis=1).sum()
         parsed.notes += [f"{endless} sessions have no end: stored, but not used."] * bool(endless)

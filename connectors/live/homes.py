@@ -61,7 +61,7 @@ class Homes:
     def send(self, customer_ids: np.ndarray, set_points: SetPoints, now: pd.Timestamp) -> None:
         sent = now.to_pydatetime()
         expires = sent + timedelta(seconds=self._settings.expiry_s)
-        powers_kw = np.column_stack(list(vars(set_points).values())).round(4) + 0.0
+        powers_kw = set_points.device_kw.T.round(4) + 0.0
         for home, row_kw in zip(customer_ids, powers_kw, strict=True):
             if not np.isnan(row_kw).all():
                 values = (None if np.isnan(kw) else kw for kw in row_kw.tolist())

@@ -12,14 +12,16 @@ from connectors.live.payloads import COUNTERS, MAX_KW
 from connectors.live.spool import Arrays
 from domain.baseline import LEVELS, Twin
 from domain.fleet import Fleet
-from domain.link import FleetState
-from domain.physics import Cars, Rooms
-from domain.timegrid import HOUR, STEP, STEP_H
+from domain.link import FleetState, Reading
+from domain.physics import Batteries, Boilers, Cars, Rooms
+from domain.products import SENT
+from domain.timegrid import HOUR, STEP, STEP_H, STEPS_PER_DAY
 
 # A counter may step back this far, as it was carried on to the end of the step. More is a reset.
 SLACK_KWH = 0.25
 LONGEST_GAP_STEPS = 31 * 96
-SENT = ("ev_set_point_kw", "heat_pump_set_point_kw", "pv_limit_kw")
+# How each of the COUNTERS adds to what the home takes from the grid.
+_INTO_NET = [{"pv_kw": -1, "pv_available_kw": 0}.get(kw, sign) for kw, sign in COUNTERS.values()]
 
 
 @dataclass(frozen=True)
@@ -48,7 +50,12 @@ class Metered:
 def unknown_devices(fleet: Fleet, time: pd.Timestamp) -> pd.DataFrame:
     """Homes that have never reported: the car full and away, the room at the edge of its band."""
     never = pd.Series(pd.NaT, fleet.index, "datetime64[us, UTC]")
-    levels = {"ev_kwh": fleet.ev_target_kwh, "room_c": fleet.comfort_min_c}
+    levels = {
+        "ev_kwh": fleet.ev_target_kwh,
+        "room_c": fleet.comfort_min_c,
+        "battery_kwh": fleet.battery_capacity_kwh / 2,
+        "boiler_c": Boilers(fleet).set_c,
+    }
     return pd.DataFrame(
         {
             "time": time,
@@ -78,20 +85,14 @@ def meter(
     )
     own = _alone(fleet, was, outdoor_c, around)
 
-    guessed_kw = (
-        around.load_kw,
-        own["ev_kw"],
-        0 * own["ev_kw"],
-        own["heat_pump_kw"],
-        around.pv_kw,
-        around.pv_kw,
-    )
-    load_kw, charge_kw, discharge_kw, heat_pump_kw, pv_kw, sun_kw = (
-        np.where(measured, kwh / STEP_H, guess_kw)
-        for kwh, guess_kw in zip(counted_kwh.T, guessed_kw, strict=True)
-    )
-    sun_kw, ev_kw = np.maximum(sun_kw, pv_kw), charge_kw - discharge_kw
-    net_kw = load_kw + ev_kw + heat_pump_kw - pv_kw
+    kw = {
+        counter[:-1]: np.where(measured, kwh / STEP_H, np.maximum(sign * own[power], 0))
+        for (counter, (power, sign)), kwh in zip(COUNTERS.items(), counted_kwh.T, strict=True)
+    }
+    net_kw, charge_kw = np.array(list(kw.values())).T @ _INTO_NET, kw["ev_charge_kw"]
+    kw["pv_available_kw"] = np.maximum(kw["pv_available_kw"], kw["pv_kw"])
+    for store in ("ev", "battery"):
+        kw[f"{store}_kw"] = kw.pop(f"{store}_charge_kw") - kw[f"{store}_discharge_kw"]
 
     stays = was["ev_plugged"] & (before["departure"] > end).to_numpy()
     plugged = np.where(heard, now["ev_plugged"] == 1, stays) & (fleet.ev_power_kw > 0)
@@ -102,12 +103,7 @@ def meter(
     departure_h = (before["departure"].dt.floor(STEP) - time) / HOUR
     row = {
         **{name: now[name] for name in SENT},
-        "load_kw": load_kw,
-        "ev_kw": ev_kw,
-        "ev_discharge_kw": discharge_kw,
-        "heat_pump_kw": heat_pump_kw,
-        "pv_kw": pv_kw,
-        "pv_available_kw": sun_kw,
+        **kw,
         "net_kw": net_kw,
         "ev_plugged": was["ev_plugged"],
         "ev_leaves": was["ev_plugged"] & ~plugged & measured,
@@ -117,9 +113,12 @@ def meter(
         "cooling": was["cooling"],
         **levels,
     }
-    flags = (was["occupied"], around.programme, was["cooling"])
+    names = (*LEVELS, "ev_plugged", "occupied", "cooling")
     start = FleetState(
-        time, was["ev_plugged"], was["ev_kwh"], row["ev_departure_h"], was["room_c"], *flags
+        time,
+        ev_departure_h=row["ev_departure_h"],
+        programme=around.programme,
+        **{name: was[name] for name in names},
     )
     # Where the step is not measured, nothing shows that it was steered.
     judged = row | {name: np.where(measured, row[name], np.nan) for name in SENT}
@@ -164,12 +163,24 @@ def _counted(
 
 def _alone(fleet: Fleet, was: Arrays, outdoor_c: np.ndarray, around: Surroundings) -> Arrays:
     """A step under the devices' own controls."""
-    cars, rooms = Cars.as_rated(fleet), Rooms.as_rated(fleet)
+    cars, rooms = Cars.as_rated(fleet), Rooms.as_rated(fleet, outdoor_c)
     level_kwh, room = was["ev_kwh"], (was["room_c"], outdoor_c, was["cooling"])
     ev_kw, ev_kwh = cars.step(level_kwh, was["ev_plugged"], cars.own_choice_kw(level_kwh))
     wanted_kw = rooms.own_choice_kw(*room, np.where(was["occupied"], 0, around.comfort_in_h))
     heat_pump_kw, room_c = rooms.step(*room, wanted_kw)
-    return {"ev_kw": ev_kw, "ev_kwh": ev_kwh, "heat_pump_kw": heat_pump_kw, "room_c": room_c}
+    boilers, batteries = Boilers(fleet), Batteries(fleet)
+    drawn_c = (
+        fleet.hot_water_kwh_day / STEPS_PER_DAY / boilers.kwh_per_c * (fleet.boiler_power_kw > 0)
+    )
+    boiler_kw, boiler_c = boilers.step(
+        was["boiler_c"], drawn_c, boilers.own_choice_kw(was["boiler_c"])
+    )
+    others_kw = around.load_kw + ev_kw + heat_pump_kw + boiler_kw - around.pv_kw
+    wanted_kw = batteries.own_choice_kw(was["battery_kwh"], others_kw, STEP_H)
+    battery_kw, battery_kwh = batteries.step(was["battery_kwh"], wanted_kw)
+    powers_kw = ev_kw, heat_pump_kw, battery_kw, boiler_kw, around.pv_kw, around.pv_kw
+    levels = dict(zip(LEVELS, (ev_kwh, room_c, battery_kwh, boiler_c), strict=True))
+    return levels | vars(Reading(around.load_kw, *powers_kw, outdoor_c=around.outdoor_c))
 
 
 def _gaps(
@@ -177,7 +188,7 @@ def _gaps(
 ) -> pd.DataFrame:
     """The counters tell how much a silent home used, but not when, so it is spread evenly."""
     back = np.flatnonzero((steps > 1) & (steps <= LONGEST_GAP_STEPS))
-    net_kw = counted_kwh[back] @ [1, 1, -1, 1, -1, 0] / (steps[back] * STEP_H)
+    net_kw = counted_kwh[back] @ _INTO_NET / (steps[back] * STEP_H)
     rows = pd.DataFrame({"customer_id": fleet.customer_id[back], "net_kw": net_kw})
     rows = rows.loc[rows.index.repeat(steps[back])]
     earlier = pd.to_timedelta((rows.groupby(level=0).cumcount() + 1) * STEP_H, unit="h")

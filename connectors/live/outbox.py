@@ -29,6 +29,8 @@ class Outbox:
         self, delivery: Delivery, bids: pd.DataFrame, now: pd.Timestamp, parties: ExchangeSettings
     ) -> None:
         orders = bids[["product", "time", "minutes", "quantity_mw", "price_eur"]]
+        if bids["energy_price_eur"].notna().any():
+            orders = orders.assign(energy_price_eur=bids["energy_price_eur"])
         if delivery.auction == "tertiary":
             orders = orders.assign(price_eur=float("nan"))
         rows = orders.assign(time=orders["time"].map(pd.Timestamp.isoformat))

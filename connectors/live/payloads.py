@@ -1,4 +1,4 @@
-"""The MQTT topics and messages, version 1. docs/devices.md describes them."""
+"""The MQTT topics and messages, version 1. docs/links.md describes them."""
 
 from typing import Annotated, Literal
 from urllib.parse import quote, unquote
@@ -15,6 +15,9 @@ COUNTERS = {
     "ev_charge_kwh": ("ev_kw", 1),
     "ev_discharge_kwh": ("ev_kw", -1),
     "heat_pump_kwh": ("heat_pump_kw", 1),
+    "battery_charge_kwh": ("battery_kw", 1),
+    "battery_discharge_kwh": ("battery_kw", -1),
+    "boiler_kwh": ("boiler_kw", 1),
     "pv_kwh": ("pv_kw", 1),
     "pv_available_kwh": ("pv_available_kw", 1),
 }
@@ -42,6 +45,11 @@ class Telemetry(Message):
     ev_discharge_kwh: Counter = 0
     heat_pump_kw: Power = 0
     heat_pump_kwh: Counter = 0
+    battery_kw: float = Field(default=0, ge=-MAX_KW, le=MAX_KW)
+    battery_charge_kwh: Counter = 0
+    battery_discharge_kwh: Counter = 0
+    boiler_kw: Power = 0
+    boiler_kwh: Counter = 0
     pv_kw: Power = 0
     pv_kwh: Counter = 0
     pv_available_kw: Power | None = None
@@ -50,6 +58,8 @@ class Telemetry(Message):
     ev_kwh: float | None = Field(default=None, ge=0, le=1000)
     ev_departure: AwareDatetime | None = None
     room_c: Temperature | None = None
+    battery_kwh: float | None = Field(default=None, ge=0, le=1e7)
+    boiler_c: float | None = Field(default=None, ge=0, le=120)
     outdoor_c: Temperature | None = None
     occupied: bool | None = None
     cooling: bool = False
@@ -62,6 +72,8 @@ class SetPoint(Message):
     expires: AwareDatetime
     ev_kw: float | None
     heat_pump_kw: float | None
+    battery_kw: float | None = None
+    boiler_kw: float | None = None
     pv_limit_kw: float | None
 
 

@@ -60,6 +60,8 @@ def document(
         _add(point, "quantity.quantity", f"{order.quantity_mw:.3f}")
         if pd.notna(order.price_eur):
             _add(point, "price.amount", f"{order.price_eur:.2f}")
+        if "energy_price_eur" in orders:
+            _add(point, "energy_Price.amount", f"{order.energy_price_eur:.2f}")
     indent(root)
     return tostring(root, "utf-8", xml_declaration=True) + b"\n"
 

@@ -1,6 +1,7 @@
 """Simulated homes behind the MQTT protocol of real ones."""
 
 from collections import deque
+from dataclasses import fields
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from connectors.live.broker import Broker
 from connectors.live.homes import parse
 from connectors.live.payloads import COUNTERS, SetPoint, Telemetry
 from connectors.simulated.fleet import SimulatedFleet
+from domain.baseline import LEVELS
 from domain.fleet import Fleet
 from domain.link import Reading, SetPoints
 from domain.products import CONTROLS_PER_STEP, SLOT
@@ -21,7 +23,7 @@ class Gateways:
 
     def __init__(self, broker: Broker, fleet: Fleet, time: pd.Timestamp) -> None:
         self._broker, self._fleet, self.time = broker, fleet, time
-        self._sent_kw = np.full((3, len(fleet)), np.nan)
+        self._sent_kw = SetPoints.none(len(fleet)).device_kw
         self._expires_s = np.zeros(len(fleet))
         self._waiting: deque[tuple[int, SetPoint]] = deque()
         self._counters = {name: np.zeros(len(fleet)) for name in COUNTERS}
@@ -33,7 +35,7 @@ class Gateways:
             self._take_up_set_points(self.time + SLOT)
             holds = self._expires_s > self.time.timestamp()
             set_points = SetPoints(*np.where(holds, self._sent_kw, np.nan))
-            self._reading = homes.apply(set_points, CONTROLS_PER_STEP)
+            self._reading = homes.apply(set_points, 1)
             for counter, (power, sign) in COUNTERS.items():
                 power_kw = np.maximum(sign * getattr(self._reading, power), 0)
                 self._counters[counter] += power_kw * STEP_H / CONTROLS_PER_STEP
@@ -43,7 +45,7 @@ class Gateways:
         if self._reading is None:
             return
         state = homes.measure()
-        names = ("ev_plugged", "ev_kwh", "room_c", "occupied", "cooling")
+        names = (*LEVELS, "ev_plugged", "occupied", "cooling")
         rows = pd.DataFrame(
             vars(self._reading) | self._counters | {name: getattr(state, name) for name in names}
         )
@@ -64,6 +66,6 @@ class Gateways:
         """A simulation that lags must not obey a set-point earlier than it was sent."""
         while self._waiting and self._waiting[0][1].time < before:
             home, message = self._waiting.popleft()
-            powers_kw = message.ev_kw, message.heat_pump_kw, message.pv_limit_kw
+            powers_kw = [getattr(message, field.name) for field in fields(SetPoints)]
             self._sent_kw[:, home] = np.array(powers_kw, dtype=float)
             self._expires_s[home] = message.expires.timestamp()

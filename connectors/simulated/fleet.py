@@ -1,6 +1,7 @@
 """The simulated fleet. It follows set-points like a real one and keeps the future to itself."""
 
-from dataclasses import dataclass, fields
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
 from typing import Self
 
 import numpy as np
@@ -11,6 +12,8 @@ from connectors.simulated.noise import Noise
 from connectors.simulated.world import World
 from domain.fleet import Fleet
 from domain.link import FleetState, Reading, SetPoints
+from domain.physics import Batteries, Boilers
+from domain.products import CONTROLS_PER_STEP
 from domain.timegrid import STEP, STEP_H
 
 
@@ -22,10 +25,13 @@ class Levels:
     ev_reachable_kwh: np.ndarray
     """What the car would hold had it charged towards its target ever since it arrived."""
     room_c: np.ndarray
+    battery_kwh: np.ndarray
+    boiler_c: np.ndarray
 
     @classmethod
     def at_rest(cls, fleet: Fleet) -> Self:
-        return cls(fleet.ev_target_kwh, fleet.ev_target_kwh, fleet.comfort_min_c)
+        car_kwh, battery_kwh = fleet.ev_target_kwh, fleet.battery_capacity_kwh / 2
+        return cls(car_kwh, car_kwh, fleet.comfort_min_c, battery_kwh, Boilers(fleet).set_c)
 
     def updated(self, known: pd.DataFrame) -> Self:
         """With the values of `known`, which has a row for each home and NaN where it has none."""
@@ -45,8 +51,9 @@ class SimulatedFleet:
         noise = Noise.of(fleet.customer_id)
         self._fleet, self._world = fleet, world
         self._cars, self._rooms = true_cars(fleet, noise), true_rooms(fleet, noise)
+        self._batteries, self._boilers = Batteries(fleet), Boilers(fleet)
         self._step, self._part = world.grid.floor(time), 0
-        self.levels = levels
+        self._nothing, self.levels = np.zeros(len(fleet)), levels
 
     def measure(self) -> FleetState:
         world, step = self._world, self._step
@@ -59,39 +66,29 @@ class SimulatedFleet:
             occupied=world.occupied[step],
             programme=world.programme[step],
             cooling=world.cooling[step],
+            battery_kwh=self.levels.battery_kwh,
+            boiler_c=self.levels.boiler_c,
         )
 
-    def apply(self, set_points: SetPoints | None, parts: int = 1) -> Reading:
-        world, step, cars, rooms = self._world, self._step, self._cars, self._rooms
-        ev_kwh, plugged = self._on_arrival_kwh(), world.plugged[step]
-        room = (self.levels.room_c, world.ambient_c[step], world.cooling[step])
-        sent_kw = np.full((3, len(self._fleet)), np.nan)
-        if set_points is not None:
-            sent_kw[:] = set_points.ev_kw, set_points.heat_pump_kw, set_points.pv_limit_kw
-            sent_kw[0, np.abs(sent_kw[0]) < self._fleet.ev_min_power_kw - 1e-3] = 0
-        if np.isnan(sent_kw).any():
-            comfort_in_h = np.where(world.occupied[step], 0, world.comfort_in_h[step])
-            own_kw = (
-                cars.own_choice_kw(ev_kwh, STEP_H / parts),
-                rooms.own_choice_kw(*room, comfort_in_h),
-                self._fleet.pv_kwp,
-            )
-            sent_kw = np.where(np.isnan(sent_kw), own_kw, sent_kw)
-        set_points = SetPoints(*sent_kw)
-        best_kwh = self.levels.ev_reachable_kwh
-        if self._part == 0:
-            best_kwh = np.where(world.arrives[step], ev_kwh, best_kwh)
-            _, best_kwh = cars.step(best_kwh, plugged, cars.own_choice_kw(best_kwh))
-        ev_kw, ev_kwh = cars.step(ev_kwh, plugged, set_points.ev_kw, STEP_H / parts)
-        heat_pump_kw, room_c = rooms.step(*room, set_points.heat_pump_kw, STEP_H / parts)
-        self.levels = Levels(ev_kwh, best_kwh, room_c)
-        self._part = (self._part + 1) % parts
+    def apply(self, set_points: SetPoints | None, slots: int = CONTROLS_PER_STEP) -> Reading:
+        world, step, dt_h = self._world, self._step, STEP_H * slots / CONTROLS_PER_STEP
+        sent = set_points or SetPoints.none(len(self._fleet))
+        pv_kw = np.fmin(np.maximum(sent.pv_limit_kw, 0), world.pv_kw[step])
+        ev_kw, ev_kwh, best_kwh = self._car(sent.ev_kw, dt_h)
+        heat_pump_kw, room_c = self._room(sent.heat_pump_kw, dt_h)
+        boiler_kw, boiler_c = self._boiler(sent.boiler_kw, dt_h)
+        others_kw = world.load_kw[step] + ev_kw + heat_pump_kw + boiler_kw - pv_kw
+        battery_kw, battery_kwh = self._battery(sent.battery_kw, others_kw, dt_h)
+        self.levels = Levels(ev_kwh, best_kwh, room_c, battery_kwh, boiler_c)
+        self._part = (self._part + slots) % CONTROLS_PER_STEP
         self._step += self._part == 0
         return Reading(
             load_kw=world.load_kw[step],
             ev_kw=ev_kw,
             heat_pump_kw=heat_pump_kw,
-            pv_kw=np.clip(set_points.pv_limit_kw, 0, world.pv_kw[step]),
+            battery_kw=battery_kw,
+            boiler_kw=boiler_kw,
+            pv_kw=pv_kw,
             pv_available_kw=world.pv_kw[step],
             outdoor_c=float(world.outdoor_c[step]),
         )
@@ -100,7 +97,54 @@ class SimulatedFleet:
         while self._step < self._world.grid.floor(until):
             self.apply(None)
 
+    def _car(self, sent_kw: np.ndarray, dt_h: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        cars, plugged = self._cars, self._world.plugged[self._step]
+        ev_kwh, best_kwh = self._on_arrival_kwh(), self.levels.ev_reachable_kwh
+        if "ev" not in self._fleet.devices:
+            return self._nothing, ev_kwh, best_kwh
+        if self._part == 0:
+            best_kwh = np.where(self._world.arrives[self._step], ev_kwh, best_kwh)
+            _, best_kwh = cars.step(best_kwh, plugged, cars.own_choice_kw(best_kwh))
+        sent_kw = np.where(np.abs(sent_kw) < self._fleet.ev_min_power_kw - 1e-3, 0, sent_kw)
+        wanted_kw = _or_own(sent_kw, lambda: cars.own_choice_kw(ev_kwh, dt_h))
+        return (*cars.step(ev_kwh, plugged, wanted_kw, dt_h), best_kwh)
+
+    def _room(self, sent_kw: np.ndarray, dt_h: float) -> tuple[np.ndarray, np.ndarray]:
+        if "heat_pump" not in self._fleet.devices:
+            return self._nothing, self.levels.room_c
+        world, step = self._world, self._step
+        rooms = replace(self._rooms, outdoor_c=world.outdoor_c[step])
+        room = (self.levels.room_c, world.ambient_c[step], world.cooling[step])
+
+        def own_kw() -> np.ndarray:
+            comfort_in_h = np.where(world.occupied[step], 0, world.comfort_in_h[step])
+            return rooms.own_choice_kw(*room, comfort_in_h)
+
+        return rooms.step(*room, _or_own(sent_kw, own_kw), dt_h)
+
+    def _boiler(self, sent_kw: np.ndarray, dt_h: float) -> tuple[np.ndarray, np.ndarray]:
+        boilers, water_c = self._boilers, self.levels.boiler_c
+        if "boiler" not in self._fleet.devices:
+            return self._nothing, water_c
+        drawn_c = self._world.hot_water_kw[self._step] * dt_h / boilers.kwh_per_c
+        wanted_kw = _or_own(sent_kw, lambda: boilers.own_choice_kw(water_c, dt_h))
+        return boilers.step(water_c, drawn_c, wanted_kw, dt_h)
+
+    def _battery(
+        self, sent_kw: np.ndarray, others_kw: np.ndarray, dt_h: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        batteries, level_kwh = self._batteries, self.levels.battery_kwh
+        if "battery" not in self._fleet.devices:
+            return self._nothing, level_kwh
+        wanted_kw = _or_own(sent_kw, lambda: batteries.own_choice_kw(level_kwh, others_kw, dt_h))
+        return batteries.step(level_kwh, wanted_kw, dt_h)
+
     def _on_arrival_kwh(self) -> np.ndarray:
         if self._part:
             return self.levels.ev_kwh
         return np.maximum(self.levels.ev_kwh - self._world.trip_kwh[self._step], 0)
+
+
+def _or_own(sent_kw: np.ndarray, own_kw: Callable[[], np.ndarray]) -> np.ndarray:
+    unset = np.isnan(sent_kw)
+    return np.where(unset, own_kw(), sent_kw) if unset.any() else sent_kw

@@ -1,13 +1,14 @@
 """The simulated system operator. It calls reserve as the published data says, and not before."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from connectors.simulated.signal import shape_at, with_ratios
+from domain.ladder import Awarded, Calls
 from domain.products import AFRR_DOWN, AFRR_UP, CONTROLS_PER_STEP, Reserve, reserves_of
 from domain.series import period_means
 from domain.terms import Terms
@@ -37,6 +38,14 @@ class SimulatedOperator:
                 np.isnan(recorded), with_ratios(rows, *ratios.to_numpy().T).ravel(), recorded
             )
         return cls(grid, agc.reshape(grid.steps, -1), uses, terms)
+
+    def by_merit(self, offers: list[tuple[Awarded, Calls]]) -> Self:
+        """With the fleet's own signal instead of the system's, for offers with energy prices."""
+        agc = np.zeros_like(self.agc)
+        for awarded, calls in offers:
+            for share, price in zip(awarded.shares.T, awarded.energy_eur_mwh.T, strict=True):
+                agc -= calls.reserve.sign * share[:, None] * calls.called(price, self.agc)
+        return replace(self, agc=agc.clip(-1, 1))
 
     def signal(self, time: pd.Timestamp) -> Iterator[float]:
         return iter(self.agc[self.grid.floor(time)].tolist())

@@ -6,10 +6,10 @@ import pandas as pd
 from connectors.simulated.fleet import SimulatedFleet
 from domain.baseline import Twin
 from domain.link import FleetState, Mean, Reading, SetPoints
+from domain.products import CONTROLS_PER_STEP, SENT, STORES
 from domain.timegrid import STEP
 
 FLAGS = ("ev_plugged", "ev_departure_h", "occupied", "programme", "cooling")
-POWERS = ("load_kw", "ev_kw", "heat_pump_kw", "pv_kw", "pv_available_kw", "net_kw")
 
 
 class Recorder:
@@ -25,19 +25,17 @@ class Recorder:
     def measure(self) -> FleetState:
         return self._steered.measure()
 
-    def apply(self, set_points: SetPoints | None, parts: int = 1) -> Reading:
+    def apply(self, set_points: SetPoints | None, slots: int = CONTROLS_PER_STEP) -> Reading:
         if self._mean.count == 0:
             self._state = self.measure()
-        reading = self._steered.apply(set_points, parts)
-        sent = set_points or SetPoints(*np.full((3, len(self._fleet)), np.nan))
-        self._mean.add(
-            ev_set_point_kw=sent.ev_kw,
-            heat_pump_set_point_kw=sent.heat_pump_kw,
-            pv_limit_kw=sent.pv_limit_kw,
-            ev_discharge_kw=np.maximum(-reading.ev_kw, 0),
-            **{name: getattr(reading, name) for name in (*POWERS, "outdoor_c")},
-        )
-        if self._mean.count == parts:
+        reading = self._steered.apply(set_points, slots)
+        sent = vars(set_points or SetPoints.none(len(self._fleet))).values()
+        fed_back = {
+            "ev_discharge_kw": np.maximum(-reading.ev_kw, 0),
+            "battery_discharge_kw": np.maximum(-reading.battery_kw, 0),
+        }
+        self._mean.add(slots, dict(zip(SENT, sent, strict=True)) | fed_back | vars(reading))
+        if self._mean.count == CONTROLS_PER_STEP:
             self._finish_step()
         return reading
 
@@ -54,6 +52,7 @@ class Recorder:
             "ev_leaves": state.ev_plugged & (~after.ev_plugged | (after.ev_kwh < levels.ev_kwh)),
             **vars(levels),
         }
+        row["net_kw"] = row["load_kw"] + sum(row[f"{s}_kw"] for s in STORES) - row["pv_kw"]
         comfort_in_h = self._comfort_in_h[len(self._rows)]
         row |= self._twin.follow(state, row, row.pop("outdoor_c"), comfort_in_h)
         self._times.append(state.time)

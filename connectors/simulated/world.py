@@ -9,15 +9,17 @@ import pandas as pd
 from connectors.simulated.noise import Noise
 from domain.fleet import Fleet
 from domain.outlook import Records
-from domain.physics import hours_to_comfort
+from domain.physics import hot_water_kw, hours_to_comfort
 from domain.series import IRRADIANCE, TEMPERATURE
-from domain.timegrid import Calendar, Grid
+from domain.timegrid import STEP_H, Calendar, Grid
 
 # Sun, cooking and open windows, as a change of the temperature that a room feels outside.
 GAINS_C = 1.0
 CLOUD_SHARE = 0.1
 COOLING_ABOVE_C = 21.0
 SEASON_DAYS = 3
+# From a sink of dishes to a long shower.
+DRAW_KWH = (0.2, 2.2)
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,7 @@ class World:
     outdoor_c: np.ndarray
     ambient_c: np.ndarray
     cooling: np.ndarray
+    hot_water_kw: np.ndarray
     plugged: np.ndarray
     arrives: np.ndarray
     trip_kwh: np.ndarray
@@ -57,8 +60,18 @@ class World:
             outdoor_c=outdoor_c,
             ambient_c=outdoor_c[:, None] + GAINS_C * noise.smooth("gains", grid.serials, 8),
             cooling=_summer(records.weather[TEMPERATURE], grid)[:, None] & fleet.heat_pump_cools,
+            hot_water_kw=_draws_kw(hot_water_kw(fleet, grid, calendar), noise, grid),
             **_stays(fleet, records.sessions, grid),
         )
+
+
+def _draws_kw(mean_kw: np.ndarray, noise: Noise, grid: Grid) -> np.ndarray:
+    """Hot water in single draws, which average to `mean_kw`."""
+    if not mean_kw.any():
+        return mean_kw
+    (low, high), chance = DRAW_KWH, mean_kw * STEP_H / np.mean(DRAW_KWH)
+    size_kwh = (low + (high - low) * noise.uniform("draw", grid.serials)) * np.maximum(chance, 1)
+    return (noise.uniform("tap", grid.serials) < chance) * size_kwh / STEP_H
 
 
 def _summer(temperature_c: pd.Series, grid: Grid) -> np.ndarray:

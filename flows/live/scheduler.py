@@ -128,7 +128,7 @@ class Scheduler:
     def _note_failure(self, job: Job, error: Exception) -> str:
         workspace, now = self._workspace, clock.now()
         log(workspace, failure := f"The job {job.name} failed: {cause_of(error)}")
-        day, name = workspace.rules.market_calendar.day_of(now), served(workspace.config.serve).name
+        day, name = workspace.rules.market_calendar.day_of(now), served(workspace).name
         run = Run(f"job {job.name}", name, day, now, {}, notes=[cause_of(error)])
         with suppress(Exception):
             record_without_results(workspace.database, run, "failed")

@@ -36,7 +36,7 @@ class Job:
 def jobs_on(workspace: Workspace, today: date) -> list[Job]:
     """In the order in which they catch up after a start."""
     rules, settings = workspace.rules, workspace.config.serve
-    markets = served(settings).markets
+    markets = served(workspace).markets
     gates = gates_of(rules, today + DAY, markets, settings.lead_minutes)
 
     def daily(times: list[pd.Timestamp]) -> list[str]:

@@ -174,8 +174,11 @@ def _service(use: Use, say: Words) -> Table:
     if use.departures:
         met = say("service.of", part=str(use.departures_met), whole=str(use.departures))
         rows.append(Row(say("service.departures"), (met,)))
-    if use.comfort_h:
-        # Rounded down, so that 100% means all the time.
-        share = floor(1000 * use.comfort_met_h / use.comfort_h) / 1000
-        rows.append(Row(say("service.comfort"), (say.percent(share),)))
+    comfort_share = use.comfort_met_h / use.comfort_h if use.comfort_h else None
+    # Rounded down, so that 100% means all the time.
+    rows += [
+        Row(say(f"service.{key}"), (say.percent(floor(1000 * share) / 1000),))
+        for key, share in (("comfort", comfort_share), ("hot_water", use.hot_water_share))
+        if share is not None
+    ]
     return Table(say("service.title"), rows)

@@ -8,7 +8,7 @@ import pandas as pd
 from connectors.live import inbox
 from domain.errors import InputError
 from domain.strategies import SHADOW
-from domain.timegrid import show
+from domain.timegrid import DAY, show
 from tasks.bid import clear
 from tasks.live.services import log
 from tasks.live.standing import Standing
@@ -43,8 +43,8 @@ def clear_published(standing: Standing) -> bool:
     """Clear at the published prices the bids that no file will come for."""
     workspace, strategy, now = standing.workspace, standing.strategy, standing.now
     by_prices = workspace.config.exchange.awards == "published" or strategy.name == SHADOW
-    tried = False
-    for gate in (gate for day in standing.unsettled for gate in standing.uncleared(day)):
+    tried, days = False, sorted({*standing.unsettled, standing.today + DAY})
+    for gate in (gate for day in days for gate in standing.uncleared(day)):
         is_nil = standing.runs[gate.day, gate.name].is_nil
         if gate.results and gate.results <= now and (by_prices or is_nil):
             # A later auction may have no price at all, which means no award.

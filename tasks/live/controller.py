@@ -9,10 +9,9 @@ import pandas as pd
 from connectors.live import handover, spool
 from connectors.live.handover import Commitments
 from connectors.live.homes import Homes
-from connectors.live.metering import SENT
 from domain.fleet import HOURS_PER_YEAR, Fleet
 from domain.link import Reading, SetPoints
-from domain.products import AFRR_DOWN, AFRR_UP, SLOT
+from domain.products import AFRR_DOWN, AFRR_UP, DEVICES, SENT, SLOT, STORES
 from domain.timegrid import STEP
 from optimization.following import Call, Tally
 from optimization.regulator import Decision, Regulator
@@ -62,7 +61,7 @@ class Service:
         seen, signal = self._homes.seen(fleet.customer_id, slot), self._homes.signal(now)
         (schedule_kw, at_stake_kw), plan = owed.at(slot), self._plan(fleet, slot)
         call, regulator = Call.of(at_stake_kw, signal or 0.0), None
-        sent_kw = np.full((3, len(fleet)), np.nan)
+        sent_kw = SetPoints.none(len(fleet)).device_kw
         if plan is not None:
             decision, steered = _within_reach(plan, seen)
             set_points = decision.set_points
@@ -70,7 +69,9 @@ class Service:
                 regulator = Regulator(decision, np.nan_to_num(schedule_kw), fleet)
                 regulator.observe(_reading(fleet, seen, plan))
                 set_points = regulator.set_points(*call.up_down_kw)
-            sent_kw = np.where(steered[[0, 1, 1]], list(vars(set_points).values()), np.nan)
+            # PV is steered wherever the heat pump would be: in each home that is heard.
+            sent_kw = np.where([*steered, steered[1]], set_points.device_kw, np.nan)
+            sent_kw[~np.isin(DEVICES, fleet.devices)] = np.nan
             if owed.sends:
                 self._homes.send(fleet.customer_id, SetPoints(*sent_kw), now)
         step.last = _Tick(
@@ -93,8 +94,8 @@ class Service:
         if last.call is not None:
             seen = self._homes.seen(step.fleet.customer_id, slot)
             reading = _reading(step.fleet, seen, last.plan)
-            for number in held:
-                step.tally.book(number, last.call, reading, last.regulator)
+            if held:
+                step.tally.book(held, last.call, reading, last.regulator)
 
     def _close(self, step: _Step) -> None:
         seen = self._homes.seen(step.fleet.customer_id, step.time + STEP)
@@ -122,7 +123,9 @@ class Service:
 
 
 def _opened(fleet: Fleet, now: pd.Timestamp) -> _Step:
-    return _Step(now.floor(STEP), fleet, Tally.empty(len(fleet)), np.zeros((2, 3, len(fleet))))
+    return _Step(
+        now.floor(STEP), fleet, Tally.empty(len(fleet)), np.zeros((2, len(DEVICES), len(fleet)))
+    )
 
 
 def _saved(step: _Step) -> dict[str, object]:
@@ -132,24 +135,26 @@ def _saved(step: _Step) -> dict[str, object]:
 
 def _within_reach(plan: spool.Arrays, seen: spool.Arrays) -> tuple[Decision, np.ndarray]:
     """The plan without the devices that have fallen silent, left or come since it was made."""
-    steered = plan["steered"] & [seen["ev_plugged"] == 1, ~np.isnan(seen["time"])]
-    planned_kw, drawn_kw = plan["set_points"][:2], np.array([seen["ev_kw"], seen["heat_pump_kw"]])
+    heard = ~np.isnan(seen["time"])
+    # A battery or boiler that does not tell its level cannot be kept within its limits.
+    levels_told = (~np.isnan(seen[name]) for name in ("battery_kwh", "boiler_c"))
+    steered = plan["steered"] & [seen["ev_plugged"] == 1, heard, *levels_told]
+    planned_kw, drawn_kw = plan["set_points"][:-1], np.array([seen[f"{s}_kw"] for s in STORES])
     fixed_kw = np.where(np.isnan(drawn_kw), planned_kw, drawn_kw)
     power_kw, least_kw, most_kw = (
         np.where(steered, kw, fixed_kw) for kw in (planned_kw, plan["least_kw"], plan["most_kw"])
     )
-    set_points = SetPoints(power_kw[0], power_kw[1], plan["set_points"][2])
+    set_points = SetPoints(*np.vstack([power_kw, plan["set_points"][-1]]))
     offset_kw, load_kw = float(plan["offset_kw"]), float(plan["load_kw"])
     return Decision(set_points, least_kw, most_kw, offset_kw, load_kw, plan["sun_kw"]), steered
 
 
 def _reading(fleet: Fleet, seen: spool.Arrays, plan: spool.Arrays | None) -> Reading:
     """A silent home counts with its mean load, and with what the plan expects of its devices."""
-    ev_kw, heat_pump_kw, sun_kw = (*plan["set_points"][:2], plan["sun_kw"]) if plan else (0, 0, 0)
+    sun_kw = plan["sun_kw"] if plan else 0
     expected_kw = {
         "load_kw": fleet.annual_load_kwh / HOURS_PER_YEAR,
-        "ev_kw": ev_kw,
-        "heat_pump_kw": heat_pump_kw,
+        **{f"{store}_kw": plan["set_points"][n] if plan else 0 for n, store in enumerate(STORES)},
         "pv_kw": sun_kw,
         "pv_available_kw": sun_kw,
     }

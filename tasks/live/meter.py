@@ -10,11 +10,11 @@ import pandas as pd
 
 from connectors.live import handover, spool
 from connectors.live.homes import FIELDS
-from connectors.live.metering import SENT, Metered, Surroundings, meter
+from connectors.live.metering import Metered, Surroundings, meter
 from domain.contracts import check
 from domain.fleet import Fleet
 from domain.physics import hours_to_comfort
-from domain.products import reserves_of, schedule_kw
+from domain.products import SENT, reserves_of, schedule_kw
 from domain.series import IRRADIANCE, TEMPERATURE, WEATHER, repeat_earlier_days
 from domain.timegrid import DAY, STEP, Grid
 from forecasting.load import load_profiles

@@ -11,8 +11,8 @@ from connectors.live import handover, spool
 from domain.errors import FlexbidError, cause_of
 from domain.gates import stretches
 from domain.link import Reading
-from domain.products import net_delivered_kw, reserves_of
-from domain.timegrid import HOUR, STEP, Grid
+from domain.products import STORES, net_delivered_kw, reserves_of
+from domain.timegrid import HOUR, STEP
 from optimization.assets import Assets
 from optimization.book import Book
 from optimization.mpc import Controller
@@ -72,18 +72,18 @@ def plan(standing: Standing) -> Run:
 def _plan(standing: Standing, run: Run, bids: list[pd.DataFrame]) -> None:
     workspace, strategy, time = standing.workspace, standing.strategy_on(run.day), run.cutoff
     outlook = current_outlook(standing)
-    fleet, grid = outlook.fleet, outlook.scenarios.grid
+    fleet = outlook.fleet
     known = known_at(workspace, strategy.name, fleet, time)
     silent, state = known.silent_since(time), known.steered
     if silent.any():
         run.notes.append("Silent homes are not steered. `flexbid export devices` names them.")
     # Nobody would see a silent home's car arrive, so the plan would wait for it at every step.
     in_sight = replace(fleet, ev_power_kw=fleet.ev_power_kw * (~silent | state.ev_plugged))
-    assets = Assets.of(in_sight, outlook.scenarios.central(), workspace, strategy, silent)
-    with as_of(workspace.database, LATEST) as view:
-        positions_kw = view.positions_kw(strategy.name, grid)
-    controller, book, offers = planner(workspace, run.day, strategy, outlook, assets, positions_kw)
-    _recall(standing, grid, known, controller, book)
+    assets = Assets.of(
+        in_sight, outlook.scenarios.central(), workspace, strategy, outlook.charges, silent
+    )
+    controller, book, offers = planner(workspace, run.day, strategy, outlook, assets, LATEST)
+    _recall(standing, outlook, known, controller, book)
     if offers is not None:
         offers.book.sending_minutes = SENDING_MINUTES
         # After a start later in the hour, an update could come too late.
@@ -96,19 +96,20 @@ def _plan(standing: Standing, run: Run, bids: list[pd.DataFrame]) -> None:
     with run.timing("mpc"):
         decision = controller.decide(state)
     arrays = vars(decision) | {
-        "set_points": np.array(list(vars(decision.set_points).values())),
+        "set_points": decision.set_points.device_kw,
         "time": handover.seconds(time),
         "customer_id": np.array(fleet.customer_id.tolist()),
-        "steered": np.array([state.ev_plugged & ~silent, ~silent]),
+        "steered": np.array([state.ev_plugged, *[~silent] * (len(STORES) - 1)]) & ~silent,
     }
     spool.write_arrays(workspace.live / handover.PLAN, arrays)
 
 
 def _recall(
-    standing: Standing, grid: Grid, known: Known, controller: Controller, book: Book | None
+    standing: Standing, outlook: Outlook, known: Known, controller: Controller, book: Book | None
 ) -> None:
     """Let a new controller see the last steps and the announced calls, as a running one has."""
     time, name = known.steered.time, standing.strategy.name
+    grid, homes = outlook.scenarios.grid, outlook.fleet.index
     start = max((time - STEP).floor(HOUR), grid.start)
     with reading(standing.workspace.database) as connection:
         telemetry, tracking = (
@@ -118,7 +119,8 @@ def _recall(
     powers = [field.name for field in fields(Reading) if field.name.endswith("_kw")]
     for begun, rows in telemetry[telemetry["time"] < time].groupby("time"):
         calls = tracking[tracking["time"].dt.floor(STEP) == begun]
-        reading_kw = {power: rows[power].to_numpy(float) for power in powers}
+        by_home = rows.set_index("customer_id")[powers].reindex(homes, fill_value=0)
+        reading_kw = {power: by_home[power].to_numpy(float) for power in powers}
         controller.observe(
             begun, Reading(**reading_kw, outdoor_c=known.outdoor_c), net_delivered_kw(calls)
         )

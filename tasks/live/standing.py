@@ -38,7 +38,7 @@ class Standing:
 
     @classmethod
     def of(cls, workspace: Workspace) -> Self:
-        strategy = served(workspace.config.serve)
+        strategy = served(workspace)
         with reading(workspace.database) as connection:
             runs = live.stages(connection, strategy.name).itertuples()
         return cls(workspace, strategy, clock.now(), {(run.day, run.stage): run for run in runs})
@@ -74,7 +74,7 @@ class Standing:
             for day in (self.today, self.today + DAY)
             for gate in self._without_bid(day)
             if gate.opens <= self.now < gate.closes - LAST_MOMENT
-            and (gate.market == "day-ahead" or day in self.traded)
+            and (gate.closes <= self.workspace.rules.gate(day) or day in self.traded)
         ]
 
     def missed_gates(self) -> list[Gate]:

@@ -1,11 +1,12 @@
 """The state of the live fleet and of its uncontrolled twin, from what is stored."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from connectors.live.metering import unknown_devices
+from domain.baseline import LEVELS, Twin
 from domain.config import Workspace
 from domain.fleet import Fleet
 from domain.link import FleetState
@@ -14,7 +15,7 @@ from warehouse import live
 from warehouse.database import Connection, reading
 from warehouse.view import LATEST, View
 
-LEVELS = ["ev_kwh", "room_c", "baseline_ev_kwh", "baseline_room_c"]
+BOTH_LEVELS = [f"{side}{name}" for side in ("", "baseline_") for name in LEVELS]
 
 
 @dataclass(frozen=True)
@@ -42,20 +43,16 @@ def known_at(workspace: Workspace, strategy: str, fleet: Fleet, time: pd.Timesta
     with reading(workspace.database) as connection:
         devices = devices_of(connection, strategy, fleet, time)
         then = View(connection, LATEST).last_telemetry(strategy, fleet, time)
-    levels = then[LEVELS].astype(float).fillna(devices[LEVELS])
+    levels = then[BOTH_LEVELS].astype(float).fillna(devices[BOTH_LEVELS])
     plugged = (devices["ev_plugged"] & (devices["plug_in"] <= time)).to_numpy()
     departure_h = ((devices["departure"].dt.floor(STEP) - time) / HOUR).fillna(0).to_numpy()
     steered = FleetState(
         time,
-        plugged,
-        levels["ev_kwh"].to_numpy(),
-        departure_h * plugged,
-        levels["room_c"].to_numpy(),
-        devices["occupied"].to_numpy(),
-        fleet.programme(Grid(time, 1), workspace.rules.local_calendar)[0],
-        devices["cooling"].to_numpy(),
+        ev_plugged=plugged,
+        ev_departure_h=departure_h * plugged,
+        programme=fleet.programme(Grid(time, 1), workspace.rules.local_calendar)[0],
+        **{name: devices[name].to_numpy() for name in ("occupied", "cooling")},
+        **{name: levels[name].to_numpy() for name in LEVELS},
     )
-    twin = {name: levels[f"baseline_{name}"].to_numpy() for name in ("ev_kwh", "room_c")}
-    return Known(
-        steered, replace(steered, **twin), devices["heard_at"], devices["outdoor_c"].mean()
-    )
+    alone = Twin.of(fleet, levels).state(steered)
+    return Known(steered, alone, devices["heard_at"], devices["outdoor_c"].mean())

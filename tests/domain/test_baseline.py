@@ -3,16 +3,18 @@ from pytest import approx
 
 from domain.baseline import LEVELS, Twin
 from domain.physics import Rooms
+from domain.products import SENT, STORES
 from tests.builders import CAR, ROOM, fleet_of, state_of
 from tests.workspaces import exported
 
-UNSTEERED = dict.fromkeys(("ev_set_point_kw", "heat_pump_set_point_kw"), np.nan)
+UNSTEERED = dict.fromkeys(SENT, np.nan)
 
 
 def followed(fleet, start, lead=0.0, **measured):
-    idle = dict.fromkeys(("load_kw", "pv_available_kw", "ev_kw", "heat_pump_kw", *UNSTEERED), 0.0)
+    powers = [f"{name}_kw" for name in ("load", "pv_available", "net", *STORES)]
+    idle = dict.fromkeys((*powers, *SENT), 0.0)
     row = idle | {name: getattr(start, name) for name in LEVELS} | measured
-    twin = Twin(fleet, dict.fromkeys(LEVELS, np.array([lead])))
+    twin = Twin(fleet, dict.fromkeys(LEVELS, np.zeros(1)) | {"ev_kwh": np.array([lead])})
     return twin.follow(start, {name: np.ravel(value) for name, value in row.items()}, 5.0, 0.0)
 
 
@@ -36,7 +38,7 @@ def test_the_twin_s_room_feels_what_the_real_one_felt():
 
 def test_a_home_that_nobody_steers_is_its_own_baseline():
     fleet = fleet_of(CAR | ROOM)
-    odd = {"ev_kw": 2.2, "heat_pump_kw": 1.1, "room_c": 24.0, "load_kw": 0.5}
+    odd = {"ev_kw": 2.2, "heat_pump_kw": 1.1, "room_c": 24.0, "load_kw": 0.5, "net_kw": 3.8}
     row = followed(fleet, state_of(fleet, ev_kwh=9.0), **odd, **UNSTEERED)
     assert (row["baseline_net_kw"], row["stored_change_kwh"]) == approx((3.8, 0))
 

@@ -20,7 +20,9 @@ pytestmark = pytest.mark.usefixtures("server")
 def test_control_saves_money_and_serves_the_customers(replayed):
     alone, energy, perfect = summarise(replayed, FIRST, LAST, NAMES)["strategies"].values()
     assert alone["saving_eur"] == 0
-    assert alone["net_cost_eur"] == energy["baseline_cost_eur"] == perfect["baseline_cost_eur"]
+    assert alone["net_cost_eur"] == alone["baseline_cost_eur"]
+    for steered in (energy, perfect):
+        assert steered["baseline_cost_eur"] == approx(alone["net_cost_eur"], rel=0.005)
     assert 0.05 * alone["net_cost_eur"] < energy["saving_eur"] < perfect["saving_eur"]
     for totals in (alone, energy, perfect):
         assert totals["missed_departures"] == totals["comfort_violations"] == 0

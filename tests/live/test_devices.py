@@ -93,9 +93,8 @@ def street_of(tmp_path, clock, strategy="energy", **sold_kw):
                 {"time": hours, "product": name, "quantity_mw": sold_kw.get(name, 0) / 1000}
             )
             for name in gate.products
-        ).assign(
-            auction=gate.name, minutes=60, baseline_mw=0.0, price_eur=0.0, known_at=gate.cutoff
-        )
+        ).assign(auction=gate.name, minutes=60, baseline_mw=0.0, price_eur=0.0)
+        rows = rows.assign(energy_price_eur=np.nan, known_at=gate.cutoff)
         run = runs.Run(gate.name, "live", FIRST, gate.cutoff, {}, rung="missed")
         runs.record(workspace.database, run, {"bids": rows.reset_index(drop=True)})
     return Street(workspace, clock)

@@ -10,7 +10,7 @@ START = pd.Timestamp("2016-01-11T23:00Z")
 SCHEMA = "samples/reservebid/xsd/iec62325-451-7-reservebiddocument_v7_4.xsd"
 
 
-def written(folder, auction, prefix, quantities_mw):
+def written(folder, auction, prefix, quantities_mw, energy_eur=None):
     bids = pd.DataFrame(
         {
             "product": [f"{prefix}_up", f"{prefix}_up", f"{prefix}_down"],
@@ -18,6 +18,7 @@ def written(folder, auction, prefix, quantities_mw):
             "minutes": 15,
             "quantity_mw": quantities_mw,
             "price_eur": [0.0, 12.5, 0.0],
+            "energy_price_eur": energy_eur,
         }
     )
     outbox, delivery = Outbox(folder / "bids"), Delivery(auction, FIRST, auction, START)
@@ -45,3 +46,5 @@ def test_each_order_becomes_a_time_series(tmp_path):
 def test_the_document_is_valid(real_data, tmp_path, auction, prefix, quantities_mw):
     schema = etree.XMLSchema(etree.parse(real_data / SCHEMA))
     schema.assertValid(written(tmp_path, auction, prefix, quantities_mw))
+    laddered = written(tmp_path / "other", auction, prefix, quantities_mw, [250.0, 300.5, -20.0])
+    schema.assertValid(laddered)

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from pytest import approx
 
-from connectors.simulated import porto
+from connectors.simulated import habits, porto
 from domain.config import Config
 from domain.errors import SolverError
 from domain.fleet import Fleet
@@ -77,7 +77,7 @@ def porto_homes(homes, count):
     plain = scenarios_of(fleet, np.linspace(0.3, 0.5, count) * homes, 8.0, grid=GRID)
     futures = []
     for seed in range(count):
-        sessions = porto.sessions(fleet, seed, GRID, CALENDAR)
+        sessions = habits.sessions(fleet, seed, GRID, CALENDAR, porto.EV_KWH_PER_DAY)
         sessions["home"] = fleet.index.get_indexer(sessions["customer_id"])
         nothing = np.zeros((GRID.steps, homes))
         weather = prices_of(0, grid=GRID).assign(temperature_c=8.0, irradiance_w_m2=0.0)

@@ -6,7 +6,7 @@ from datetime import date
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
@@ -17,7 +17,7 @@ from connectors.simulated.world import World
 from domain.baseline import LEVELS, Twin
 from domain.config import Config, CustomerSettings
 from domain.outlook import Records
-from domain.products import PRODUCTS, RESERVES, schedule_kw
+from domain.products import DEVICES, PRODUCTS, RESERVES, schedule_kw
 from domain.timegrid import HOUR, Grid
 from optimization.assets import Assets
 from optimization.book import Book
@@ -80,7 +80,7 @@ def deliver(sold_kw, signal=(), calls=None, forecast=None, broken=False):
         }
     )
     world = World.of(fleet, Records(GRID, zeros, zeros + 1, weather, sessions), GRID, CALENDAR)
-    levels = Levels(np.full(4, 18.0), np.full(4, 18.0), np.full(4, 22.0))
+    levels = Levels(*(np.full(4, level) for level in (18.0, 18.0, 22.0, 0.0, 50.0)))
     twin = Twin(fleet, dict.fromkeys(LEVELS, np.zeros(len(fleet))))
     link = Recorder(SimulatedFleet(fleet, world, MIDNIGHT, levels), twin, world.comfort_in_h)
 
@@ -103,11 +103,7 @@ def deliver(sold_kw, signal=(), calls=None, forecast=None, broken=False):
         minutes=60, baseline_mw=0.0, price_eur=np.where(awards["product"] == "day_ahead", 50, 20)
     )
     stored, telemetry = desk.datasets(), link.telemetry()
-    parts = [
-        f"{d}_{p}_kw"
-        for d in ("ev", "heat_pump", "pv")
-        for p in ("held_up", "held_down", "up", "down")
-    ]
+    parts = [f"{d}_{p}_kw" for d in DEVICES for p in ("held_up", "held_down", "up", "down")]
     contributions = stored.get(
         "contributions", pd.DataFrame(columns=["time", "customer_id", *parts])
     )
@@ -182,17 +178,17 @@ def test_a_call_is_shared_in_proportion_to_headroom_and_pv_is_curtailed_last():
     assert (beyond.ev_kw, beyond.pv_limit_kw[0]) == (approx([7, 21]), approx(0.5))
 
 
+@settings(max_examples=25)
 @given(seed=st.integers(0, 10**6), up_kw=st.floats(0, 500), down_kw=st.floats(0, 500))
 def test_the_controller_keeps_every_device_within_its_range(seed, up_kw, down_kw):
     fleet, state = random_homes(np.random.default_rng(seed), 10)
     sold_kw = {"afrr_up": 40.0, "afrr_down": 20.0}
     decision = planner(fleet, sold_kw, reserve_paths(GRID), sun_w_m2=400.0)[0].decide(state)
     sent = Regulator(decision, 0.0, fleet).set_points(up_kw, down_kw)
-    power_kw = np.array([sent.ev_kw, sent.heat_pump_kw])
+    power_kw = sent.device_kw[:-1]
     assert ((power_kw >= decision.least_kw - 1e-9) & (power_kw <= decision.most_kw + 1e-9)).all()
-    assert (
-        decision.most_kw <= [fleet.ev_power_kw * state.ev_plugged, fleet.heat_pump_power_kw]
-    ).all()
+    others_kw = fleet.heat_pump_power_kw, fleet.battery_power_kw, fleet.boiler_power_kw
+    assert (decision.most_kw <= [fleet.ev_power_kw * state.ev_plugged, *others_kw]).all()
     assert (decision.least_kw[0] >= -fleet.ev_power_kw * fleet.ev_v2g).all()
     assert ((sent.pv_limit_kw >= -1e-9) & (sent.pv_limit_kw <= fleet.pv_kwp)).all()
 

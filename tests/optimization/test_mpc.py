@@ -43,7 +43,7 @@ def drive(fleet, controller, state, steps, load_kw=0.0):
     keep = np.exp(-STEP_H / (fleet.room_resistance_c_kw * fleet.room_capacitance_kwh_c))
     for _ in range(steps):
         sent = controller.decide(state).set_points
-        reading = Reading(nothing + load_kw, sent.ev_kw, sent.heat_pump_kw, nothing, nothing, 10.0)
+        reading = Reading(nothing + load_kw, *sent.device_kw[:-1], nothing, nothing, 10.0)
         controller.observe(state.time, reading)
         lift_c = fleet.room_resistance_c_kw * fleet.heat_pump_cop * sent.heat_pump_kw
         state = replace(

@@ -33,7 +33,7 @@ def test_the_page_shows_the_stored_results_and_loads_nothing(replayed):
     assert drawn["y"] == approx(list(bids["quantity_mw"]))
     assert drawn["x"][0] == f"{FIRST} 00:00:00"
     assert "Time in CET, UTC+01:00" in page
-    assert [len(charts[name]) for name in ("imbalances", "forecasts", "home")] == [1, 8, 1]
+    assert [len(charts[name]) for name in ("imbalances", "forecasts", "home")] == [1, 8 + 4, 1]
 
 
 def test_a_bid_can_be_looked_at_before_its_day_is_settled(replayed):

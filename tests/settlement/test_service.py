@@ -17,6 +17,8 @@ FINE = {
     "occupied": True,
     "programme": True,
     "cooling": False,
+    **dict.fromkeys(("boiler_c", "baseline_boiler_c"), 50.0),
+    **dict.fromkeys(("boiler_kw", "baseline_boiler_kw"), 2.0),
 }
 
 
@@ -36,8 +38,12 @@ FINE = {
         ({"room_c": 24.0}, [["comfort", True]]),
         ({"room_c": 24.0, "heat_pump_kw": 0.0}, [["comfort", False]]),
         ({"room_c": 24.0, "heat_pump_kw": 0.0, "cooling": True}, [["comfort", True]]),
+        ({"boiler_c": 38.0}, [["hot_water", False]]),
+        ({"boiler_c": 38.0, "boiler_kw": 0.0}, [["hot_water", True]]),
     ],
 )
 def test_what_counts_as_an_incident_and_whose_fault_it_is(changes, expected):
-    found = incidents(pd.DataFrame([FINE | changes]), fleet_of(CAR | ROOM))
+    found = incidents(
+        pd.DataFrame([FINE | changes]), fleet_of(CAR | ROOM | {"boiler_power_kw": 2.0})
+    )
     assert found[["kind", "avoidable"]].to_numpy().tolist() == expected
