@@ -18,8 +18,9 @@ from domain.terms import ContinuousTerms, Terms
 from optimization import pooling
 from optimization.assets import Assets
 from optimization.horizon import Horizon
-from optimization.plan import Problem, model_size
+from optimization.plan import model_size
 from optimization.prices import Prices, Trading, by_direction, on_steps
+from optimization.problem import Problem
 from optimization.reserve import Holding, Lot, lots_of, reserve_on_steps
 
 # Below this share of its firm power at its peak, the fleet is too thin to offer reserve ahead.
@@ -119,24 +120,24 @@ def _holding(
     holding = Holding(lots, paths, auction.terms, config.reserve, continuous=auction.continuous)
     if not (auction.ladders and auction.market == "secondary"):
         return holding
-    horizon, connections, first = auction.horizon, auction.assets.connections, pools[0]
+    horizon, connections = auction.horizon, auction.assets.connections
     regular, reduced = connections.mean_eur_mwh(horizon) if connections else np.zeros((2, 1))
-    # A call makes a cycle only in the stores that can feed back. The others draw a little later.
-    feeding = first.discharge_max_kw / (
-        (first.charge_max_kw + first.discharge_max_kw).sum(axis=1)[:, None] / 2 + 1e-9
-    )
-    loss_eur_mwh = (1 / (first.eff_in * first.eff_out) - 1) * paths[DAY_AHEAD].mean(axis=0).clip(0)[
-        :, None
-    ]
     spread = auction.continuous.spread_eur_mwh if auction.continuous else 0
     grid, steps = auction.assets.scenarios.grid, horizon.edges[:-1]
     return replace(
         holding,
         rungs={r: ladder.rungs(grid, steps, len(pools)) for r, ladder in auction.ladders.items()},
-        cycle_eur_mwh=(feeding * (first.wear_eur_mwh + loss_eur_mwh + regular[:, None])).sum(axis=1)
-        + spread,
+        cycle_eur_mwh=_cycle_eur_mwh(pools[0], paths[DAY_AHEAD].mean(axis=0), regular) + spread,
         rebate_eur_mwh=regular - reduced,
     )
+
+
+def _cycle_eur_mwh(pools: Stores, price: np.ndarray, charges: np.ndarray) -> np.ndarray:
+    """A call cycles only the stores that can feed back. The others draw a little later."""
+    half_span_kw = (pools.charge_max_kw + pools.discharge_max_kw).sum(axis=1, keepdims=True) / 2
+    losses = (1 / (pools.eff_in * pools.eff_out) - 1) * np.maximum(price, 0)[:, None]
+    costs = pools.wear_eur_mwh + losses + charges[:, None]
+    return (costs * pools.discharge_max_kw / (half_span_kw + 1e-9)).sum(axis=1)
 
 
 def _pools(auction: Auction, config: Config) -> list[Stores]:
@@ -150,14 +151,11 @@ def _pools(auction: Auction, config: Config) -> list[Stores]:
     # Without awards the fleet is not steered before midnight.
     today = int(auction.delivery.argmax())
     alone = today if np.isnan(horizon.mean(schedule_kw(auction.positions_kw))[:today]).any() else 0
+    sizes = {store: int(np.count_nonzero(getattr(assets.fleet, SIZES[store]))) for store in STORES}
     # A car may have three stays within the horizon.
-    most = sum(
-        np.count_nonzero(getattr(assets.fleet, SIZES[s])) * (3 if s == "ev" else 1) for s in STORES
-    )
-    pools, count = (
-        [],
-        0 if wanted == "exact" else model_size(min(wanted, int(most))),
-    )
+    most = sum(sizes.values()) + 2 * sizes["ev"]
+    count = 0 if wanted == "exact" else model_size(min(wanted, most))
+    pools = []
     for scenario in range(len(assets.scenarios)):
         stores = assets.stores(auction.state, horizon, scenario).reaching()
         if alone:
@@ -168,8 +166,8 @@ def _pools(auction: Auction, config: Config) -> list[Stores]:
             stores = replace(stores, firm_share=least_in_block(stores.firm_share, auction.blocks))
         labels = pooling.assign(stores, wanted)
         pools.append(pooling.pool(stores, labels, max(count, labels.max(initial=0) + 1)))
-    sizes = set(map(len, pools))
-    return pools if sizes == {count} else pooling.padded(pools, model_size(max(sizes)))
+    found = set(map(len, pools))
+    return pools if found == {count} else pooling.padded(pools, model_size(max(found)))
 
 
 def _sold_kw(auction: Auction, pools: list[Stores]) -> dict[str, np.ndarray]:

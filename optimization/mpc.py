@@ -14,8 +14,9 @@ from optimization.assets import Assets
 from optimization.book import Book
 from optimization.chargers import off_or_running
 from optimization.horizon import Horizon
-from optimization.plan import Problem, model_size, optimise
+from optimization.plan import model_size, optimise
 from optimization.prices import Prices, Trading
+from optimization.problem import Problem
 from optimization.regulator import Decision
 from optimization.reserve import Holding
 

@@ -8,7 +8,9 @@ from domain.products import energy_product, reserves_of
 from optimization import curves
 from optimization.auction import Auction, least_in_block
 from optimization.curves import Curve
-from optimization.plan import SIGNS, Plan, Problem, optimise
+from optimization.parameters import SIGNS
+from optimization.plan import Plan, optimise
+from optimization.problem import Problem
 from optimization.reserve import Holding
 
 

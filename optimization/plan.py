@@ -1,72 +1,14 @@
-"""Fill the model with pools, prices and awards, and solve it."""
+"""Solving a problem."""
 
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
-from domain.stores import Stores
 from optimization import model, solver
 from optimization.compiler import CompiledModel
-from optimization.connections import Imports
-from optimization.horizon import Horizon
-from optimization.prices import Prices, Trading
-from optimization.reserve import Holding
-
-# Ties go to earlier charging. Per quarter-hour this outweighs a price difference of one tick.
-HASTE_EUR_MWH_PER_H = 0.1
-# Outweighs the haste within an hour, and nothing else.
-RIPPLE_EUR_MWH = 0.2
-# Keeps a store from cycling for nothing at a price of zero.
-CYCLING_EUR_MWH = 0.05
-SIGNS = (-1, 1)
-
-
-@dataclass(frozen=True)
-class Problem:
-    horizon: Horizon
-    pools: list[Stores]
-    """One set per scenario, as `pooling.pool` returns them."""
-    load_kw: np.ndarray
-    """By scenario and step, like `pv_kw`."""
-    pv_kw: np.ndarray
-    prices: Prices
-    awarded_kw: np.ndarray
-    """Energy, with NaN for steps that are still to be traded."""
-    carried_kwh: float = 0.0
-    """Due less metered in the part of the first settlement period that has passed."""
-    paid_kw: np.ndarray | float = 0.0
-    """The part of the position that earlier auctions have priced."""
-    holding: Holding | None = None
-    clears: np.ndarray | None = None
-    """For price curves: which orders clear, by scenario, lot, step and price step."""
-    risk_weight: float = 0.0
-    risk_tail: float = 1.0
-    shares_first_step: bool = False
-    blocks: np.ndarray | None = None
-    """For each step, the block in which reserve is offered."""
-    imports: Imports | None = None
-    trading: Trading | None = None
-    split: float | None = None
-    """The share of the stores' power that is for reserve alone. The rest is for energy alone."""
-
-    @property
-    def block_start_of_step(self) -> np.ndarray:
-        steps = np.arange(len(self.horizon))
-        return steps if self.blocks is None else np.searchsorted(self.blocks, self.blocks)
-
-    def stack(self, name: str) -> np.ndarray:
-        return np.array([getattr(pools, name) for pools in self.pools])
-
-    def span_kw(self) -> np.ndarray:
-        return self.stack("charge_max_kw") + self.stack("discharge_max_kw")
-
-    def physical_range_kw(self) -> tuple[np.ndarray, np.ndarray]:
-        """The least and the most that the fleet can draw in each step, in any scenario."""
-        least = self.load_kw - self.pv_kw - self.stack("discharge_max_kw").sum(axis=2)
-        most = self.load_kw + self.stack("charge_max_kw").sum(axis=2)
-        return least.min(axis=0), most.max(axis=0)
+from optimization.parameters import parameters, shape_of
+from optimization.problem import Problem
 
 
 @dataclass(frozen=True)
@@ -130,151 +72,10 @@ def optimise(problem: Problem, time_limit_s: float) -> Plan:
     )
 
 
-def shape_of(problem: Problem) -> model.Shape:
-    holding = problem.holding
-    return model.Shape(
-        len(problem.pools[0]),
-        tuple(problem.horizon.period_of_step.tolist()),
-        1 + len(holding.lots) if holding else 1,
-        1 if problem.clears is None else problem.clears.shape[-1],
-        problem.horizon.shares_within(holding.sustain_h).shape[1] if holding else 0,
-        problem.risk_weight > 0,
-        problem.shares_first_step,
-        tuple(problem.block_start_of_step.tolist()),
-        problem.imports.price_eur_mwh.shape[-1] if problem.imports else 0,
-        problem.trading is not None,
-        bool(problem.stack("strain_eur_mwh_h").any()),
-    )
-
-
-def parameters(problem: Problem) -> dict[str, Any]:
-    """A value for each parameter of `model`."""
-    horizon, holding = problem.horizon, problem.holding
-    prices = problem.prices
-    if holding:
-        span_kw = problem.span_kw()
-        firm_kw = (span_kw * problem.stack("firm_share")).sum(axis=2).mean(axis=0)
-        prices = holding.with_penalties(prices, span_kw.sum(axis=2), firm_kw)
-    carried_kwh = np.zeros(horizon.period_of_step[-1] + 1)
-    carried_kwh[0] = problem.carried_kwh
-    haste = HASTE_EUR_MWH_PER_H * (np.cumsum(horizon.dt_h) - horizon.dt_h / 2)
-    long_price = horizon.per_period(prices.long)
-    # Where consuming pays, charging and discharging at once would earn the round-trip loss.
-    # Pricing that loss into the discharge rules it out without binary variables.
-    trades, outlet_price = _trades(problem), long_price[..., horizon.period_of_step]
-    if problem.trading:
-        outlet_price = np.where(problem.trading.is_open, trades["sell_price"], outlet_price)
-    reward = np.maximum(RIPPLE_EUR_MWH - outlet_price, 0)[..., None]
-    loss_share = 1 / (problem.stack("eff_in") * problem.stack("eff_out")) - 1
-    wear = problem.stack("wear_eur_mwh")[:, None, :]
-    copied = ("keep", "inflow_kwh", "stored_per_kw", "drawn_per_kw")
-    return {
-        **{name: problem.stack(name) for name in (*copied, "charge_max_kw", "discharge_max_kw")},
-        "dt_h": horizon.dt_h,
-        "room_kwh": problem.stack("level_max_kwh"),
-        "charge_price": haste,
-        "discharge_price": wear + reward * loss_share + CYCLING_EUR_MWH - haste[:, None],
-        "load_kw": problem.load_kw,
-        "pv_max_kw": problem.pv_kw,
-        "carried_kwh": carried_kwh,
-        "long_price": long_price,
-        "short_price": horizon.per_period(prices.short),
-        "ripple_price": RIPPLE_EUR_MWH,
-        "risk_weight": problem.risk_weight,
-        "per_tail": 1 / problem.risk_tail,
-        "nominal_kwh": problem.stack("nominal_kwh"),
-        "strain_price": problem.stack("strain_eur_mwh_h"),
-        **trades,
-        **_imports(problem),
-        **_orders(problem),
-        **(_headroom(problem, holding) if holding else {}),
-    }
-
-
 def model_size(stores: int) -> int:
     """A store count rounded up, so that slightly different fleets share one compiled model."""
     granule = max(8, 2 ** (stores.bit_length() - 3)) if stores > 1 else 1
     return max(-(-stores // granule), 1) * granule
-
-
-def _trades(problem: Problem) -> dict[str, np.ndarray]:
-    if (trading := problem.trading) is None:
-        return {}
-    least_kw, most_kw = problem.physical_range_kw()
-    return {
-        "trade_max_kw": (most_kw - least_kw + np.abs(np.nan_to_num(problem.awarded_kw)))
-        * trading.is_open,
-        "buy_price": problem.prices.day_ahead + trading.half_spread_eur_mwh + RIPPLE_EUR_MWH,
-        "sell_price": problem.prices.day_ahead - trading.half_spread_eur_mwh - RIPPLE_EUR_MWH,
-    }
-
-
-def _imports(problem: Problem) -> dict[str, np.ndarray]:
-    if (imports := problem.imports) is None:
-        return {}
-    numbers = np.arange(imports.price_eur_mwh.shape[-1])
-    member = problem.stack("group")[:, None, :] // 2 == numbers[:, None]
-    return {
-        "draws": member,
-        "feeds": member * imports.nets,
-        "import_price": imports.price_eur_mwh,
-        **{name: getattr(imports, name) for name in ("deficit_kw", "surplus_kw", "sun_part")},
-    }
-
-
-def _orders(problem: Problem) -> dict[str, np.ndarray]:
-    lots = problem.holding.lots if problem.holding else []
-    least_kw, most_kw = problem.physical_range_kw()
-    offer_kw = most_kw - least_kw
-    if problem.split is not None:
-        fixed_kw, offer_kw = (
-            (problem.load_kw - problem.pv_kw).mean(axis=0),
-            problem.split * offer_kw / 2,
-        )
-        least_kw, most_kw = (kw + problem.split * (fixed_kw - kw) for kw in (least_kw, most_kw))
-    awarded_kw = np.array([problem.awarded_kw, *(lot.awarded_kw for lot in lots)])
-    low_kw = np.array([least_kw, *[0 * offer_kw] * len(lots)])
-    high_kw = np.array([most_kw, *[offer_kw] * len(lots)])
-    clears = np.ones((1, *awarded_kw.shape, 1)) if problem.clears is None else problem.clears
-
-    energy_price = np.broadcast_to(problem.prices.day_ahead, problem.load_kw.shape)
-    terms = [(energy_price[..., None] * clears[:, model.ENERGY], clears[:, model.ENERGY])]
-    if problem.holding:
-        terms += [problem.holding.by_order(lot, clears[:, n]) for n, lot in enumerate(lots, 1)]
-    price, flow = (
-        np.stack([np.broadcast_to(each, terms[0][0].shape) for each in column], axis=1)
-        for column in zip(*terms, strict=True)
-    )
-    is_open = np.isnan(awarded_kw)
-    order_min_kw = np.zeros(clears.shape[1:])
-    order_max_kw = ((high_kw - low_kw) * is_open)[..., None] * clears.any(axis=0)
-    order_min_kw[..., 0] = np.where(is_open, low_kw, awarded_kw)
-    order_max_kw[..., 0] = np.where(is_open, high_kw, awarded_kw)
-    starts_block = (problem.block_start_of_step == np.arange(len(least_kw)))[:, None]
-    for bound_kw in (order_min_kw, order_max_kw):
-        bound_kw[1:] *= starts_block
-    return {
-        "order_min_kw": order_min_kw,
-        "order_max_kw": order_max_kw,
-        "clears": clears,
-        "price": price,
-        "flow": flow,
-        "paid_price_kw": energy_price * problem.paid_kw,
-    }
-
-
-def _headroom(problem: Problem, holding: Holding) -> dict[str, Any]:
-    holds = np.pad([holding.holds(sign) for sign in SIGNS], ((0, 0), (1, 0), (0, 0)))
-    guarded = holds.max(axis=1) > 0
-    return {
-        "holds": holds,
-        "guarded": guarded,
-        "in_call": problem.horizon.shares_within(holding.sustain_h),
-        "swing_max_kw": problem.span_kw()[:, None] * guarded[..., None],
-        "firm_share": holding.settings.headroom_share * problem.stack("firm_share"),
-        "sun_share": holding.settings.headroom_share,
-        "lack_price": np.array([holding.lack_price(sign, len(problem.pools)) for sign in SIGNS]),
-    }
 
 
 @lru_cache(maxsize=32)

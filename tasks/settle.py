@@ -8,7 +8,7 @@ from connectors.simulated import exchange
 from domain import clock
 from domain.config import CustomerSettings, Workspace
 from domain.contracts import check
-from domain.gates import gates_of
+from domain.gates import Gate, gates_of
 from domain.outlook import Records
 from domain.products import CONTINUOUS, clearing_series, reserves_of, series_of
 from domain.series import DAY_AHEAD, INTRADAY, LONG, PRICES, SHORT, WEATHER, period_means, require
@@ -88,31 +88,25 @@ def _books(
         net_kw = view.net_kw(fleet, grid)
         for gate in gates_of(rules, day, strategy.markets):
             is_as_bid = gate.market == "secondary" and terms.laddered
-            if pd.isna(batch := batch_of_stage.get(gate.clearing)) or is_as_bid:
-                continue
-            for product in gate.products:
-                name = str(clearing_series(product, gate.number))
-                then = View(connection, LATEST, int(batch)).series([name], grid)
-                prices = (period_means(p, gate.minutes)[name] for p in (then, series))
-                own = (awards["auction"] == gate.name) & (awards["product"] == product)
-                awards.loc[own, "price_eur"] = corrections.with_prices(awards[own], *prices)[
-                    "price_eur"
-                ]
+            if pd.notna(batch := batch_of_stage.get(gate.clearing)) and not is_as_bid:
+                _correct_prices(awards, gate, View(connection, LATEST, int(batch)), series)
 
     imbalance_prices = period_means(series[[LONG, SHORT]], terms.settlement_minutes)
     require(imbalance_prices, f"Settling {day}", rules.local_zone)
     reserves = reserves_of(*strategy.markets)
-    own_prices, trades = series, None
-    if reserves and terms.laddered and terms.laddered.energy_pricing == "as-bid":
-        own_prices = as_bid(series, tracking, rungs, grid)
+    energy_as_bid = reserves and terms.laddered and terms.laddered.energy_pricing == "as-bid"
+    own_prices = as_bid(series, tracking, rungs, grid) if energy_as_bid else series
     prices, notes = with_reserve_prices(own_prices, tracking, reserves)
-    if terms.continuous and positions_kw["intraday"].any():
-        if index[positions_kw["intraday"].notna()].isna().any():
-            notes.append(f"Trades without a published {INTRADAY[0]} are paid day-ahead.")
-        index = index.fillna(series[DAY_AHEAD].ffill())
-        trades = exchange.fill(positions_kw["intraday"], index, terms.continuous)
-        awards = pd.concat([awards[awards["auction"] != CONTINUOUS], trades], ignore_index=True)
     run.notes += notes
+    books, bought_kw = {}, positions_kw["intraday"]
+    if terms.continuous and bought_kw.any():
+        if index[bought_kw.notna()].isna().any():
+            run.notes.append(f"Trades without a published {INTRADAY[0]} are paid day-ahead.")
+        index = index.fillna(series[DAY_AHEAD].ffill())
+        books["awards"] = exchange.fill(bought_kw, index, terms.continuous)
+        awards = pd.concat(
+            [awards[awards["auction"] != CONTINUOUS], books["awards"]], ignore_index=True
+        )
     telemetry = corrections.with_readings(telemetry, fleet, grid, load_kw, net_kw)
     customers = CustomerSettings(
         **{name: run.config[f"customers.{name}"] for name in CustomerSettings.model_fields}
@@ -120,9 +114,8 @@ def _books(
     with run.timing("settle"):
         delivered = Delivered(awards, telemetry, tracking, contributions, positions_kw, prices)
         charges = charges_for(workspace, fleet.index, day, grid)
-        books = settle_day(delivered, reserves, terms, customers)
+        books |= settle_day(delivered, reserves, terms, customers)
         books["days"] = day_totals(delivered, books, fleet, charges, customers.wear_eur_mwh)
-        books |= {} if trades is None else {"awards": trades}
         books["incidents"] = incidents(telemetry, fleet)
     if len(forecasts):
         sessions = with_departures(sessions, rules.local_calendar)
@@ -130,3 +123,13 @@ def _books(
         books["outcomes"] = outcomes(fleet, records, telemetry, terms.day_ahead_minutes)
         books["scores"] = score(forecasts, books["outcomes"])
     return books
+
+
+def _correct_prices(awards: pd.DataFrame, gate: Gate, then: View, series: pd.DataFrame) -> None:
+    """Give a gate's awards the prices that have been corrected since it cleared."""
+    grid = Grid(series.index[0], len(series))
+    for product in gate.products:
+        name = str(clearing_series(product, gate.number))
+        prices = (period_means(p, gate.minutes)[name] for p in (then.series([name], grid), series))
+        own = (awards["auction"] == gate.name) & (awards["product"] == product)
+        awards.loc[own, "price_eur"] = corrections.with_prices(awards[own], *prices)["price_eur"]

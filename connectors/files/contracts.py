@@ -16,7 +16,7 @@ MAX_NAME_LENGTH = 200
 
 
 def read_contracts(table: Table, context: Context) -> Read:
-    table = table.with_columns(**{name: "" for name in CONTRACT_COLUMNS[1:] if name not in table})
+    table = table.with_columns(**{name: "" for name in CONTRACT_COLUMNS[2:] if name not in table})
     first, last = (_days(table, name) for name in ("valid_from", "valid_to"))
     first = first.fillna(EPOCH.tz_localize(None))
     table.refuse(last < first, "valid_to", "is before valid_from")

@@ -59,6 +59,7 @@ def test_contracts_as_people_save_them_give_the_same(empty):
     ("old", "new", "cause"),
     [
         ("flat", "flot", "row 2, column tariff: 'flot' is not in tariffs.toml"),
+        (",tariff,", ",tarif,", "the column tariff is missing"),
         (",de", ",fr", "is not one of en, es, pt, de"),
         ("2016-01-20", "2016-01-02", "is before valid_from"),
         ("2016-01-15", "2016-01-13", "in an earlier row too"),

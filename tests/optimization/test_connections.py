@@ -16,9 +16,10 @@ from optimization.assets import Assets
 from optimization.connections import Connections
 from optimization.horizon import Horizon
 from optimization.mpc import Controller
-from optimization.plan import Problem, optimise
+from optimization.plan import optimise
 from optimization.pooling import pool
 from optimization.prices import Prices
+from optimization.problem import Problem
 from tests.builders import CALENDAR, CAR, GRID, battery, fleet_of, prices_of, scenarios_of, state_of
 
 BATTERY = {"battery_power_kw": 5.0, "battery_capacity_kwh": 10.0, "battery_wear_eur_mwh": 0.0}

@@ -11,8 +11,9 @@ from domain.errors import SolverError
 from optimization import model, plan, pooling, solver
 from optimization.compiler import CompiledModel
 from optimization.horizon import Horizon
-from optimization.plan import Problem, optimise
+from optimization.plan import optimise
 from optimization.prices import Prices
+from optimization.problem import Problem
 from tests.builders import battery, column
 
 
