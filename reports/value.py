@@ -115,9 +115,9 @@ def _devices(homes: pd.DataFrame, fleet: Fleet) -> dict[str, Any]:
         ),
     }
     charts = [
-        value_charts.by_trait(_grouped(monthly[device], trait), title)
+        value_charts.by_trait(groups, title)
         for title, (device, trait) in traits.items()
-        if len(monthly[device])
+        if len(groups := _grouped(monthly[device], trait)) > 1
     ]
     return {"devices": by_market, "traits": charts}
 

@@ -40,11 +40,14 @@ def render(statement: Statement) -> bytes:
     if sheet.labels:
         story.append(_text(sheet.labels, 9, BOLD, HexColor("#9a5b00"), spaceBefore=6))
     story += [_headline(sheet, statement.saving_eur > 0), _text(sheet.compared, 9.5)]
-    right = [part for table in sheet.details for part in _table(table)]
+    left, right = _table(sheet.bill), [part for table in sheet.details for part in _table(table)]
     if sheet.chart:
-        right += [_heading(sheet.words("chart.title")), _chart(sheet.chart, sheet)]
-        right.append(_text(sheet.words("chart.note"), 7.5, colour=SOFT))
-    columns = [[_table(sheet.bill), "", right]]
+        # A line of the bill is about twice as high as one of the details.
+        is_left_longer = 2 * len(sheet.bill.rows) > sum(len(t.rows) + 3 for t in sheet.details)
+        shorter = right if is_left_longer else left
+        shorter += [_heading(sheet.words("chart.title")), _chart(sheet.chart, sheet)]
+        shorter.append(_text(sheet.words("chart.note"), 7.5, colour=SOFT))
+    columns = [[left, "", right]]
     widths = [HALF_PT, GAP_PT, HALF_PT]
     story.append(
         platypus.Table(columns, widths, style=[*_BARE, _TOP], splitInRow=1, spaceBefore=10)

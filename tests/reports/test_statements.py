@@ -118,6 +118,7 @@ def test_names_stay_text_and_no_statement_tells_of_another_customer(billed):
     for number, statement in enumerate(written.statements):
         page, pdf, table = map(text_of, written.paths[3 * number : 3 * number + 3])
         assert statement.name in pdf
+        assert len(PdfReader(written.paths[3 * number + 1]).pages) == 1
         assert "<b>=" not in page
         others = [each for each in written.statements if each is not statement]
         marks = [mark for each in others for mark in (each.customer_id, each.number)]
@@ -223,7 +224,7 @@ def test_the_report_and_a_statement_in_a_browser(billed, browser, width):
 
     show(write_report(billed, FIRST, LAST, IDS[0]))
     charts = browser.find_elements("class name", "chart")
-    assert len(charts) > 15
+    assert len(charts) > 12
     assert all(chart.find_elements("css selector", ".trace") for chart in charts)
     billed_eur, *parts = (
         Decimal(browser.find_element("id", name).text.replace(",", ""))
