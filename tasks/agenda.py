@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import date
-from typing import Self
+from typing import Any, Self
 
 import pandas as pd
 
@@ -85,11 +85,20 @@ class Agenda:
         for run in self.finished[self.finished["strategy"].isin(names)].itertuples():
             now = self.workspace.settings_for(run.day)
             changes = [
-                f"{key} = {old!r}" for key, old in run.config.items() if now.get(key, old) != old
+                f"{key} = {old!r}"
+                for key, old in run.config.items()
+                if _differs(old, now.get(key, old))
             ]
             if changes:
                 return f"{run.strategy} ran on {run.day} with {', '.join(changes)}"
         return None
+
+
+def _differs(old: Any, new: Any) -> bool:
+    """Terms that a later release has added are no change."""
+    if isinstance(new, dict) and isinstance(old or {}, dict):
+        return any(_differs(value, new.get(key, value)) for key, value in (old or {}).items())
+    return bool(old != new)
 
 
 def require_fleet(workspace: Workspace) -> Fleet:

@@ -7,9 +7,11 @@ from prefect.client.orchestration import get_client
 from pytest import approx
 
 from domain.errors import InputError
+from domain.strategies import parse_strategies
 from flows import operations, stages
 from flows.replay import replay_flow
 from reports.summary import summarise
+from tasks.agenda import Agenda
 from tests.workspaces import FIRST, LAST, configured, exported, exported_text, simulated
 from warehouse.exports import QUERIES
 
@@ -122,3 +124,14 @@ def test_hourly_bids_are_settled_by_the_quarter_hour_across_the_change_of_period
     bids, ledger = (exported(workspace, table) for table in ("bids", "settlement"))
     assert (len(bids), len(ledger)) == (24 + 96, 192)
     assert ledger["day_ahead_mwh"].sum() == approx(bids.eval("quantity_mw * minutes / 60").sum())
+
+
+def test_results_from_before_a_term_was_added_can_be_resumed(replayed):
+    def changes(secondary):
+        agenda = Agenda.of(replayed, FIRST, LAST)
+        for config in agenda.finished["config"]:
+            config["market.secondary"] = secondary
+        return agenda.changed_settings(parse_strategies(["energy"]))
+
+    assert changes({"up_per_down": 2.0}) is changes(None) is None
+    assert "up_per_down" in changes({"up_per_down": 1.0})
