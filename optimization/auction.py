@@ -25,7 +25,7 @@ from optimization.reserve import Holding, Lot, lots_of, reserve_on_steps
 
 # Below this share of its firm power at its peak, the fleet is too thin to offer reserve ahead.
 THIN_SHARE = 0.3
-# So dear an imbalance keeps a virtual battery on its schedule.
+# More than any spread between hours, and so as good as a constraint.
 STRICT_MARGIN_EUR_MWH = 1000.0
 
 
@@ -118,6 +118,10 @@ def _holding(
     pools: list[Stores],
 ) -> Holding:
     holding = Holding(lots, paths, auction.terms, config.reserve, continuous=auction.continuous)
+    if auction.ladders and len(pools) * (1 - config.reserve.confidence) < 1:
+        # With too few scenarios to tolerate a miss, no price may tempt a bid off what is sold.
+        is_sold = np.any([lot.awarded_kw > 0 for lot in lots], axis=0)
+        holding = replace(holding, least_lack_price_eur_mwh=is_sold * STRICT_MARGIN_EUR_MWH)
     if not (auction.ladders and auction.market == "secondary"):
         return holding
     horizon, connections = auction.horizon, auction.assets.connections

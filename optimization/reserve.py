@@ -48,7 +48,7 @@ class Holding:
     settings: ReserveSettings
     binding: np.ndarray | bool = True
     """The steps in which reserve needs headroom."""
-    least_lack_price_eur_mwh: float = 0.0
+    least_lack_price_eur_mwh: np.ndarray | float = 0.0
     continuous: ContinuousTerms | None = None
     rungs: Mapping[Reserve, Rungs] = field(default_factory=dict)
     """The prices to choose from, where reserve is on offer that is paid as bid."""

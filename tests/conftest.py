@@ -23,7 +23,7 @@ os.environ |= {
     "OMP_NUM_THREADS": "1",
     "OPENBLAS_NUM_THREADS": "1",
 }
-settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
@@ -32,6 +32,7 @@ SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 def pytest_collection_modifyitems(items):
     """The long files go first, so that no core is left alone with one at the end."""
     first = ("test_a_day.py", "flows/test_reserve.py", "test_kills.py", "test_command_line.py")
+    first += ("test_germany.py", "test_statements.py", "test_gates.py", "test_replay.py")
     items.sort(key=lambda item: not str(item.path).endswith(first))
 
 

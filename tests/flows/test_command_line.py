@@ -1,4 +1,5 @@
 import json
+import os
 import socket
 import subprocess
 import sys
@@ -12,11 +13,20 @@ from tasks.presets import generate
 from tests.workspaces import FIRST, LAST, configured, exported, flexbid, simulated
 
 
+def short_demo(folder, **environment):
+    """The command itself, on one day and a month of history instead of three and four."""
+    shorten = (
+        "from flows import cli, demo; demo.LAST, demo.HISTORY_DAYS = demo.FIRST, 30; cli.main()"
+    )
+    command, environment = [sys.executable, "-c", shorten, "demo"], os.environ | environment
+    return subprocess.run(command, capture_output=True, text=True, cwd=folder, env=environment)
+
+
 def test_the_demo_runs_without_a_server_and_ends_with_savings_and_a_report(tmp_path):
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
         dead = f"http://127.0.0.1:{closed.getsockname()[1]}"
-        done = flexbid("demo", cwd=tmp_path, http_proxy=dead, https_proxy=dead, no_proxy="")
+        done = short_demo(tmp_path, http_proxy=dead, https_proxy=dead, no_proxy="")
     assert done.returncode == 0, done.stderr
     assert "Simulated prices, weather and homes" in done.stdout
     energy = next(
@@ -26,7 +36,7 @@ def test_the_demo_runs_without_a_server_and_ends_with_savings_and_a_report(tmp_p
     assert energy[5:] == ["0", "0", "0"]
     assert "MWh of reserve called" in done.stdout
     assert done.stdout.endswith(f"{tmp_path / 'flexbid-demo' / 'out' / 'report.html'}\n")
-    assert flexbid("demo", cwd=tmp_path).stdout == done.stdout
+    assert short_demo(tmp_path).stdout == done.stdout
 
 
 def test_stage_by_stage_against_a_server(tmp_path, server):

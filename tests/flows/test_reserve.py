@@ -165,8 +165,8 @@ def test_todays_rules_with_price_curves_on_the_day_that_the_clocks_go_back(tmp_p
 
 def test_a_missing_market_or_column_is_named_before_anything_runs(tmp_path):
     german = simulated(tmp_path / "de", "de-2021", homes=1, history_days=4)
-    with pytest.raises(InputError, match="de-2021 have no secondary market"):
-        operations.replay(german.folder, FIRST, FIRST, ["energy+secondary"])
+    with pytest.raises(InputError, match="de-2021 have no tertiary market"):
+        operations.replay(german.folder, FIRST, FIRST, ["energy+tertiary"])
     spanish = small(tmp_path / "es")
     with writing(spanish.database) as connection:
         connection.execute("DELETE FROM series WHERE name = 'mfrr_down_active'")

@@ -219,3 +219,11 @@ def test_a_fixed_split_is_kept_and_never_beats_the_free_one():
         assert plan.order_kw[1:].sum(axis=2).max() == approx(10 * split, abs=1e-6)
         assert np.abs(plan.position_kw - 10).max() == approx(10 * (1 - split), abs=1e-6)
         assert plan.expected_cost_eur > free.expected_cost_eur
+
+
+def test_the_day_ahead_bid_leaves_room_for_reserve_that_is_sold():
+    auction = smelter(0.1, market="day-ahead")
+    auction.positions_kw.loc[GRID.times[:16], "afrr_up"] = 16.0
+    plan = optimise(problem_at(auction, config()), 20)
+    # The dear hours tempt the site to buy nothing, but it has to be able to shed 16 kW.
+    assert plan.position_kw[auction.delivery][:5] == approx([16, 16, 16, 16, 0], abs=1e-5)
