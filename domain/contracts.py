@@ -168,6 +168,15 @@ CONTRACTS = {
         },
         ["product", "time", "share"],
     ),
+    "demand_curves": _dataset(
+        {
+            "time": _TIME,
+            "minutes": _SIZE,
+            **dict.fromkeys(("extra_demand_mw", "price_eur_mwh"), _REAL),
+            **_KNOWN,
+        },
+        ["time", "extra_demand_mw"],
+    ),
     "signals": _dataset(
         {"name": _TEXT, "time": _TIME, "value": _number(-1, 1), **_KNOWN}, ["name", "time"]
     ),

@@ -118,7 +118,8 @@ def ingest(
     kind: Annotated[
         str | None,
         typer.Option(
-            help="market, weather, fleet, meter, charging, signal, contracts or reserve-bids."
+            help="market, weather, fleet, meter, charging, signal, contracts, reserve-bids "
+            "or curves."
         ),
     ] = None,
     timezone: Annotated[
@@ -219,7 +220,7 @@ def export(
     table: Annotated[
         str,
         typer.Argument(
-            help="market, fleet, meter, charging, forecasts, scenarios, scores, bids, awards, "
+            help="market, curves, fleet, meter, charging, forecasts, scenarios, scores, bids, awards, "
             "telemetry, tracking, settlement, reserve, earnings, discounts, incidents, "
             "days, runs, revisions, settlement-versions, discount-versions, "
             "contracts, statements, accounting, devices, deliveries, activations or alerts."
@@ -283,6 +284,25 @@ def shapley(
     from flows import operations
 
     operations.shapley(_folder(context), first, last, strategy.split(","), as_json, restart)
+
+
+@app.command()
+def plan(
+    context: typer.Context,
+    study: Annotated[
+        Path | None, typer.Argument(help="A study file; else the workspace's study.toml.")
+    ] = None,
+    new: Annotated[bool, typer.Option("--new", help="Only write a commented study file.")] = False,
+    case: Annotated[
+        str | None, typer.Option(help="average, most-likely or stochastic, with commas.")
+    ] = None,
+    homes: Annotated[str | None, typer.Option(help="District sizes, with commas.")] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the results as JSON.")] = False,
+) -> None:
+    """Size PV, batteries and heat pumps for a district that is large enough to move prices."""
+    from flows import planning
+
+    planning.plan(_folder(context), study, new, case, homes, as_json)
 
 
 @app.command()

@@ -67,6 +67,9 @@ _BIDS = f"""(SELECT * REPLACE (timezone(getvariable('zone'), time)::DATE AS day)
     FROM bids WHERE {STANDING} {NEWEST_BIDS})"""
 QUERIES = {
     "market": _MARKET,
+    "curves": f"""SELECT time, extra_demand_mw, price_eur_mwh FROM (
+            FROM demand_curves QUALIFY batch_id = max(batch_id) OVER (PARTITION BY time)
+        ) WHERE {_between("time")} ORDER BY 1, 2""",
     "fleet": f"FROM {_latest('homes', 'customer_id')} ORDER BY customer_id",
     "meter": f"""FROM {_latest("readings", "customer_id, time")}
         FULL JOIN {_latest("occupancy", "customer_id, time")} USING (customer_id, time)

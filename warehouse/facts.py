@@ -51,7 +51,7 @@ def add(
     values = [column for column in frame if column not in (*KEYS[dataset], "known_at", "minutes")]
     differs = " OR ".join(f"new.{column} IS DISTINCT FROM old.{column}" for column in values)
     connection.execute(f"CREATE OR REPLACE TEMP TABLE staged AS FROM {dataset} LIMIT 0")
-    insert(connection, "staged", check(dataset, frame).assign(batch_id=_next_batch(connection)))
+    insert(connection, "staged", check(dataset, frame).assign(batch_id=next_batch(connection)))
     if timing == "corrections backdated":
         # Later versions are replaced too, or they would bring the old value back.
         connection.execute(f"""
@@ -79,7 +79,7 @@ def add(
         for corrects in (False, True)
     )
     if new + corrected:
-        _log_batch(connection, dataset, source, simulated, new + corrected)
+        log_batch(connection, dataset, source, simulated, new + corrected)
     return Stored(new, corrected)
 
 
@@ -90,8 +90,8 @@ def add_preset_days(
     if set(days) & preset_days(connection):
         return
     for dataset, frame in datasets.items():
-        insert(connection, dataset, check(dataset, frame).assign(batch_id=_next_batch(connection)))
-        _log_batch(connection, dataset, "preset", True, len(frame))
+        insert(connection, dataset, check(dataset, frame).assign(batch_id=next_batch(connection)))
+        log_batch(connection, dataset, "preset", True, len(frame))
     connection.executemany("INSERT INTO preset_days VALUES (?)", [[day] for day in days])
 
 
@@ -110,7 +110,7 @@ def set_preset(connection: Connection, new: Preset) -> None:
 
 def drop_preset(connection: Connection) -> None:
     """Remove a generated fleet with all that was generated for it."""
-    for dataset in KEYS.keys() - {"series", "signals", "activations", "merit_orders"}:
+    for dataset in (name for name, keys in KEYS.items() if "customer_id" in keys):
         made = f"SELECT batch_id FROM batches WHERE simulated AND dataset = '{dataset}'"
         connection.execute(f"DELETE FROM {dataset} WHERE batch_id IN ({made})")
     connection.execute("DELETE FROM preset; DELETE FROM preset_days")
@@ -135,14 +135,14 @@ def simulated_datasets(connection: Connection) -> set[str]:
     }
 
 
-def _next_batch(connection: Connection) -> int:
+def next_batch(connection: Connection) -> int:
     return scalar(connection, "SELECT coalesce(max(batch_id), 0) + 1 FROM batches")
 
 
-def _log_batch(
+def log_batch(
     connection: Connection, dataset: str, source: str, simulated: bool, rows: int
 ) -> None:
     connection.execute(
         "INSERT INTO batches VALUES (?, ?, ?, ?, ?, ?)",
-        [_next_batch(connection), dataset, source, simulated, rows, clock.now()],
+        [next_batch(connection), dataset, source, simulated, rows, clock.now()],
     )

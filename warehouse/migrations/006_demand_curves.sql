@@ -1,0 +1,9 @@
+-- Points of the day-ahead price against extra demand. A period's newest batch is its whole curve.
+CREATE TABLE demand_curves (
+    time TIMESTAMPTZ NOT NULL,
+    minutes INTEGER NOT NULL,
+    extra_demand_mw DOUBLE NOT NULL,
+    price_eur_mwh DOUBLE NOT NULL,
+    known_at TIMESTAMPTZ NOT NULL,
+    batch_id INTEGER NOT NULL
+);
