@@ -75,6 +75,12 @@ class ReserveSettings(Settings):
     recovery_share: float = Field(default=1, ge=0, le=1)
 
 
+class OfferSettings(Settings):
+    risk_margin: float = Field(default=0.3, ge=0, le=1)
+    expected_cars: bool = False
+    not_supplied_eur_mwh: float = Field(default=0, ge=0)
+
+
 class VirtualBatterySettings(Settings):
     look_ahead_days: int = Field(default=14, ge=2, le=28)
     penalty: Literal["fixed", "volatility"] = "fixed"
@@ -109,6 +115,7 @@ class Config(Settings):
     forecast: ForecastSettings = ForecastSettings()
     bidding: BiddingSettings = BiddingSettings()
     reserve: ReserveSettings = ReserveSettings()
+    offers: OfferSettings = OfferSettings()
     virtual_battery: VirtualBatterySettings = VirtualBatterySettings()
     control: ControlSettings = ControlSettings()
     customers: CustomerSettings = CustomerSettings()

@@ -11,6 +11,7 @@ from pandera.errors import SchemaErrors
 
 from domain.errors import ContractError
 from domain.fleet import PARAMETERS, PROGRAMMES, SWITCHES
+from domain.flexibility import FLEX_PRODUCTS, SIGNS
 from domain.outlook import QUANTILES, Scenarios
 from domain.products import DEVICES, LEDGER_LINES, PRODUCTS, RESERVE_LINES, RESERVES, SENT, STORES
 from domain.series import RANGES
@@ -57,6 +58,7 @@ def _dataset(columns: dict[str, pa.Column], key: list[str], *rules: pa.Check) ->
 
 _TEXT, _FLAG, _TIME, _REAL, _SIZE = pa.Column(), pa.Column(bool), _instant(), _number(), _number(0)
 _KNOWN = {"known_at": _TIME}
+_DIRECTION = pa.Column(checks=pa.Check.isin(list(SIGNS)))
 _ORDERS = {
     "auction": _TEXT,
     "product": pa.Column(checks=pa.Check.isin(PRODUCTS)),
@@ -88,7 +90,7 @@ CONTRACTS = {
             "customer_id": _TEXT,
             **{name: _number(limits.low, limits.high) for name, limits in PARAMETERS.items()},
             **dict.fromkeys(SWITCHES, _FLAG),
-            **dict.fromkeys(PROGRAMMES, _TEXT),
+            **dict.fromkeys((*PROGRAMMES, "grid_location"), _TEXT),
             **_KNOWN,
         },
         ["customer_id", "known_at"],
@@ -177,6 +179,46 @@ CONTRACTS = {
         },
         ["time", "extra_demand_mw"],
     ),
+    "calls": _dataset(
+        {
+            **dict.fromkeys(("call_id", "grid_location"), _TEXT),
+            **dict.fromkeys(("time", "ends"), _TIME),
+            "direction": _DIRECTION,
+            "power_kw": _SIZE,
+            "max_price_eur_mwh": _number(nullable=True),
+            **dict.fromkeys(("customer_id", "device"), pa.Column(nullable=True)),
+            **_KNOWN,
+        },
+        ["call_id"],
+        _rule("time < ends", lambda f: f["time"] < f["ends"]),
+    ),
+    "offers": _dataset(
+        {
+            **dict.fromkeys(("grid_location", "customer_id", "device"), _TEXT),
+            "time": _TIME,
+            "scheduled_kw": _REAL,
+            **{f"{way}_{unit}": _SIZE for way in SIGNS for unit in ("kw", "kwh")},
+            **{f"{way}_eur_mwh": _number(nullable=True) for way in SIGNS},
+            **dict.fromkeys(("firm", "void"), _FLAG),
+            **_KNOWN,
+        },
+        [],
+    ),
+    "dispatches": _dataset(
+        {
+            **dict.fromkeys(("call_id", "customer_id", "device"), _TEXT),
+            "time": _TIME,
+            "direction": _DIRECTION,
+            **dict.fromkeys(("scheduled_kw", "price_eur_mwh"), _REAL),
+            "called_kw": _SIZE,
+            **_KNOWN,
+        },
+        ["call_id", "time", "customer_id", "device"],
+    ),
+    "call_results": _dataset(
+        {"call_id": _TEXT, "accepted_kwh": _SIZE, "delivered_kwh": _SIZE, "revenue_eur": _REAL},
+        ["call_id"],
+    ),
     "signals": _dataset(
         {"name": _TEXT, "time": _TIME, "value": _number(-1, 1), **_KNOWN}, ["name", "time"]
     ),
@@ -206,7 +248,9 @@ CONTRACTS = {
     "reserve": _dataset(
         {
             "time": _TIME,
-            "product": pa.Column(checks=pa.Check.isin([reserve.name for reserve in RESERVES])),
+            "product": pa.Column(
+                checks=pa.Check.isin([*(r.name for r in RESERVES), *FLEX_PRODUCTS])
+            ),
             **dict.fromkeys(("sold_mw", "not_held_mw"), _SIZE),
             **{f"{name}_mwh": _exact() for name in ("requested", "delivered", "not_supplied")},
             **dict.fromkeys(("capacity_eur_mw_h", "energy_eur_mwh", "not_supplied_eur_mwh"), _REAL),

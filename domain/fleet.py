@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from domain.flexibility import NO_LOCATION
 from domain.products import STORES
 from domain.timegrid import STEPS_PER_DAY, STEPS_PER_HOUR, Calendar, Grid
 
@@ -132,6 +133,7 @@ class Fleet:
     boiler_max_c: np.ndarray
     boiler_loss_per_h: np.ndarray
     hot_water_kwh_day: np.ndarray
+    grid_location: np.ndarray
 
     @classmethod
     def from_frame(cls, homes: pd.DataFrame) -> Self:
@@ -208,6 +210,7 @@ def with_defaults(homes: pd.DataFrame) -> pd.DataFrame:
         **{name: float(parameter.default) for name, parameter in PARAMETERS.items()},
         **dict.fromkeys(SWITCHES, False),
         **dict.fromkeys(PROGRAMMES, ALL_DAY),
+        "grid_location": NO_LOCATION,
     }
     full = homes.reindex(columns=[field.name for field in fields(Fleet)]).astype(object)
     return full.fillna(defaults).astype(

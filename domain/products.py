@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from domain.flexibility import FLEXIBILITY
 from domain.series import DAY_AHEAD, INTRADAY
 from domain.timegrid import STEP_MINUTES
 
@@ -14,6 +15,8 @@ SECONDS_PER_CONTROL = 10
 CONTROLS_PER_STEP = STEP_MINUTES * 60 // SECONDS_PER_CONTROL
 SLOT = pd.Timedelta(seconds=SECONDS_PER_CONTROL)
 RESERVE_MARKETS: tuple[Market, ...] = ("secondary", "tertiary")
+# Where a device earns by answering calls.
+CALLED_MARKETS = (*RESERVE_MARKETS, FLEXIBILITY)
 STORES = ("ev", "heat_pump", "battery", "boiler")
 DEVICES = (*STORES, "pv")
 # The columns of the telemetry that hold what was sent, by DEVICES.
@@ -84,12 +87,13 @@ def positions_kw(orders: pd.DataFrame, times: pd.DatetimeIndex) -> pd.DataFrame:
     """Awards or offers summed by product and quarter-hour. NaN where there is none."""
     kw = 1000 * quarter_hourly(orders).groupby(["time", "product"])["quantity_mw"].sum()
     table = kw.unstack() if len(kw) else pd.DataFrame(dtype=float)
-    return table.reindex(index=times, columns=list(PRODUCTS)).astype(float)
+    return table.reindex(index=times, columns=[*PRODUCTS, FLEXIBILITY]).astype(float)
 
 
 def schedule_kw(positions: pd.DataFrame) -> np.ndarray:
-    """Energy bought in all auctions. NaN until the day-ahead auction has cleared."""
-    return (positions["day_ahead"] + positions["intraday"].fillna(0)).to_numpy()
+    """Energy bought, and what grid operators have called. NaN until the day-ahead auction."""
+    changes_kw = positions.reindex(columns=["intraday", FLEXIBILITY]).to_numpy()
+    return positions["day_ahead"].to_numpy() + np.nansum(changes_kw, axis=1)
 
 
 def delivered_kw(tracking: pd.DataFrame) -> dict[Reserve, np.ndarray]:

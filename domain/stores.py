@@ -71,6 +71,16 @@ class Stores:
     def __len__(self) -> int:
         return len(self.start_kwh)
 
+    def at(self, step: int, start_kwh: np.ndarray) -> Self:
+        """One step alone, begun at these levels."""
+        by_step = (field.name for field in fields(self) if field.name not in _PER_STORE)
+        rows = {name: getattr(self, name)[step : step + 1] for name in by_step}
+        return replace(self, start_kwh=start_kwh, **rows)
+
+    def change_kwh(self, power_kw: np.ndarray) -> np.ndarray:
+        """How far a net power moves the level in each step."""
+        return power_kw * np.where(power_kw > 0, self.stored_per_kw, self.drawn_per_kw)
+
     @property
     def stored_per_kw(self) -> np.ndarray:
         return self.eff_in * self.dt_h

@@ -73,6 +73,17 @@ def served(workspace: Workspace) -> Strategy:
     return replace(strategy, name=SHADOW if settings.shadow else LIVE)
 
 
+def steering(workspace: Workspace, name: str) -> Strategy:
+    """A served or replayed strategy that can follow calls on forecasts."""
+    is_live = name.lower() in (LIVE, SHADOW)
+    (strategy,) = [served(workspace)] if is_live else parse_strategies([name], workspace.rules)
+    if strategy.foresight or not strategy.controls:
+        raise InputError(
+            f"The strategy {strategy.name} makes no offers. Choose one that steers on forecasts."
+        )
+    return strategy
+
+
 def parse_strategies(names: list[str], rules: Rules | None = None) -> list[Strategy]:
     """With `rules`, `all-markets` stands for those that they have."""
     cleaned = list(dict.fromkeys(name.strip().lower() for name in names if name.strip()))

@@ -220,10 +220,11 @@ def export(
     table: Annotated[
         str,
         typer.Argument(
-            help="market, curves, fleet, meter, charging, forecasts, scenarios, scores, bids, awards, "
-            "telemetry, tracking, settlement, reserve, earnings, discounts, incidents, "
-            "days, runs, revisions, settlement-versions, discount-versions, "
-            "contracts, statements, accounting, devices, deliveries, activations or alerts."
+            help="market, curves, fleet, meter, charging, forecasts, scenarios, scores, bids, "
+            "awards, telemetry, tracking, settlement, reserve, earnings, discounts, incidents, "
+            "days, runs, revisions, settlement-versions, discount-versions, offers, calls, "
+            "dispatches, contracts, statements, accounting, devices, deliveries, activations "
+            "or alerts."
         ),
     ],
     first: Annotated[date | None, _FROM] = None,
@@ -284,6 +285,29 @@ def shapley(
     from flows import operations
 
     operations.shapley(_folder(context), first, last, strategy.split(","), as_json, restart)
+
+
+@app.command()
+def offers(
+    context: typer.Context,
+    at: Annotated[str | None, typer.Option(metavar="TIME", help="From then; else now.")] = None,
+    strategy: Featured = None,
+    customer: Annotated[
+        str | None, typer.Option(metavar="ID", help="The home to draw; else a flexible one.")
+    ] = None,
+    call: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Instead, take in these calls.")
+    ] = None,
+) -> None:
+    """Offer each device's flexibility for 24 hours to grid operators, or take in their calls."""
+    from flows import offering
+
+    if call is None:
+        offering.offers(_folder(context), at, strategy, customer)
+    elif at or strategy or customer:
+        raise InputError("--call takes no other option.")
+    else:
+        offering.call(_folder(context), call)
 
 
 @app.command()

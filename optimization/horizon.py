@@ -47,6 +47,13 @@ class Horizon:
         edges = first + np.union1d(near, STEPS_PER_HOUR * np.arange(OFFER_HOURS + 1))
         return cls(edges[edges <= grid.steps], np.arange((edges <= grid.steps).sum() - 1))
 
+    @classmethod
+    def in_periods(cls, first: int, end: int, period_minutes: int) -> Self:
+        """From any quarter-hour of a grid that starts on the hour."""
+        steps = period_minutes // STEP_MINUTES
+        edges = np.union1d([first, end], np.arange(first + -first % steps, end, steps)).astype(int)
+        return cls(edges, np.arange(len(edges) - 1))
+
     def until(self, end: int) -> Self:
         """Continued in long steps, each a period of its own."""
         far = np.arange(self.edges[-1], end, FAR_STEP_HOURS * STEPS_PER_HOUR)

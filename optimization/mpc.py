@@ -4,11 +4,12 @@ import numpy as np
 import pandas as pd
 
 from domain.config import Config, Objective
+from domain.flexibility import FLEXIBILITY, change_kw
 from domain.link import FleetState, Reading, SetPoints
 from domain.products import schedule_kw
 from domain.series import DAY_AHEAD, PRICES
 from domain.stores import Kind, Stores
-from domain.timegrid import STEP_H, STEP_MINUTES
+from domain.timegrid import HOUR, STEP_H, STEP_MINUTES, Grid
 from optimization import dispatch, pooling
 from optimization.assets import Assets
 from optimization.book import Book
@@ -17,13 +18,16 @@ from optimization.horizon import Horizon
 from optimization.plan import model_size, optimise
 from optimization.prices import Prices, Trading
 from optimization.problem import Problem
+from optimization.promises import Promises
 from optimization.regulator import Decision
 from optimization.reserve import Holding
+from optimization.schedule import Schedule, follow
 
 # How long the error of the last step is expected to last.
 ERROR_MEMORY_H = {"load": 2.0, "home": 1.0, "pv": 2.0, "temperature": 8.0}
 # Stores are told apart mostly by the next hours, as only the first step is carried out.
 POOLING_MEMORY_H = 8.0
+SCHEDULE_POOLS = 24
 # Under the energy objective every MWh of imbalance costs this much, whatever its direction.
 VOLUME_EUR_MWH = 1000.0
 # Keeping sold reserve available comes before either objective.
@@ -37,17 +41,18 @@ class Controller:
         self,
         assets: Assets,
         prices: pd.DataFrame,
-        awarded_kw: np.ndarray,
+        positions_kw: pd.DataFrame,
         settlement_minutes: int,
         objective: Objective,
         config: Config,
         book: Book | None = None,
         margin_eur_mwh: float = 0.0,
     ) -> None:
-        """`prices` and `awarded_kw` are on the grid of the scenarios. The first one is used."""
+        """`prices` and `positions_kw` are on the grid of the scenarios. The first one is used."""
         self._assets, self._forecast = assets, assets.scenarios
         self._prices = prices[list(PRICES)].to_numpy().T
-        self._awarded_kw = awarded_kw
+        self.positions_kw = positions_kw if book is None else book.positions_kw
+        self._promises: Promises | None = None
         self._pv_kw = assets.fleet.total_pv_kw(self._forecast.irradiance_w_m2[0])
         self._minutes, self._objective, self._config = settlement_minutes, objective, config
         self._book, self._carried_kwh = book, 0.0
@@ -57,63 +62,92 @@ class Controller:
 
     def decide(self, state: FleetState) -> Decision:
         """What to do in the step that starts now. Raises SolverError if there is no plan."""
-        settings = self._config.control
+        fleet = self._assets.fleet
         horizon = Horizon.for_control(self._forecast.grid, state.time, self._minutes)
-        ahead_h = np.cumsum(horizon.dt_h) - horizon.dt_h / 2
-        fading = {name: np.exp(-ahead_h / hours) for name, hours in ERROR_MEMORY_H.items()}
-
-        stores = self._assets.stores(
-            state, horizon, warmer_c=self._temperature_error_c * fading["temperature"]
+        stores = self._stores(state, horizon)
+        left, promised_kw = self._imposed(stores, horizon)
+        tight = left.reaching()
+        labels = self._labels(tight, horizon)
+        problem = self._problem(horizon, tight, labels, promised_kw)
+        plan = optimise(problem, self._config.control.time_limit_s)
+        pool_kw, connections = (
+            plan.charge_kw[0, 0] - plan.discharge_kw[0, 0],
+            self._assets.connections,
         )
-        tight = stores.reaching()
-        holding, futures, pools = None, 1, settings.pools
-        if self._book is not None:
-            holding = self._book.holding(horizon, self._config, LACK_EUR_MWH[self._objective])
-            futures, pools = len(holding.paths[DAY_AHEAD]), self._config.reserve.control_pools
-        labels = pooling.assign(tight, pools, np.exp(-ahead_h / POOLING_MEMORY_H))
-        count = model_size(int(labels.max(initial=0)) + 1)
-        load_kw = horizon.mean(self._forecast.load_kw) + self._load_error_kw * fading["load"]
-        pv_kw = horizon.mean(self._pv_kw) * (1 + self._pv_error_share * fading["pv"])
-        load_kw, pv_kw = self._assets.with_sun(np.maximum(load_kw, 0), pv_kw)
-        awarded_kw, connections = horizon.mean(self._schedule_kw), self._assets.connections
-        homes_kw = self._homes_kw(horizon, fading) if connections else None
-        terms = self._book.continuous if self._book else None
-        trading = Trading.of(terms, horizon, ~np.isnan(awarded_kw)) if terms else None
-        problem = Problem(
-            horizon,
-            [pooling.pool(tight, labels, count)] * futures,
-            load_kw.repeat(futures, axis=0),
-            pv_kw[None].repeat(futures, axis=0),
-            self._planning_prices(horizon, awarded_kw, holding),
-            awarded_kw,
-            self._carried_kwh,
-            holding=holding,
-            shares_first_step=futures > 1,
-            imports=connections.imports(horizon, [homes_kw]) if connections and homes_kw else None,
-            trading=trading,
-        )
-        plan = optimise(problem, settings.time_limit_s)
-        pool_kw = plan.charge_kw[0, 0] - plan.discharge_kw[0, 0]
-        if connections and connections.sees_homes and homes_kw:
-            residual_kw = homes_kw[0][0] - homes_kw[1][0]
-            power_kw = dispatch.split_by_home(stores, tight, labels, pool_kw, residual_kw)
+        if connections and connections.sees_homes:
+            load_kw, sun_kw = self._homes_kw(horizon)
+            power_kw = dispatch.split_by_home(left, tight, labels, pool_kw, load_kw[0] - sun_kw[0])
         else:
-            power_kw = dispatch.split(stores, tight, labels, pool_kw)
-        least_kw, most_kw = (self._per_home(stores, kw) for kw in dispatch.power_range_kw(tight))
+            power_kw = dispatch.split(left, tight, labels, pool_kw)
+        least_kw, most_kw = (self._per_home(stores, kw) for kw in dispatch.power_range_kw(stores))
         stores_kw = off_or_running(
-            self._per_home(stores, power_kw), least_kw, most_kw, self._assets.fleet.ev_min_power_kw
+            self._per_home(stores, power_kw + promised_kw[0]),
+            least_kw,
+            most_kw,
+            fleet.ev_min_power_kw,
         )
+        promised_pv_kw: np.ndarray | float = np.inf
+        is_called: np.ndarray | bool = False
+        if self._promises is not None:
+            now = horizon.edges[0]
+            promised_pv_kw = self._promises.pv_limit_kw(now, len(fleet))
+            is_called = self._promises.change_kw(range(now, now + 1), len(fleet))[0, :-1] != 0
+        pv_limit_kw = self._pv_limit_kw(plan.pv_kw[0, 0], problem.pv_kw[0, 0])
         net_kw = problem.load_kw[0, 0] + power_kw.sum() - plan.pv_kw[0, 0]
+        terms = self._book.continuous if self._book else None
+        sun_kw = self._fixed_kw(horizon)[1][0]
         return Decision(
-            SetPoints(*np.vstack([stores_kw, self._pv_limit_kw(plan.pv_kw[0, 0], pv_kw[0])])),
+            SetPoints(*np.vstack([stores_kw, np.minimum(pv_limit_kw, promised_pv_kw)])),
             least_kw,
             most_kw,
             net_kw - plan.due_kw[0, 0],
-            problem.load_kw[0, 0],
-            self._assets.fleet.pv_kw(pv_kw[0] / (self._assets.fleet.pv_kw(1.0).sum() + 1e-12)),
+            problem.load_kw[0, 0] - promised_kw[0].sum(),
+            fleet.pv_kw(sun_kw / (fleet.pv_kw(1.0).sum() + 1e-12)),
             self._assets.steers,
             plan.traded_kw[0, terms.lead_minutes // STEP_MINUTES] if terms else 0.0,
+            promised_pv_kw,
+            is_called,
         )
+
+    def schedule(self, state: FleetState, hours: int) -> Schedule:
+        """The plan for every device and quarter-hour, as far as the forecasts reach."""
+        grid, fleet = self._forecast.grid, self._assets.fleet
+        ends = (
+            grid.floor(state.time),
+            min(grid.floor(state.time.floor("h") + hours * HOUR), grid.steps),
+        )
+        horizon, quarters = (Horizon.in_periods(*ends, m) for m in (self._minutes, STEP_MINUTES))
+        left, promised_kw = self._imposed(self._stores(state, horizon), horizon)
+        labels = self._labels(tight := left.reaching(), horizon, SCHEDULE_POOLS)
+        problem = self._problem(horizon, tight, labels, promised_kw)
+        plan, repeats = optimise(problem, self._config.control.time_limit_s), np.diff(horizon.edges)
+        pool_kw = (plan.charge_kw - plan.discharge_kw).mean(axis=0).repeat(repeats, axis=0)
+        stores = self._stores(state, quarters)
+        power_kw, level_kwh = follow(stores, *self._imposed(stores, quarters), labels, pool_kw)
+        used = ((plan.pv_kw.mean(axis=0) + 1e-9) / (problem.pv_kw[0] + 1e-9)).repeat(repeats)
+        sun_kw = self._homes_kw(quarters)[1] * used[:, None] * ("pv" in self._assets.steers)
+        for step, row in enumerate(sun_kw if self._promises else ()):
+            assert self._promises is not None
+            np.minimum(row, self._promises.pv_limit_kw(ends[0] + step, len(fleet)), out=row)
+        connections = self._assets.connections
+        return Schedule(
+            fleet,
+            Grid(state.time, len(quarters)),
+            stores,
+            power_kw,
+            level_kwh,
+            sun_kw,
+            quarters.mean(self._prices[0]),
+            connections.mean_eur_mwh(quarters)[0] if connections else np.zeros(len(quarters)),
+            (stores.kind != Kind.EV) | (stores.charge_max_kw[0] > 0),
+        )
+
+    def keep_to(self, dispatches: pd.DataFrame) -> None:
+        """Take in all that is promised to grid operators. It changes what is due, too."""
+        grid = self._forecast.grid
+        self._promises = Promises.of(dispatches, self._assets.fleet, grid)
+        called_kw = change_kw(dispatches).groupby(dispatches["time"]).sum().reindex(grid.times)
+        self.positions_kw[FLEXIBILITY] = called_kw
 
     def observe(self, start: pd.Timestamp, reading: Reading, reserve_kw: float = 0.0) -> None:
         """Take in the step that began at `start`. `reserve_kw` is delivered down less up."""
@@ -133,16 +167,67 @@ class Controller:
 
     @property
     def _schedule_kw(self) -> np.ndarray:
-        book = self._book
-        return schedule_kw(book.positions_kw) if book and book.continuous else self._awarded_kw
+        return schedule_kw(self.positions_kw)
 
-    def _homes_kw(
-        self, horizon: Horizon, fading: dict[str, np.ndarray]
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def _stores(self, state: FleetState, horizon: Horizon) -> Stores:
+        warmer_c = self._temperature_error_c * _fading(horizon, ERROR_MEMORY_H["temperature"])
+        return self._assets.stores(state, horizon, warmer_c=warmer_c)
+
+    def _imposed(self, stores: Stores, horizon: Horizon) -> tuple[Stores, np.ndarray]:
+        if self._promises is None or not (self._promises.rows["step"] >= horizon.edges[0]).any():
+            return stores, np.zeros((len(horizon), 1))
+        return self._promises.imposed(stores, horizon)
+
+    def _labels(self, tight: Stores, horizon: Horizon, most: int | None = None) -> np.ndarray:
+        config = self._config
+        pools = config.control.pools if self._book is None else config.reserve.control_pools
+        pools = min(pools, most) if most and pools != "exact" else pools
+        return pooling.assign(tight, pools, None if most else _fading(horizon, POOLING_MEMORY_H))
+
+    def _problem(
+        self, horizon: Horizon, tight: Stores, labels: np.ndarray, promised_kw: np.ndarray
+    ) -> Problem:
+        holding, futures = None, 1
+        if self._book is not None:
+            holding = self._book.holding(horizon, self._config, LACK_EUR_MWH[self._objective])
+            futures = len(holding.paths[DAY_AHEAD])
+        load_kw, pv_kw = self._fixed_kw(horizon)
+        if self._promises is not None:
+            pv_kw = np.maximum(pv_kw - self._promises.curtailed_kw(horizon), 0)
+        awarded_kw, connections = horizon.mean(self._schedule_kw), self._assets.connections
+        terms = self._book.continuous if self._book else None
+        return Problem(
+            horizon,
+            [pooling.pool(tight, labels, model_size(int(labels.max(initial=0)) + 1))] * futures,
+            (load_kw + promised_kw.sum(axis=1)).repeat(futures, axis=0),
+            pv_kw[None].repeat(futures, axis=0),
+            self._planning_prices(horizon, awarded_kw, holding),
+            awarded_kw,
+            self._carried_kwh,
+            holding=holding,
+            shares_first_step=futures > 1,
+            imports=connections.imports(horizon, [self._homes_kw(horizon)])
+            if connections
+            else None,
+            trading=Trading.of(terms, horizon, ~np.isnan(awarded_kw)) if terms else None,
+        )
+
+    def _fixed_kw(self, horizon: Horizon) -> tuple[np.ndarray, np.ndarray]:
+        """The fleet's load, and the PV that can be curtailed."""
+        load_kw = horizon.mean(self._forecast.load_kw)
+        load_kw = load_kw + self._load_error_kw * _fading(horizon, ERROR_MEMORY_H["load"])
+        pv_kw = horizon.mean(self._pv_kw) * self._sun_share(horizon)
+        return self._assets.with_sun(np.maximum(load_kw, 0), pv_kw)
+
+    def _sun_share(self, horizon: Horizon) -> np.ndarray:
+        return 1 + self._pv_error_share * _fading(horizon, ERROR_MEMORY_H["pv"])
+
+    def _homes_kw(self, horizon: Horizon) -> tuple[np.ndarray, np.ndarray]:
         load_kw, pv_kw = self._assets.homes_kw(horizon)
+        lasting = _fading(horizon, ERROR_MEMORY_H["home"])[:, None]
         return (
-            np.maximum(load_kw + self._home_error_kw * fading["home"][:, None], 0),
-            pv_kw * (1 + self._pv_error_share * fading["pv"])[:, None],
+            np.maximum(load_kw + self._home_error_kw * lasting, 0),
+            pv_kw * self._sun_share(horizon)[:, None],
         )
 
     def _planning_prices(
@@ -173,3 +258,7 @@ class Controller:
             return fleet.pv_kwp
         rated_kw = fleet.pv_kw(1000.0)
         return np.minimum(pv_kw * rated_kw / rated_kw.sum(), fleet.pv_kwp)
+
+
+def _fading(horizon: Horizon, hours: float) -> np.ndarray:
+    return np.exp(-(np.cumsum(horizon.dt_h) - horizon.dt_h / 2) / hours)

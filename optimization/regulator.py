@@ -26,6 +26,10 @@ class Decision:
     steers: tuple[str, ...] = DEVICES
     trade_kw: float = 0.0
     """To buy for the step whose continuous trading closes now."""
+    sun_limit_kw: np.ndarray | float = np.inf
+    """What is promised to a grid operator."""
+    is_called: np.ndarray | bool = False
+    """The stores that answer a grid operator's call."""
 
 
 class Regulator:
@@ -33,21 +37,22 @@ class Regulator:
 
     def __init__(self, decision: Decision, schedule_kw: float, fleet: Fleet) -> None:
         self._decision, self.schedule_kw, self._fleet = decision, schedule_kw, fleet
-        self._has_minimum = fleet.ev_min_power_kw.any()
-        self._planned_kw = decision.set_points.device_kw[:-1]
-        self._planned_total_kw = self._planned_kw.sum()
-        self._up_kw = self._planned_kw - decision.least_kw
-        self._down_kw = decision.most_kw - self._planned_kw
-        self._up_total_kw, self._down_total_kw = self._up_kw.sum(), self._down_kw.sum()
-        self._load_kw, self._sun_kw = decision.load_kw, decision.sun_kw
+        self._has_minimum, self._has_calls = fleet.ev_min_power_kw.any(), np.any(decision.is_called)
+        self._aim_at(decision.set_points.device_kw[:-1])
+        self._load_kw, self._sun_kw = (
+            decision.load_kw,
+            np.minimum(decision.sun_kw, decision.sun_limit_kw),
+        )
 
     def observe(self, reading: Reading) -> None:
-        self._load_kw, self._sun_kw = reading.load_kw.sum(), reading.pv_available_kw
+        self._load_kw = reading.load_kw.sum()
+        self._sun_kw = np.minimum(reading.pv_available_kw, self._decision.sun_limit_kw)
         if (steers := self._decision.steers) != DEVICES:
             # What the other devices draw beyond their plan counts as load.
             beyond_kw = reading.device_kw.sum(axis=1) - [*self._planned_kw.sum(axis=1), 0]
             self._load_kw += beyond_kw[~np.isin(DEVICES, steers)].sum()
             self._sun_kw = self._sun_kw * ("pv" in steers)
+        self._spare_the_called()
 
     def set_points(self, up_kw: float, down_kw: float) -> SetPoints:
         """Share the distance to the target over the devices, in proportion to their headroom."""
@@ -56,7 +61,7 @@ class Regulator:
             ranges_kw = self._decision.least_kw, self._decision.most_kw
             powers_kw = off_or_running(powers_kw, *ranges_kw, self._fleet.ev_min_power_kw)
         limit_kw = self._sun_kw * (1 - curtailed_share) if curtailed_share else self._fleet.pv_kwp
-        return SetPoints(*np.vstack([powers_kw, limit_kw]))
+        return SetPoints(*np.vstack([powers_kw, np.minimum(limit_kw, self._decision.sun_limit_kw)]))
 
     def at_rest_kw(self) -> np.ndarray:
         """What each device would draw without a call."""
@@ -66,6 +71,21 @@ class Regulator:
     def range_kw(self) -> tuple[np.ndarray, np.ndarray]:
         least_kw, most_kw = self._decision.least_kw, self._decision.most_kw
         return np.vstack([least_kw, -self._sun_kw]), np.vstack([most_kw, 0 * self._sun_kw])
+
+    def _aim_at(self, planned_kw: np.ndarray) -> None:
+        self._planned_kw, self._planned_total_kw = planned_kw, planned_kw.sum()
+        self._up_kw = planned_kw - self._decision.least_kw
+        self._down_kw = self._decision.most_kw - planned_kw
+        self._up_total_kw, self._down_total_kw = self._up_kw.sum(), self._down_kw.sum()
+
+    def _spare_the_called(self) -> None:
+        """Errors of the forecast go to the other stores first, so that only reserve moves these."""
+        if self._has_calls:
+            gap_kw = self._share(0, 0)[0].sum() - self._planned_total_kw
+            room_kw = (self._down_kw if gap_kw > 0 else self._up_kw) * ~self._decision.is_called
+            self._aim_at(
+                self._planned_kw + room_kw * np.clip(gap_kw / (room_kw.sum() + 1e-12), -1, 1)
+            )
 
     def _share(self, up_kw: float, down_kw: float) -> tuple[np.ndarray, float]:
         # Delivery is measured from the schedule, so an offset against a call has to wait.

@@ -63,11 +63,11 @@ def savings(strategies: dict[str, dict[str, Any]]) -> go.Figure:
 
 def bids_and_prices(bids: pd.DataFrame, prices: pd.DataFrame, clock: Clock) -> go.Figure:
     figure = panels("Day-ahead price, EUR/MWh", "Energy bought day-ahead, MW", heights=[1, 2])
-    figure.add_trace(_steps(prices, "value", clock, "price", INK, showlegend=False), 1, 1)
+    figure.add_trace(steps(prices, "value", clock, "price", INK, showlegend=False), 1, 1)
     summed = bids.groupby(["strategy", "time"], as_index=False)["quantity_mw"].sum()
     for name, rows in _by_strategy(summed):
-        figure.add_trace(_steps(rows, "quantity_mw", clock, name, COLOURS[name]), 2, 1)
-    return _timed(figure, 480, clock)
+        figure.add_trace(steps(rows, "quantity_mw", clock, name, COLOURS[name]), 2, 1)
+    return timed(figure, 480, clock)
 
 
 def band_and_calls(reserve: pd.DataFrame, market: str, clock: Clock) -> go.Figure:
@@ -88,8 +88,8 @@ def band_and_calls(reserve: pd.DataFrame, market: str, clock: Clock) -> go.Figur
         ):
             area = {"fill": "tozeroy", "fillcolor": fill, "line_width": 0}
             shown = {"legendgroup": name, "showlegend": sign > 0}
-            figure.add_trace(_steps(rows, column, clock, name, BLUE, **area, **shown))
-    return _timed(figure, 320, clock)
+            figure.add_trace(steps(rows, column, clock, name, BLUE, **area, **shown))
+    return timed(figure, 320, clock)
 
 
 def agc_tracking(rows: pd.DataFrame, clock: Clock) -> go.Figure:
@@ -98,12 +98,12 @@ def agc_tracking(rows: pd.DataFrame, clock: Clock) -> go.Figure:
     figure = panels("Power from the grid every ten seconds, kW")
     figure.add_traces(
         [
-            _steps(rows, "scheduled_kw", clock, "schedule", GREY, line_dash="dot"),
-            _steps(rows, "asked_kw", clock, "schedule and calls", "#e3a44d", line_width=4),
-            _steps(rows, "metered_kw", clock, "metered", INK, line_width=1),
+            steps(rows, "scheduled_kw", clock, "schedule", GREY, line_dash="dot"),
+            steps(rows, "asked_kw", clock, "schedule and calls", "#e3a44d", line_width=4),
+            steps(rows, "metered_kw", clock, "metered", INK, line_width=1),
         ]
     )
-    return _timed(figure, 320, clock)
+    return timed(figure, 320, clock)
 
 
 def imbalances(ledger: pd.DataFrame, clock: Clock) -> go.Figure:
@@ -116,8 +116,8 @@ def imbalances(ledger: pd.DataFrame, clock: Clock) -> go.Figure:
         )
         for panel, column in enumerate(("mw", "eur"), start=1):
             shown = {"legendgroup": name, "showlegend": panel == 1}
-            figure.add_trace(_steps(rows, column, clock, name, COLOURS[name], **shown), panel, 1)
-    return _timed(figure, 460, clock)
+            figure.add_trace(steps(rows, column, clock, name, COLOURS[name], **shown), panel, 1)
+    return timed(figure, 460, clock)
 
 
 def fan(forecast: pd.DataFrame, outcome: pd.DataFrame, title: str, clock: Clock) -> go.Figure:
@@ -126,13 +126,13 @@ def fan(forecast: pd.DataFrame, outcome: pd.DataFrame, title: str, clock: Clock)
     filled = {"fill": "tonexty", "fillcolor": "rgba(22,104,179,0.2)"}
     figure.add_traces(
         [
-            _steps(forecast, "q10", clock, "10%", BLUE, showlegend=False, **edge),
-            _steps(forecast, "q90", clock, "80% interval", BLUE, **edge, **filled),
-            _steps(forecast, "mean", clock, "forecast", BLUE),
-            _steps(outcome, "value", clock, "outcome", INK, line_width=1),
+            steps(forecast, "q10", clock, "10%", BLUE, showlegend=False, **edge),
+            steps(forecast, "q90", clock, "80% interval", BLUE, **edge, **filled),
+            steps(forecast, "mean", clock, "forecast", BLUE),
+            steps(outcome, "value", clock, "outcome", INK, line_width=1),
         ]
     )
-    return _timed(figure, 290, clock)
+    return timed(figure, 290, clock)
 
 
 def home_day(rows: pd.DataFrame, home: dict[str, Any], clock: Clock) -> go.Figure:
@@ -157,10 +157,8 @@ def home_day(rows: pd.DataFrame, home: dict[str, Any], clock: Clock) -> go.Figur
     for panel, (values, column, shape) in enumerate(shown_in.values(), start=1):
         for prefix, name, colour in (("baseline_", "uncontrolled", GREY), ("", "steered", BLUE)):
             shown = {"line_shape": shape, "legendgroup": name, "showlegend": panel == 1}
-            figure.add_trace(
-                _steps(values, prefix + column, clock, name, colour, **shown), panel, 1
-            )
-    return _timed(figure, 110 + 150 * len(shown_in), clock)
+            figure.add_trace(steps(values, prefix + column, clock, name, colour, **shown), panel, 1)
+    return timed(figure, 110 + 150 * len(shown_in), clock)
 
 
 def _comfort_band(rows: pd.DataFrame, home: dict[str, Any], clock: Clock) -> list[go.Scatter]:
@@ -170,8 +168,8 @@ def _comfort_band(rows: pd.DataFrame, home: dict[str, Any], clock: Clock) -> lis
     edge = {"line_width": 0, "legendgroup": "band", "hoverinfo": "skip"}
     filled = {"fill": "tonexty", "fillcolor": "rgba(42,148,112,0.16)"}
     return [
-        _steps(band, "low", clock, "low", GREY, showlegend=False, **edge),
-        _steps(band, "high", clock, "comfort band", GREY, **edge, **filled),
+        steps(band, "low", clock, "low", GREY, showlegend=False, **edge),
+        steps(band, "high", clock, "comfort band", GREY, **edge, **filled),
     ]
 
 
@@ -180,7 +178,7 @@ def _by_strategy(rows: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
     return [(name, groups[name]) for name in REPORTED if name in groups]
 
 
-def _steps(
+def steps(
     rows: pd.DataFrame, column: str, clock: Clock, name: str, colour: str, **style: Any
 ) -> go.Scatter:
     style = {"line_shape": "hv", "line_width": 1.6, "line_color": colour} | style
@@ -199,7 +197,7 @@ def panels(*titles: str, heights: list[float] | None = None) -> go.Figure:
     return figure.update_annotations(x=0, xanchor="left", font_size=13)
 
 
-def _timed(figure: go.Figure, height_px: int, clock: Clock) -> go.Figure:
+def timed(figure: go.Figure, height_px: int, clock: Clock) -> go.Figure:
     styled(figure, height_px).update_layout(
         hovermode="x unified",
         margin_t=26,

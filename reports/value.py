@@ -8,7 +8,7 @@ import pandas as pd
 
 from domain.config import Workspace
 from domain.fleet import SIZES, Fleet
-from domain.products import DEVICES, RESERVE_MARKETS, reserves_of
+from domain.products import CALLED_MARKETS, DEVICES, RESERVE_MARKETS, reserves_of
 from domain.statement import NIL
 from domain.timegrid import STEPS_PER_HOUR
 from reports import value_charts
@@ -20,7 +20,7 @@ MARKETS = {
     "day_ahead": "Day-ahead energy",
     "intraday": "Intraday energy",
     "capacity": "Reserve capacity",
-    "reserve_energy": "Reserve energy",
+    "reserve_energy": "Reserve energy and grid operators' calls",
     "not_supplied": "Reserve not supplied",
     "imbalance": "Imbalance",
 }
@@ -28,6 +28,7 @@ MARGINS = {
     "supply": "Energy markets: billed, less cost",
     "secondary": "Secondary reserve, not passed on",
     "tertiary": "Tertiary reserve, not passed on",
+    "flexibility": "Grid operators' calls, not passed on",
     "share": "Share of the gain",
     "reserve_terms": "Reserve fees, less payments",
     "fees": "Fees and standing charges",
@@ -100,7 +101,7 @@ def _devices(homes: pd.DataFrame, fleet: Fleet) -> dict[str, Any]:
     own = pd.DataFrame(vars(fleet), fleet.index).loc[homes.index]
     by_market, monthly = {}, {}
     for device in DEVICES:
-        eur = pd.DataFrame({m: homes[f"{device}_{m}_ct"] / 100 for m in RESERVE_MARKETS})
+        eur = pd.DataFrame({m: homes[f"{device}_{m}_ct"] / 100 for m in CALLED_MARKETS})
         eur.insert(0, "energy", homes[f"{device}_energy_eur"])
         monthly[device] = (eur.sum(axis=1) * MONTH_DAYS / homes["days"])[own[SIZES[device]] > 0]
         if len(monthly[device]):

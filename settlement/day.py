@@ -7,9 +7,10 @@ import pandas as pd
 from domain.config import CustomerSettings
 from domain.products import Reserve, quarter_hourly
 from domain.series import DAY_AHEAD, LONG, SHORT, period_means
+from domain.statement import NIL
 from domain.terms import Terms
 from domain.timegrid import STEP_H
-from settlement import reserve
+from settlement import flexibility, reserve
 from settlement.allocation import allocate, with_discounts
 from settlement.ledger import settle
 
@@ -24,6 +25,8 @@ class Delivered:
     contributions: pd.DataFrame
     positions_kw: pd.DataFrame
     prices: pd.DataFrame
+    dispatches: pd.DataFrame | None = None
+    flexibility_penalty_eur_mwh: float = 0.0
 
 
 def settle_day(
@@ -52,17 +55,19 @@ def settle_day(
         for meter in ("net_kw", "baseline_net_kw")
     )
 
-    books, earned_eur = {}, None
+    books, earned_eur, homes = {}, None, metered_kwh.columns
     if reserves:
-        homes = metered_kwh.columns
         rows = reserve.by_quarter(reserves, day.positions_kw, day.tracking, quarters, terms)
         shares = reserve.device_shares(day.contributions, quarters.index, homes)
         books["reserve"] = reserve.by_period(rows, shares, minutes)
         books["earnings"] = reserve.earnings(
             rows, books["reserve"], shares, quarters[DAY_AHEAD], homes
         )
+    for name, frame in _flexibility(day, quarters[DAY_AHEAD], minutes).items():
+        books[name] = pd.concat([books.get(name), frame], ignore_index=True)
+    if books:
         by_home = books["earnings"].groupby("customer_id")[reserve.COSTS].sum()
-        earned_eur = by_home.sum(axis=1).reindex(homes).to_numpy()
+        earned_eur = by_home.sum(axis=1).reindex(homes, fill_value=NIL).to_numpy()
 
     ledger, baseline = (
         settle(
@@ -79,6 +84,27 @@ def settle_day(
         "allocations": with_discounts(
             allocated, allocate(baseline, baseline_kwh), customers.aggregator_share
         ),
+    }
+
+
+def _flexibility(
+    day: Delivered, day_ahead_eur_mwh: pd.Series, minutes: int
+) -> dict[str, pd.DataFrame]:
+    if day.dispatches is None:
+        return {}
+    # A call may outlast a customer's contract.
+    supplied = day.dispatches[
+        day.dispatches["customer_id"].isin(day.telemetry["customer_id"].unique())
+    ]
+    if not supplied["called_kw"].any():
+        return {}
+    penalty = day.flexibility_penalty_eur_mwh
+    rows = flexibility.with_delivery(supplied, day.telemetry, day.contributions, penalty)
+    periods = flexibility.by_period(rows, minutes, penalty)
+    return {
+        "reserve": periods,
+        "earnings": flexibility.earnings(rows, periods, day_ahead_eur_mwh),
+        "call_results": flexibility.by_call(rows),
     }
 
 

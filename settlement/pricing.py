@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from decimal import Decimal
 
 from domain.charges import KINDS
-from domain.products import DEVICES, RESERVE_MARKETS
+from domain.products import CALLED_MARKETS, DEVICES
 from domain.statement import NIL, Line
 from domain.tariffs import Tariff
 from settlement.money import CENT, exact, from_cents
@@ -51,7 +51,7 @@ def total(lines: list[Line]) -> Decimal:
 
 
 def reserve_costs_eur(totals: Totals) -> dict[str, Decimal]:
-    return {m: from_cents(-sum(totals[f"{d}_{m}_ct"] for d in DEVICES)) for m in RESERVE_MARKETS}
+    return {m: from_cents(-sum(totals[f"{d}_{m}_ct"] for d in DEVICES)) for m in CALLED_MARKETS}
 
 
 def share_of(item: str, eur: Decimal, share: float) -> Line:

@@ -7,7 +7,7 @@ from decimal import Decimal
 from typing import Any
 
 from domain.fleet import SIZES
-from domain.products import DEVICES, RESERVE_MARKETS
+from domain.products import CALLED_MARKETS, DEVICES
 from domain.statement import NIL, Correction, Use
 from settlement.journal import CUSTOMER, Entries
 from settlement.money import CENT, exact, from_cents
@@ -19,7 +19,7 @@ def use_of(totals: Totals, home: Mapping[str, Any]) -> Use:
     earned = {
         device: {
             "energy": exact(totals[f"{device}_energy_eur"], CENT),
-            **{market: from_cents(totals[f"{device}_{market}_ct"]) for market in RESERVE_MARKETS},
+            **{market: from_cents(totals[f"{device}_{market}_ct"]) for market in CALLED_MARKETS},
         }
         for device in DEVICES
     }

@@ -7,6 +7,7 @@ import pandas as pd
 
 from domain.charges import Charges
 from domain.fleet import Fleet
+from domain.flexibility import FLEXIBILITY
 from domain.products import DEVICES
 from domain.timegrid import HOUR, STEP_H, Grid
 from settlement.day import Delivered
@@ -52,7 +53,8 @@ def day_totals(
         moved = day.contributions.assign(
             down_kw=day.contributions[[f"{device}_down_kw" for device in DEVICES]].sum(axis=1)
         )
-        down_kwh = books["earnings"].groupby("customer_id")["down_kwh"].sum().reindex(fleet.index)
+        reserve = books["earnings"][books["earnings"]["market"] != FLEXIBILITY]
+        down_kwh = reserve.groupby("customer_id")["down_kwh"].sum().reindex(fleet.index).fillna(0)
         moved_kw = arrays(moved, ["down_kw"], grid, fleet.index)["down_kw"]
         down_kw = drawn_as_reserve_kw(moved_kw, down_kwh.to_numpy(), kw["net"])
     fed_back_kw = (kw["battery_discharge"], (-kw["baseline_battery"]).clip(0))

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from domain.fleet import Fleet
-from domain.products import DEVICES, RESERVE_MARKETS, STORES
+from domain.flexibility import FLEXIBILITY
+from domain.products import CALLED_MARKETS, DEVICES, STORES
 from domain.timegrid import STEP_H, Calendar, Grid
 from settlement.reserve import COSTS
 
@@ -134,12 +135,12 @@ def _money(day: Settled, customers: pd.Index) -> dict[str, np.ndarray]:
         "share_ct": cents(day.allocations["aggregator_share_eur"]),
         "held_kwh": by_home(earnings["sold_kwh"] - earnings["not_held_kwh"]),
         "delivered_kwh": by_home(earnings["up_kwh"] + earnings["down_kwh"]),
-        "down_kwh": by_home(earnings["down_kwh"]),
+        "down_kwh": by_home(earnings["down_kwh"] * (earnings["market"] != FLEXIBILITY)),
         **{
             f"{device}_{market}_ct": by_home(
                 earned_ct * ((earnings["device"] == device) & (earnings["market"] == market))
             )
             for device in DEVICES
-            for market in RESERVE_MARKETS
+            for market in CALLED_MARKETS
         },
     }

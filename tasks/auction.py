@@ -30,7 +30,9 @@ def auction_at(
 ) -> tuple[Auction, FleetState]:
     """The auction as the steered fleet meets it, and the state of the uncontrolled one."""
     rules, config, terms = workspace.rules, workspace.config, workspace.rules.on(gate.day)
-    steered, alone, silent = _states(workspace, gate, strategy, outlook.fleet)
+    # For energy a short fault is taken to be mended by delivery. Being wrong costs only imbalance.
+    heard_since = gate.cutoff if reserves_of(gate.market) else gate.cutoff - DAY
+    steered, alone, silent = states_at(workspace, gate.cutoff, heard_since, strategy, outlook.fleet)
     near, paths, strain_eur_mwh_h = outlook.scenarios.grid, {}, None
     # Live, awards that have come in since the cut-off are no look ahead.
     known_by = LATEST if strategy.is_live else gate.cutoff
@@ -77,20 +79,22 @@ def auction_at(
     return auction, alone
 
 
-def _states(
-    workspace: Workspace, gate: Gate, strategy: Strategy, fleet: Fleet
+def states_at(
+    workspace: Workspace,
+    time: pd.Timestamp,
+    heard_since: pd.Timestamp,
+    strategy: Strategy,
+    fleet: Fleet,
 ) -> tuple[FleetState, FleetState, np.ndarray | None]:
-    """The steered and the uncontrolled fleet at the cut-off, and the homes out of reach."""
+    """The steered and the uncontrolled fleet, and the homes out of reach."""
     if not strategy.is_live:
-        with as_of(workspace.database, gate.cutoff) as view:
-            simulated = simulation(workspace, view, fleet, strategy.name, Grid(gate.cutoff, 0))
+        with as_of(workspace.database, time) as view:
+            simulated = simulation(workspace, view, fleet, strategy.name, Grid(time, 0))
         state = simulated.homes.measure()
         return state, simulated.twin.state(state), None
-    known = known_at(workspace, strategy.name, fleet, gate.cutoff)
-    if reserves_of(gate.market):
-        return known.steered, known.alone, known.silent_since(gate.cutoff)
-    # A fault of a few hours is taken to be mended by delivery. Being wrong costs only imbalance.
-    silent = known.silent_since(gate.cutoff - DAY) & known.heard_at.notna().any()
+    known = known_at(workspace, strategy.name, fleet, time)
+    # Before the first message there is nothing to hold against a home for tomorrow.
+    silent = known.silent_since(heard_since) & (heard_since == time or known.heard_at.notna().any())
     return known.steered, known.alone, silent
 
 

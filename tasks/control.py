@@ -10,7 +10,7 @@ from domain.config import Workspace
 from domain.errors import cause_of
 from domain.link import FleetLink, Partly
 from domain.physics import hours_to_comfort
-from domain.products import reserves_of, schedule_kw
+from domain.products import reserves_of
 from domain.strategies import Strategy
 from domain.timegrid import HOUR, Grid
 from forecasting.scoring import fleet_paths, summarise
@@ -20,6 +20,7 @@ from optimization.following import Follower
 from optimization.horizon import CONTROL_HOURS
 from optimization.mpc import Controller
 from tasks import progress
+from tasks.calls import Platform
 from tasks.forecast import Outlook
 from tasks.offers import Offers
 from tasks.reserve import Desk, operator_for
@@ -47,8 +48,11 @@ def control(
         comfort_in_h = hours_to_comfort(fleet, stretch, workspace.rules.local_calendar)
         recorder = Recorder(simulated.homes, simulated.twin, comfort_in_h)
         link, controller, desk, stored = Partly(recorder, strategy.steers), None, None, {}
+        platform = None
         if outlook is not None:
             controller, desk = _controller(workspace, day, stretch, strategy, outlook, link, run)
+            grid = outlook.scenarios.grid
+            platform = Platform.of(workspace, strategy.name, controller, grid, grid.start)
             run.notes += outlook.notes
             run.timings_s["forecast"] = outlook.seconds
             stored = (
@@ -57,7 +61,8 @@ def control(
                 else {"forecasts": forecasts_of(outlook, strategy, stretch)}
             )
         run.notes += simulated.notes
-        steer(link, controller, desk, stretch.steps, run)
+        steer(link, controller, desk, stretch.steps, run, platform)
+        stored |= platform.datasets() if platform else {}
         if desk is not None:
             stored |= desk.datasets()
             run.timings_s["controller"] = desk.follower.controller_s
@@ -66,13 +71,20 @@ def control(
 
 
 def steer(
-    link: FleetLink, controller: Controller | None, desk: Desk | None, steps: int, run: Run
+    link: FleetLink,
+    controller: Controller | None,
+    desk: Desk | None,
+    steps: int,
+    run: Run,
+    platform: Platform | None = None,
 ) -> None:
     failures: Counter[str] = Counter()
     for _ in range(steps):
         state, decision = link.measure(), None
         if desk is not None:
             desk.prepare(state, run)
+        if platform is not None:
+            platform.answer(state, run)
         if controller is not None:
             try:
                 with run.timing("mpc"):
@@ -121,7 +133,7 @@ def planner(
     controller = Controller(
         assets,
         means,
-        schedule_kw(positions_kw),
+        positions_kw,
         terms.settlement_minutes,
         objective,
         workspace.config,

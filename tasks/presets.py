@@ -30,6 +30,7 @@ PRESETS = {
     "industrial": Recipe(industrial.homes, readings=industrial.readings, usual_count=1),
 }
 MAX_HOMES = 1_000_000
+HOMES_PER_FEEDER = 100
 ROWS_PER_WRITE = 1_000_000
 
 
@@ -41,6 +42,7 @@ def generate(workspace: Workspace, name: str, homes: int, seed: int, replace: bo
         raise InputError(f"--homes must be from 1 to {MAX_HOMES:,}, and --seed not negative.")
     wanted = facts.Preset(name, homes, seed)
     table = PRESETS[name].homes(homes, seed).assign(known_at=EPOCH)
+    table["grid_location"] = [f"feeder-{1 + n // HOMES_PER_FEEDER:02d}" for n in range(homes)]
     with writing(workspace.database) as connection:
         present = facts.preset(connection)
         if present == wanted:

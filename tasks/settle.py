@@ -24,7 +24,7 @@ from settlement.service import incidents
 from settlement.totals import day_totals
 from tasks.charges import charges_for
 from tasks.steps import running, step
-from warehouse import results, runs
+from warehouse import flexibility, results, runs
 from warehouse.database import reading
 from warehouse.runs import Run
 from warehouse.view import LATEST, View
@@ -47,7 +47,7 @@ def settle(
             run.config |= {
                 key: value
                 for key, value in done.loc["settle", "config"].items()
-                if key.startswith("customers.")
+                if key.startswith(("customers.", "offers."))
             }
         books = _books(workspace, strategy, done["last_batch_id"], run)
         if late:
@@ -81,6 +81,7 @@ def _books(
         fleet = fleet.only(fleet.index.isin(telemetry["customer_id"].unique()))
         names = [*PRICES, *WEATHER, *series_of(*strategy.markets)]
         series, index = view.series(names, grid), view.series(INTRADAY[:1], grid)[INTRADAY[0]]
+        dispatches = flexibility.dispatches(connection, strategy.name, grid, LATEST)
         rungs = view.rungs(strategy.name, grid)
         positions_kw = view.positions_kw(strategy.name, grid)
         sessions = view.sessions(fleet, Grid.between(grid.start - (HABIT_DAYS + 7) * DAY, grid.end))
@@ -112,7 +113,16 @@ def _books(
         **{name: run.config[f"customers.{name}"] for name in CustomerSettings.model_fields}
     )
     with run.timing("settle"):
-        delivered = Delivered(awards, telemetry, tracking, contributions, positions_kw, prices)
+        delivered = Delivered(
+            awards,
+            telemetry,
+            tracking,
+            contributions,
+            positions_kw,
+            prices,
+            dispatches,
+            run.config["offers.not_supplied_eur_mwh"],
+        )
         charges = charges_for(workspace, fleet.index, day, grid)
         books |= settle_day(delivered, reserves, terms, customers)
         books["days"] = day_totals(delivered, books, fleet, charges, customers.wear_eur_mwh)

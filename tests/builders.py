@@ -164,3 +164,11 @@ def ladders_from(rules, day, marginal=(10.0,) * 33, used=0.0, energy_eur_mwh=50.
         known[reserve.use], known[reserve.energy_price] = used, energy_eur_mwh
     merit = dict.fromkeys(RESERVES[:2], np.full((grid.steps, len(SHARES)), np.nan))
     return ladders_of(known, merit, calendar, rules.on(day).secondary)
+
+
+def bought(day_ahead_kw, grid=GRID):
+    """Positions of nothing but energy, repeated to fill the grid."""
+    table = pd.DataFrame(
+        {"day_ahead": np.resize(day_ahead_kw, grid.steps)}, grid.times, dtype=float
+    )
+    return table.reindex(columns=list(PRODUCTS))

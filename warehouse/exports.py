@@ -112,6 +112,22 @@ QUERIES = {
     "revisions": f"FROM ({REVISIONS}) WHERE {_BY_DAY} ORDER BY strategy, day, version",
     "settlement-versions": _versions("settlement", "time"),
     "discount-versions": _versions("allocations", "customer_id"),
+    "offers": _result(
+        "offers",
+        "time",
+        "strategy",
+        order="strategy, known_at, void DESC, customer_id, device, time",
+    ),
+    "dispatches": _result(
+        "dispatches", "time", "strategy", order="strategy, call_id, customer_id, device, time"
+    ),
+    "calls": f"""
+        WITH settled AS (
+            SELECT call_id, strategy, round(sum(COLUMNS('_kwh$|_eur$')), 3)
+            FROM call_results WHERE {STANDING} GROUP BY call_id, strategy
+        )
+        FROM {_latest("calls", "call_id")} LEFT JOIN settled USING (call_id)
+        WHERE {_between("time")} ORDER BY time, call_id, strategy""",
     "activations": f"""FROM {_latest("activations", "product, time")}
         WHERE {_between("time")} ORDER BY time, product""",
     "devices": """SELECT strategy, customer_id, time, heard_at IS DISTINCT FROM time AS silent,

@@ -15,6 +15,7 @@ KEYS = {
     "signals": ("name", "time"),
     "activations": ("product", "time"),
     "merit_orders": ("product", "time", "share"),
+    "calls": ("call_id",),
     "homes": ("customer_id",),
     "readings": ("customer_id", "time"),
     "net_readings": ("customer_id", "time"),

@@ -36,7 +36,7 @@ def stages(connection: Connection, strategy: str) -> pd.DataFrame:
         """SELECT run_id, stage, day, rung,
                   run_id NOT IN (SELECT run_id FROM bids WHERE quantity_mw <> 0) AS is_nil
            FROM runs WHERE strategy = ? AND status = 'done'
-           AND stage NOT IN ('intraday', 'forecast', 'mpc')""",
+           AND stage NOT IN ('intraday', 'forecast', 'mpc', 'offers')""",
         strategy,
     )
     return rows.assign(day=rows["day"].dt.date)

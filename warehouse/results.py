@@ -120,8 +120,13 @@ def totals(connection: Connection, first: date, last: date) -> pd.DataFrame:
                    sum(abs(imbalance_mwh)) AS absolute_imbalance_mwh
             FROM settlement SEMI JOIN settled USING (strategy, day, run_id) GROUP BY ALL
         ), calls AS (
-            SELECT strategy, coalesce(sum(requested_mwh), 0) AS reserve_requested_mwh,
-                   coalesce(sum(not_supplied_mwh), 0) AS reserve_not_supplied_mwh,
+            SELECT strategy,
+                   coalesce(sum(COLUMNS('^(requested|not_supplied)_mwh$'))
+                       FILTER (product NOT LIKE 'flex%'), 0) AS 'reserve_\\0',
+                   coalesce(sum(COLUMNS('^(requested|not_supplied)_mwh$'))
+                       FILTER (product LIKE 'flex%'), 0) AS 'flexibility_\\0',
+                   coalesce(sum({_RESERVE_EUR})
+                       FILTER (product LIKE 'flex%'), 0) AS flexibility_cost_eur,
                    coalesce(sum({_RESERVE_EUR})
                        FILTER (product LIKE 'afrr%'), 0) AS secondary_cost_eur,
                    coalesce(sum({_RESERVE_EUR})

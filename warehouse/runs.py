@@ -32,9 +32,12 @@ RESULTS = (
     "contributions",
     "reserve",
     "earnings",
+    "offers",
+    "dispatches",
+    "call_results",
 )
 # These stages run many times a day, once for each cut-off.
-IN_PARTS = ("intraday", "forecast", "mpc")
+IN_PARTS = ("intraday", "forecast", "mpc", "offers")
 
 
 @dataclass

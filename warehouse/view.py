@@ -10,6 +10,7 @@ import pandas as pd
 
 from domain.errors import InputError
 from domain.fleet import Fleet
+from domain.flexibility import FLEXIBILITY
 from domain.ladder import SHARES
 from domain.products import CONTROLS_PER_STEP, Reserve, positions_kw
 from domain.tariffs import NO_TARIFF
@@ -162,7 +163,11 @@ class View:
                 )
                 SELECT product, time, minutes, quantity_mw FROM cleared
                 UNION ALL SELECT product, time, minutes, quantity_mw
-                FROM standing ANTI JOIN cleared USING (auction, product, time) ORDER BY ALL""",
+                FROM standing ANTI JOIN cleared USING (auction, product, time)
+                UNION ALL SELECT '{FLEXIBILITY}', time, {STEP_MINUTES},
+                                 if(direction = 'up', -called_kw, called_kw) / 1000
+                FROM dispatches WHERE strategy = $1 AND known_at <= $2 AND time >= $3
+                AND time < $4 AND called_kw > 0 ORDER BY ALL""",
             strategy,
             self.cutoff,
             grid.start.floor("h"),

@@ -4,13 +4,20 @@ import numpy as np
 import pandas as pd
 
 from connectors.files.numbers import read_numbers, read_switch
-from connectors.files.rows import Context, Read, optional_times, read_ids, without_repeats
+from connectors.files.rows import (
+    Context,
+    Read,
+    optional_times,
+    read_ids,
+    read_names,
+    without_repeats,
+)
 from connectors.files.table import Table
 from domain.errors import InputError
 from domain.fleet import PARAMETERS, PROGRAMMES, SWITCHES, parse_programme, with_defaults
 from domain.timegrid import EPOCH
 
-FLEET_COLUMNS = ("customer_id", *PARAMETERS, *SWITCHES, *PROGRAMMES)
+FLEET_COLUMNS = ("customer_id", *PARAMETERS, *SWITCHES, *PROGRAMMES, "grid_location")
 _TOTAL = r"(grand )?totals?:?|sum(me|a)?:?|soma:?|gesamt:?"
 
 
@@ -30,6 +37,8 @@ def read_fleet(table: Table, context: Context) -> Read:
             **{name: _programme(table, name) for name in PROGRAMMES if name in table},
         )
     )
+    if "grid_location" in table:
+        given["grid_location"] = read_names(table, "grid_location")
     is_sum = given["customer_id"].str.fullmatch(_TOTAL, case=False)
     table.refuse(is_sum, "customer_id", "looks like a row of totals; remove it")
     for name, parameter in PARAMETERS.items():

@@ -76,16 +76,20 @@ def normal_id(text: str) -> str:
 
 
 def read_ids(table: Table) -> pd.Series:
-    written = table.text("customer_id")
-    ids = written.map({text: normal_id(text) for text in written.unique()})
-    table.refuse(ids == "", "customer_id", "names no customer")
-    table.refuse(
-        ids.str.len() > MAX_ID_LENGTH, "customer_id", f"is over {MAX_ID_LENGTH} characters"
-    )
-    table.refuse(
-        ids.str.contains(r"[\x00-\x1f]"), "customer_id", "holds a line break or control character"
-    )
+    ids = read_names(table, "customer_id")
+    table.refuse(ids.isna(), "customer_id", "names no customer")
     return ids
+
+
+def read_names(table: Table, column: str) -> pd.Series:
+    """NaN where a cell is empty."""
+    written = table.text(column)
+    names = written.map({text: normal_id(text) for text in written.unique()})
+    table.refuse(names.str.len() > MAX_ID_LENGTH, column, f"is over {MAX_ID_LENGTH} characters")
+    table.refuse(
+        names.str.contains(r"[\x00-\x1f]"), column, "holds a line break or control character"
+    )
+    return names.mask(names == "")
 
 
 def known_ids(table: Table, context: Context) -> pd.Series:

@@ -49,7 +49,9 @@ class Commitments:
 
     @classmethod
     def read(cls, folder: Path) -> Self | None:
-        if (saved := spool.read_arrays(folder / COMMITMENTS)) is None:
+        saved = spool.read_arrays(folder / COMMITMENTS)
+        # One from an earlier release lacks columns, and is written anew within a step.
+        if saved is None or any(field.name not in saved for field in fields(Fleet)):
             return None
         fleet = Fleet(**{field.name: saved[field.name] for field in fields(Fleet)})
         grid = Grid(instant(saved["start"]), len(saved["schedule_kw"]))

@@ -1,7 +1,8 @@
 """The ten-second controller as a service: telemetry and calls in, set-points out."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -146,7 +147,9 @@ def _within_reach(plan: spool.Arrays, seen: spool.Arrays) -> tuple[Decision, np.
     )
     set_points = SetPoints(*np.vstack([power_kw, plan["set_points"][-1]]))
     offset_kw, load_kw = float(plan["offset_kw"]), float(plan["load_kw"])
-    return Decision(set_points, least_kw, most_kw, offset_kw, load_kw, plan["sun_kw"]), steered
+    decision = Decision(set_points, least_kw, most_kw, offset_kw, load_kw, plan["sun_kw"])
+    promised: dict[str, Any] = {n: plan[n] for n in ("sun_limit_kw", "is_called") if n in plan}
+    return replace(decision, **promised), steered
 
 
 def _reading(fleet: Fleet, seen: spool.Arrays, plan: spool.Arrays | None) -> Reading:

@@ -16,8 +16,11 @@ from domain.timegrid import HOUR, STEP
 from optimization.assets import Assets
 from optimization.book import Book
 from optimization.mpc import Controller
+from tasks.calls import Platform
 from tasks.control import control_grid, forecasts_of, planner
+from tasks.flexibility import publish
 from tasks.forecast import Outlook, collect_history, forecast
+from tasks.live.commit import commit
 from tasks.live.standing import Standing
 from tasks.live.state import Known, known_at
 from tasks.steps import step
@@ -59,17 +62,25 @@ def plan(standing: Standing) -> Run:
     workspace, day, time = standing.workspace, standing.today, standing.now.floor(STEP)
     run = Run("mpc", standing.strategy.name, day, time, workspace.settings_for(day))
     run.rung, run.solver_status = "mpc", "optimal"
-    offers: list[pd.DataFrame] = []
+    stored: dict[str, pd.DataFrame] = {}
+    renewed = None
     try:
-        _plan(standing, run, offers)
+        renewed = _plan(standing, run, stored)
     except Exception as error:
         run.rung, run.solver_status, run.fallbacks = "local control", "failed", run.fallbacks + 1
         run.notes.append(f"Fell back to local control. Failed: {cause_of(error)}.")
-    record(workspace.database, run, {"bids": pd.concat(offers)} if offers else {})
+    record(workspace.database, run, stored)
+    if "dispatches" in stored:
+        commit(standing)
+    if renewed is not None:
+        publish(workspace, run.strategy, time, *renewed)
     return run
 
 
-def _plan(standing: Standing, run: Run, bids: list[pd.DataFrame]) -> None:
+def _plan(
+    standing: Standing, run: Run, stored: dict[str, pd.DataFrame]
+) -> tuple[pd.DataFrame, ...] | None:
+    """Fills in `stored`. After a call, returns what `publish` needs."""
     workspace, strategy, time = standing.workspace, standing.strategy_on(run.day), run.cutoff
     outlook = current_outlook(standing)
     fleet = outlook.fleet
@@ -88,11 +99,15 @@ def _plan(standing: Standing, run: Run, bids: list[pd.DataFrame]) -> None:
         offers.book.sending_minutes = SENDING_MINUTES
         # After a start later in the hour, an update could come too late.
         if standing.now.minute < SENDING_MINUTES - 1:
-            bids += offers.renew(state, run)
+            if rows := offers.renew(state, run):
+                stored["bids"] = pd.concat(rows)
         else:
             offers.refresh_chances(time.floor(HOUR))
     if silent.all():
         raise FlexbidError("no home is reporting")
+    platform = Platform.of(workspace, strategy.name, controller, outlook.scenarios.grid, LATEST)
+    renewed = platform.answer(state, run)
+    stored |= platform.datasets()
     with run.timing("mpc"):
         decision = controller.decide(state)
     arrays = vars(decision) | {
@@ -102,6 +117,7 @@ def _plan(standing: Standing, run: Run, bids: list[pd.DataFrame]) -> None:
         "steered": np.array([state.ev_plugged, *[~silent] * (len(STORES) - 1)]) & ~silent,
     }
     spool.write_arrays(workspace.live / handover.PLAN, arrays)
+    return renewed and (*renewed, platform.dispatches)
 
 
 def _recall(

@@ -14,7 +14,7 @@ from connectors.simulated.world import World
 from domain.config import Config
 from domain.ladder import Awarded
 from domain.outlook import Records
-from domain.products import PRODUCTS, RESERVES, delivered_kw, schedule_kw
+from domain.products import PRODUCTS, RESERVES, delivered_kw
 from domain.rules import load_rules
 from domain.series import DAY_AHEAD, LONG, SHORT
 from optimization.assets import Assets
@@ -155,9 +155,7 @@ def delivered(sold_kw, signal, continuous, **paths):
     known = reserve_paths(GRID, **paths)
     book = Book(("day-ahead", "secondary"), TERMS, known, positions_kw, continuous=continuous)
     assets, prices = Assets(fleet, scenarios_of(fleet), CALENDAR), pd.DataFrame(known, GRID.times)
-    controller = Controller(
-        assets, prices, schedule_kw(positions_kw), 15, "economic", config(), book, 25
-    )
+    controller = Controller(assets, prices, positions_kw, 15, "economic", config(), book, 25)
     agc = np.pad(np.repeat(signal, 4), (0, GRID.steps - 32))[:, None] * np.ones(90)
     operator = SimulatedOperator(GRID, agc, pd.DataFrame(), TERMS)
     desk = Desk(GRID, book, operator, Follower(fleet, link), tick_kw=0.001)

@@ -7,7 +7,7 @@ from domain.config import Config
 from optimization.assets import Assets
 from optimization.chargers import off_or_running
 from optimization.mpc import Controller
-from tests.builders import CALENDAR, GRID, fleet_of, prices_of, scenarios_of, state_of
+from tests.builders import CALENDAR, GRID, bought, fleet_of, prices_of, scenarios_of, state_of
 
 SIX_AMPERES_KW = 4.14
 
@@ -17,7 +17,7 @@ def test_two_kilowatts_each_become_some_chargers_running_and_the_same_total():
     fleet = fleet_of(*[car] * 9)
     assets = Assets(fleet, scenarios_of(fleet), CALENDAR)
     config, awarded_kw = Config(market={"name": "es"}), np.full(GRID.steps, 18.0)
-    controller = Controller(assets, prices_of(50), awarded_kw, 15, "energy", config)
+    controller = Controller(assets, prices_of(50), bought(awarded_kw), 15, "energy", config)
     ev_kw = controller.decide(state_of(fleet, ev_kwh=30.0, ev_departure_h=19.0)).set_points.ev_kw
     assert ev_kw.sum() == approx(18, abs=0.01)
     assert ((ev_kw == 0) | (ev_kw >= SIX_AMPERES_KW)).all()

@@ -20,7 +20,17 @@ from optimization.plan import optimise
 from optimization.pooling import pool
 from optimization.prices import Prices
 from optimization.problem import Problem
-from tests.builders import CALENDAR, CAR, GRID, battery, fleet_of, prices_of, scenarios_of, state_of
+from tests.builders import (
+    CALENDAR,
+    CAR,
+    GRID,
+    battery,
+    bought,
+    fleet_of,
+    prices_of,
+    scenarios_of,
+    state_of,
+)
 
 BATTERY = {"battery_power_kw": 5.0, "battery_capacity_kwh": 10.0, "battery_wear_eur_mwh": 0.0}
 HOURS = Horizon(4 * np.arange(3), np.arange(2))
@@ -91,7 +101,7 @@ def test_no_set_point_within_the_range_overloads_a_connection(seed):
     assets = Assets(fleet, scenarios_of(fleet, (8.0,)), CALENDAR)
     assets = replace(assets, connections=connections(8))
     prices, config = prices_of(rng.normal(0, 200, 96)), Config(market={"name": "de"})
-    controller = Controller(assets, prices, np.full(GRID.steps, np.nan), 15, "economic", config)
+    controller = Controller(assets, prices, bought(np.nan), 15, "economic", config)
     decision = controller.decide(state_of(fleet, ev_kwh=rng.uniform(0, 40, 8)))
     drawn_kw = decision.set_points.device_kw[:-1]
     assert ((decision.least_kw - 1e-6 <= drawn_kw) & (drawn_kw <= decision.most_kw + 1e-6)).all()

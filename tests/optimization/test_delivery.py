@@ -17,7 +17,7 @@ from connectors.simulated.world import World
 from domain.baseline import LEVELS, Twin
 from domain.config import Config, CustomerSettings
 from domain.outlook import Records
-from domain.products import DEVICES, PRODUCTS, RESERVES, schedule_kw
+from domain.products import DEVICES, PRODUCTS, RESERVES
 from domain.timegrid import HOUR, Grid
 from optimization.assets import Assets
 from optimization.book import Book
@@ -59,7 +59,7 @@ def planner(fleet, sold_kw, paths, **outlook):
     book = Book(MARKETS, TERMS, paths, positions_kw)
     prices = pd.DataFrame(paths, GRID.times)
     return (
-        Controller(assets, prices, schedule_kw(positions_kw), 60, "economic", CONFIG, book),
+        Controller(assets, prices, positions_kw, 60, "economic", CONFIG, book),
         assets,
         book,
     )

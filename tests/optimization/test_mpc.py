@@ -18,6 +18,7 @@ from tests.builders import (
     CAR,
     GRID,
     ROOM,
+    bought,
     fleet_of,
     prices_of,
     random_homes,
@@ -34,7 +35,7 @@ def controller_of(
 ):
     config = Config(market=MarketSettings(name="es"), control=ControlSettings(pools=pools))
     assets = Assets(fleet, scenarios_of(fleet, **outlook), CALENDAR)
-    return Controller(assets, prices, np.resize(awarded_kw, GRID.steps), minutes, objective, config)
+    return Controller(assets, prices, bought(awarded_kw), minutes, objective, config)
 
 
 def drive(fleet, controller, state, steps, load_kw=0.0):
