@@ -41,6 +41,9 @@ class Charges:
                 monthly_eur[number] += getattr(tariff, f"{kind}_eur_month")
         return cls(tariff_of_home, regular, reserve, monthly_eur / month_of(day)[1].day)
 
+    def only(self, homes: np.ndarray | slice) -> Self:
+        return replace(self, tariff_of_home=self.tariff_of_home[homes])
+
     def at(self, steps: np.ndarray) -> Self:
         regular, reserve = self.regular_eur_mwh[steps], self.reserve_eur_mwh[steps]
         return replace(self, regular_eur_mwh=regular, reserve_eur_mwh=reserve)

@@ -19,7 +19,7 @@ from domain.tariffs import TARIFFS_FILE, Tariffs
 CONFIG_FILE = "flexbid.toml"
 SCENARIOS = 25
 # These sections shape no result, and may hold addresses that no run should record.
-UNRECORDED = {"statements", "report", "sources", "serve", "exchange", "mqtt"}
+UNRECORDED = {"statements", "report", "storage", "cluster", "sources", "serve", "exchange", "mqtt"}
 Objective = Literal["economic", "energy"]
 Aggregation = Literal["central", "local", "technical", "single"]
 Driver = Literal["load_forecast_mw", "wind_forecast_mw", "solar_forecast_mw"]
@@ -42,6 +42,7 @@ class MarketSettings(Settings):
 
 class ForecastSettings(Settings):
     scenarios: int = Field(default=SCENARIOS, ge=1, le=200)
+    sample_homes: int = Field(default=10_000, ge=2)
     history_days: int = Field(default=35, ge=7, le=120)
     price_drivers: tuple[Driver, ...] = (
         "load_forecast_mw",
@@ -59,6 +60,7 @@ class BiddingSettings(Settings):
     risk_weight: float = Field(default=0, ge=0, le=1)
     risk_tail: float = Field(default=0.2, gt=0, le=1)
     aggregation: Aggregation = "central"
+    price_impact: bool = False
 
 
 class ReserveSettings(Settings):
@@ -105,6 +107,14 @@ class StatementSettings(Settings):
     tariff: str = "standard"
 
 
+class StorageSettings(Settings):
+    detail_days: Annotated[int, Field(ge=2)] | Literal["all"] = "all"
+
+
+class ClusterSettings(Settings):
+    shards: str = "none"
+
+
 class ReportSettings(Settings):
     co2_secondary_kg_mwh: float = Field(default=149, ge=0, le=2000)
     co2_tertiary_kg_mwh: float = Field(default=161, ge=0, le=2000)
@@ -121,6 +131,8 @@ class Config(Settings):
     customers: CustomerSettings = CustomerSettings()
     statements: StatementSettings = StatementSettings()
     report: ReportSettings = ReportSettings()
+    storage: StorageSettings = StorageSettings()
+    cluster: ClusterSettings = ClusterSettings()
     sources: SourceSettings = SourceSettings()
     serve: ServeSettings = ServeSettings()
     exchange: ExchangeSettings = ExchangeSettings()

@@ -142,7 +142,7 @@ class Fleet:
     def __len__(self) -> int:
         return len(self.customer_id)
 
-    def only(self, chosen: np.ndarray) -> Self:
+    def only(self, chosen: np.ndarray | slice) -> Self:
         return type(self)(**{f.name: getattr(self, f.name)[chosen] for f in fields(self)})
 
     def home(self, customer_id: str) -> dict[str, Any]:
@@ -212,7 +212,10 @@ def with_defaults(homes: pd.DataFrame) -> pd.DataFrame:
         **dict.fromkeys(PROGRAMMES, ALL_DAY),
         "grid_location": NO_LOCATION,
     }
-    full = homes.reindex(columns=[field.name for field in fields(Fleet)]).astype(object)
-    return full.fillna(defaults).astype(
-        {"customer_id": str} | {k: type(v) for k, v in defaults.items()}
+    absent = {name: value for name, value in defaults.items() if name not in homes}
+    full = homes.assign(**absent)[[field.name for field in fields(Fleet)]]
+    gappy = [name for name in defaults if full[name].isna().any()]
+    full = full.astype(dict.fromkeys(gappy, object)).fillna(
+        {name: defaults[name] for name in gappy}
     )
+    return full.astype({"customer_id": str} | {k: type(v) for k, v in defaults.items()})

@@ -1,7 +1,7 @@
 """The links to a fleet and a system operator, real or simulated. Arrays are over homes."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol, Self
 
 import numpy as np
@@ -26,6 +26,10 @@ class FleetState:
     cooling: np.ndarray
     battery_kwh: np.ndarray
     boiler_c: np.ndarray
+
+    def only(self, homes: np.ndarray | slice) -> Self:
+        arrays = {name: values[homes] for name, values in vars(self).items() if name != "time"}
+        return replace(self, **arrays)
 
 
 @dataclass(frozen=True)

@@ -74,8 +74,11 @@ class Stores:
     def at(self, step: int, start_kwh: np.ndarray) -> Self:
         """One step alone, begun at these levels."""
         by_step = (field.name for field in fields(self) if field.name not in _PER_STORE)
-        rows = {name: getattr(self, name)[step : step + 1] for name in by_step}
+        rows = {name: getattr(self, name)[step : step + 1].copy() for name in by_step}
         return replace(self, start_kwh=start_kwh, **rows)
+
+    def only(self, chosen: np.ndarray) -> Self:
+        return replace(self, **{name: getattr(self, name)[..., chosen] for name in _array_names()})
 
     def change_kwh(self, power_kw: np.ndarray) -> np.ndarray:
         """How far a net power moves the level in each step."""

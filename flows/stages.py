@@ -12,16 +12,19 @@ from domain.products import Market
 from domain.strategies import Strategy, markets_of, parse_strategies
 from domain.timegrid import DAY, Grid
 from flows.artifacts import publish
+from flows.shards import mapper_for
 from tasks import progress
 from tasks.agenda import Agenda
 from tasks.bid import bid, bidding_grid, clear
 from tasks.control import control, control_grid
 from tasks.forecast import collect_history, forecast, foresee
 from tasks.settle import settle
+from warehouse.database import lingering
 from warehouse.runs import Run
 
 
 @flow(name="day-ahead", flow_run_name="day-ahead {day}")
+@lingering()
 def day_ahead_flow(folder: str, day: date, strategies: list[str]) -> None:
     """Forecast at the day-ahead gate, and bid for `day`."""
     workspace = Workspace.open(folder)
@@ -35,6 +38,7 @@ def day_ahead_flow(folder: str, day: date, strategies: list[str]) -> None:
 
 
 @flow(name="gate", flow_run_name="{market} gate {day}")
+@lingering()
 def gate_flow(
     folder: str, day: date, strategies: list[str], market: Market, number: int | None = None
 ) -> None:
@@ -48,6 +52,7 @@ def gate_flow(
 
 
 @flow(name="intraday", flow_run_name="intraday {day}")
+@lingering()
 def intraday_flow(
     folder: str, day: date, strategies: list[str], until: datetime | None = None
 ) -> None:
@@ -67,6 +72,7 @@ def intraday_flow(
 
 
 @flow(name="settlement", flow_run_name="settlement {day}")
+@lingering()
 def settlement_flow(folder: str, day: date, strategies: list[str]) -> None:
     """Settle `day` with the market and the customers, again if late data has changed its books."""
     workspace = Workspace.open(folder)
@@ -91,7 +97,7 @@ def _bid(workspace: Workspace, gate: Gate, strategies: list[Strategy]) -> list[R
     runs = _catch_up(workspace, gate.day, left, gate.closes, gate.cutoff)
     progress.describe(f"{gate.day} forecast")
     grid = bidding_grid(gate)
-    collect_history(workspace, grid)
+    collect_history(workspace, grid, any(strategy.foresight for strategy in left))
     expected = forecast(workspace, grid, gate.delivery.start, _markets_to_forecast(left))
     for strategy in left:
         progress.describe(f"{gate.day} bid {gate.name} {strategy.name}")
@@ -113,7 +119,7 @@ def _deliver(
     runs = _catch_up(workspace, day, left, stretch.start, stretch.start)
     _clear(workspace, day + DAY, left, stretch.start, needed=False)
     grid, midnight = control_grid(stretch), workspace.rules.grid(day).start
-    collect_history(workspace, grid)
+    collect_history(workspace, grid, lives=True)
     markets = _markets_to_forecast(left)
     expected = forecast(workspace, grid, midnight, markets) if markets else None
     for strategy in left:
@@ -121,7 +127,8 @@ def _deliver(
         outlook = expected if strategy.controls else None
         if strategy.foresight:
             outlook = foresee(workspace, grid, midnight, stretch)
-        runs.append(control(workspace, day, stretch, strategy, outlook))
+        with mapper_for(workspace) as mapper:
+            runs.append(control(workspace, day, stretch, strategy, outlook, mapper))
     return runs
 
 

@@ -51,7 +51,6 @@ class Assets:
         workspace: Workspace,
         strategy: Strategy,
         charges: Charges | None,
-        silent: np.ndarray | None = None,
     ) -> "Assets":
         config, connections = workspace.config, None
         if charges is not None and charges.regular_eur_mwh.any():
@@ -63,9 +62,26 @@ class Assets:
             workspace.rules.local_calendar,
             config.control.comfort_margin_c,
             config.customers.wear_eur_mwh,
-            silent=silent,
             steers=strategy.steers,
             connections=connections,
+        )
+
+    def only(self, homes: np.ndarray | slice) -> "Assets":
+        """Some homes without forecasts of their own: no car is expected, and programmes hold."""
+        fleet, scenarios = self.fleet.only(homes), self.scenarios
+        own = replace(
+            scenarios,
+            load_kw=scenarios.load_kw * fleet.annual_load_kwh.sum() / self._annual_load_kwh,
+            occupied=np.zeros((len(scenarios), 1, 1), bool),
+            trips=scenarios.trips.iloc[:0],
+            usual_kw=fleet.annual_load_kwh[None],
+        )
+        return replace(
+            self,
+            fleet=fleet,
+            scenarios=own,
+            silent=None if self.silent is None else self.silent[homes],
+            connections=self.connections.only(homes) if self.connections else None,
         )
 
     def homes_kw(self, horizon: Horizon, scenario: int = 0) -> tuple[np.ndarray, np.ndarray]:
@@ -151,6 +167,10 @@ class Assets:
             yield boiler_stores(fleet, state.boiler_c, horizon.mean(self._hot_water_kw).T, dt_h)
 
     @cached_property
+    def _annual_load_kwh(self) -> float:
+        return self.fleet.annual_load_kwh.sum() + 1e-9
+
+    @cached_property
     def _hot_water_kw(self) -> np.ndarray:
         return hot_water_kw(self.fleet, self.scenarios.grid, self.calendar).T
 
@@ -158,8 +178,8 @@ class Assets:
     def _load_shares(self) -> np.ndarray:
         """By home and step."""
         usual_kw, shape = self.scenarios.usual_kw, (len(self.fleet), self.scenarios.grid.steps)
-        weights = np.ones(shape) if usual_kw is None else usual_kw.T + 1e-9
-        return weights / weights.sum(axis=0)
+        weights = np.ones((shape[0], 1)) if usual_kw is None else usual_kw.T + 1e-9
+        return np.broadcast_to(weights / weights.sum(axis=0), shape)
 
     @cached_property
     def _programme(self) -> np.ndarray:

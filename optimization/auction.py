@@ -18,6 +18,7 @@ from domain.terms import ContinuousTerms, Terms
 from optimization import pooling
 from optimization.assets import Assets
 from optimization.horizon import Horizon
+from optimization.impact import Impact
 from optimization.plan import model_size
 from optimization.prices import Prices, Trading, by_direction, on_steps
 from optimization.problem import Problem
@@ -55,6 +56,7 @@ class Auction:
     """For each step of the horizon, if reserve is on offer in blocks."""
     continuous: ContinuousTerms | None = None
     split: float | None = None
+    impact: Impact | None = None
 
     @property
     def planned(self) -> tuple[Market, ...]:
@@ -101,6 +103,7 @@ def problem_at(auction: Auction, config: Config, market_scenarios: int = 1) -> P
         imports=imports,
         trading=Trading.of(auction.continuous, horizon) if auction.continuous else None,
         split=auction.split,
+        impact=auction.impact,
     )
 
 

@@ -38,6 +38,7 @@ class Connections:
     aggregation: Aggregation
     charges: Charges
     of_home: np.ndarray
+    tariff_of_connection: np.ndarray
 
     @classmethod
     def of(cls, fleet: Fleet, charges: Charges, aggregation: Aggregation, exact: bool) -> Self:
@@ -47,7 +48,11 @@ class Connections:
         elif len(fleet) > (EXACT_OWN_UP_TO if exact else OWN_UP_TO):
             feeds = (fleet.battery_power_kw > 0) | (fleet.ev_v2g & (fleet.ev_power_kw > 0))
             likeness = 3 * charges.tariff_of_home + feeds * (1 + (fleet.ev_power_kw > 0))
-        return cls(aggregation, charges, np.unique(likeness, return_inverse=True)[1])
+        _, firsts, of_home = np.unique(likeness, return_index=True, return_inverse=True)
+        return cls(aggregation, charges, of_home, charges.tariff_of_home[firsts])
+
+    def only(self, homes: np.ndarray | slice) -> Self:
+        return replace(self, charges=self.charges.only(homes), of_home=self.of_home[homes])
 
     @property
     def sees_homes(self) -> bool:
@@ -59,8 +64,8 @@ class Connections:
 
     def imports(self, horizon: Horizon, homes_kw: list[tuple[np.ndarray, np.ndarray]]) -> Imports:
         """`homes_kw` has each scenario's load and PV, by step and home."""
-        member = np.eye(self.of_home.max() + 1)[self.of_home]
-        tariffs = self.charges.tariff_of_home[member.argmax(axis=0)]
+        tariffs = self.tariff_of_connection
+        member = np.eye(len(tariffs))[self.of_home]
         price = horizon.mean(self.charges.regular_eur_mwh.T).T[:, tariffs]
         if not self.sees_homes:
             price = price.repeat(len(Kind), axis=1)
@@ -77,7 +82,9 @@ class Connections:
     def mean_eur_mwh(self, horizon: Horizon) -> tuple[np.ndarray, np.ndarray]:
         """Over the homes, by step: the regular charge, and that on downward reserve."""
         charges = self.charges
-        weights = np.bincount(charges.tariff_of_home) / len(self.of_home)
+        weights = np.bincount(charges.tariff_of_home, minlength=len(charges.fixed_eur)) / len(
+            self.of_home
+        )
         regular, reserve = charges.regular_eur_mwh @ weights, charges.reserve_eur_mwh @ weights
         return horizon.mean(regular), horizon.mean(reserve)
 

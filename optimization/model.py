@@ -30,6 +30,7 @@ class Shape:
     connections: int = 0
     trades: bool = False
     strains: bool = False
+    impact_lines: int = 0
 
 
 def build(shape: Shape) -> pyo.ConcreteModel:
@@ -49,6 +50,9 @@ def build(shape: Shape) -> pyo.ConcreteModel:
     if shape.shares_first_step:
         add_first_step(m)
     money = m.market_cost + m.trade_cost + m.imbalance_cost + m.device_cost
+    if shape.impact_lines:
+        add_impact(m, shape.impact_lines)
+        money += m.impact_cost
     if shape.connections:
         add_imports(m, shape.connections)
         money += m.import_cost
@@ -200,6 +204,24 @@ def add_orders(m: pyo.ConcreteModel, block_start_of_step: tuple[int, ...]) -> No
                 sum(m.order_kw[r, t, j] for j in m.price_steps) <= m.order_max_kw[r, t, 0]
             ),
         )
+
+
+def add_impact(m: pyo.ConcreteModel, lines: int) -> None:
+    """(M) What the position costs by moving the price, as the highest of some lines."""
+    m.lines = _range(lines)
+    cells = (m.steps, m.lines)
+    m.impact_slope, m.impact_base_eur_h = _data(*cells), _data(*cells)
+    m.impact_eur_h = pyo.Var(m.steps)
+    m.impact = pyo.Constraint(
+        *cells,
+        rule=lambda m, t, j: (
+            0.001 * m.impact_slope[t, j] * m.volume_kw[ENERGY, t]
+            + m.impact_base_eur_h[t, j]
+            - m.impact_eur_h[t]
+            <= 0
+        ),
+    )
+    m.impact_cost = pyo.Expression(expr=sum(1000 * m.dt_h[t] * m.impact_eur_h[t] for t in m.steps))
 
 
 def add_imbalance(m: pyo.ConcreteModel, steps_in: dict[int, list[int]]) -> None:

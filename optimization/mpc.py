@@ -3,10 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from domain.config import Config, Objective
+from domain.config import Config, Objective, Pools
+from domain.errors import InputError
 from domain.flexibility import FLEXIBILITY, change_kw
 from domain.link import FleetState, Reading, SetPoints
 from domain.products import schedule_kw
+from domain.sample import Sample
 from domain.series import DAY_AHEAD, PRICES
 from domain.stores import Kind, Stores
 from domain.timegrid import HOUR, STEP_H, STEP_MINUTES, Grid
@@ -22,12 +24,14 @@ from optimization.promises import Promises
 from optimization.regulator import Decision
 from optimization.reserve import Holding
 from optimization.schedule import Schedule, follow
+from optimization.shards import Crowd, Shard
 
 # How long the error of the last step is expected to last.
 ERROR_MEMORY_H = {"load": 2.0, "home": 1.0, "pv": 2.0, "temperature": 8.0}
 # Stores are told apart mostly by the next hours, as only the first step is carried out.
 POOLING_MEMORY_H = 8.0
 SCHEDULE_POOLS = 24
+SAMPLED = "Offers need each home's own forecast. Raise forecast.sample_homes to the fleet's size."
 # Under the energy objective every MWh of imbalance costs this much, whatever its direction.
 VOLUME_EUR_MWH = 1000.0
 # Keeping sold reserve available comes before either objective.
@@ -47,9 +51,14 @@ class Controller:
         config: Config,
         book: Book | None = None,
         margin_eur_mwh: float = 0.0,
+        crowd: Crowd | None = None,
     ) -> None:
-        """`prices` and `positions_kw` are on the grid of the scenarios. The first one is used."""
+        """`prices` and `positions_kw` are on the grid of the scenarios. The first one is used.
+
+        With a `crowd`, `assets` are its sample's, and states and readings are the crowd's.
+        """
         self._assets, self._forecast = assets, assets.scenarios
+        self._crowd, self._sample = crowd, crowd.sample if crowd else Sample(assets.fleet)
         self._prices = prices[list(PRICES)].to_numpy().T
         self.positions_kw = positions_kw if book is None else book.positions_kw
         self._promises: Promises | None = None
@@ -57,26 +66,36 @@ class Controller:
         self._minutes, self._objective, self._config = settlement_minutes, objective, config
         self._book, self._carried_kwh = book, 0.0
         self._margin_eur_mwh = max(margin_eur_mwh, config.bidding.min_spread_eur_mwh)
+        self._last_load_kw = self._sample.whole.annual_load_kwh
         self._home_error_kw: np.ndarray | float = 0.0
         self._load_error_kw = self._pv_error_share = self._temperature_error_c = 0.0
 
     def decide(self, state: FleetState) -> Decision:
         """What to do in the step that starts now. Raises SolverError if there is no plan."""
-        fleet = self._assets.fleet
+        fleet = self._sample.whole
         horizon = Horizon.for_control(self._forecast.grid, state.time, self._minutes)
-        stores = self._stores(state, horizon)
-        left, promised_kw = self._imposed(stores, horizon)
-        tight = left.reaching()
-        labels = self._labels(tight, horizon)
-        problem = self._problem(horizon, tight, labels, promised_kw)
+        weights = _fading(horizon, POOLING_MEMORY_H)
+        if self._crowd is None:
+            stores = self._stores(state, horizon)
+            left, promised_kw = self._imposed(stores, horizon)
+            tight = left.reaching()
+            labels = pooling.assign(tight, self._pools, weights)
+            pools = _pooled(tight, labels)
+        else:
+            own = self._sample.state(state), horizon, self._warmer_c(horizon)
+            pooled = self._crowd.pooled(Shard(self._assets, *own, int(self._pools), weights), state)
+            stores = left = tight = pooled.first
+            pools, labels, promised_kw = pooled.pools, pooled.labels, np.zeros((len(horizon), 1))
+        problem = self._problem(horizon, pools, promised_kw)
         plan = optimise(problem, self._config.control.time_limit_s)
         pool_kw, connections = (
             plan.charge_kw[0, 0] - plan.discharge_kw[0, 0],
             self._assets.connections,
         )
         if connections and connections.sees_homes:
-            load_kw, sun_kw = self._homes_kw(horizon)
-            power_kw = dispatch.split_by_home(left, tight, labels, pool_kw, load_kw[0] - sun_kw[0])
+            power_kw = dispatch.split_by_home(
+                left, tight, labels, pool_kw, self._residual_kw(horizon)
+            )
         else:
             power_kw = dispatch.split(left, tight, labels, pool_kw)
         least_kw, most_kw = (self._per_home(stores, kw) for kw in dispatch.power_range_kw(stores))
@@ -112,14 +131,17 @@ class Controller:
     def schedule(self, state: FleetState, hours: int) -> Schedule:
         """The plan for every device and quarter-hour, as far as the forecasts reach."""
         grid, fleet = self._forecast.grid, self._assets.fleet
+        if self._crowd is not None:
+            raise InputError(SAMPLED)
         ends = (
             grid.floor(state.time),
             min(grid.floor(state.time.floor("h") + hours * HOUR), grid.steps),
         )
         horizon, quarters = (Horizon.in_periods(*ends, m) for m in (self._minutes, STEP_MINUTES))
         left, promised_kw = self._imposed(self._stores(state, horizon), horizon)
-        labels = self._labels(tight := left.reaching(), horizon, SCHEDULE_POOLS)
-        problem = self._problem(horizon, tight, labels, promised_kw)
+        pools = self._pools if self._pools == "exact" else min(self._pools, SCHEDULE_POOLS)
+        labels = pooling.assign(tight := left.reaching(), pools)
+        problem = self._problem(horizon, _pooled(tight, labels), promised_kw)
         plan, repeats = optimise(problem, self._config.control.time_limit_s), np.diff(horizon.edges)
         pool_kw = (plan.charge_kw - plan.discharge_kw).mean(axis=0).repeat(repeats, axis=0)
         stores = self._stores(state, quarters)
@@ -156,7 +178,9 @@ class Controller:
         self._carried_kwh += (due_kw + reserve_kw - reading.net_kw.sum()) * STEP_H
         if self._assets.connections:
             just_passed = Horizon(np.array([step, step + 1]), np.zeros(1, dtype=int))
-            self._home_error_kw = reading.load_kw - self._assets.homes_kw(just_passed)[0][0]
+            own_kw = self._sample.pick(reading.load_kw) * self._sample.weights
+            self._last_load_kw = reading.load_kw
+            self._home_error_kw = own_kw - self._assets.homes_kw(just_passed)[0][0]
         if (start.minute + STEP_MINUTES) % self._minutes == 0 or np.isnan(due_kw):
             self._carried_kwh = 0.0
         self._load_error_kw = reading.load_kw.sum() - forecast.load_kw[0, step]
@@ -169,24 +193,34 @@ class Controller:
     def _schedule_kw(self) -> np.ndarray:
         return schedule_kw(self.positions_kw)
 
+    @property
+    def _pools(self) -> Pools:
+        config = self._config
+        return config.control.pools if self._book is None else config.reserve.control_pools
+
+    def _warmer_c(self, horizon: Horizon) -> np.ndarray:
+        return self._temperature_error_c * _fading(horizon, ERROR_MEMORY_H["temperature"])
+
     def _stores(self, state: FleetState, horizon: Horizon) -> Stores:
-        warmer_c = self._temperature_error_c * _fading(horizon, ERROR_MEMORY_H["temperature"])
-        return self._assets.stores(state, horizon, warmer_c=warmer_c)
+        return self._assets.stores(state, horizon, warmer_c=self._warmer_c(horizon))
+
+    def _residual_kw(self, horizon: Horizon) -> np.ndarray:
+        """Each home's load less PV in the first step."""
+        load_kw, pv_kw = (kw[0] for kw in self._homes_kw(horizon))
+        if self._crowd is None:
+            return load_kw - pv_kw
+        shares = self._last_load_kw, self._sample.whole.pv_kw(1.0)
+        load_kw, pv_kw = (
+            kw.sum() * s / (s.sum() + 1e-12) for kw, s in zip((load_kw, pv_kw), shares, strict=True)
+        )
+        return load_kw - pv_kw
 
     def _imposed(self, stores: Stores, horizon: Horizon) -> tuple[Stores, np.ndarray]:
         if self._promises is None or not (self._promises.rows["step"] >= horizon.edges[0]).any():
             return stores, np.zeros((len(horizon), 1))
         return self._promises.imposed(stores, horizon)
 
-    def _labels(self, tight: Stores, horizon: Horizon, most: int | None = None) -> np.ndarray:
-        config = self._config
-        pools = config.control.pools if self._book is None else config.reserve.control_pools
-        pools = min(pools, most) if most and pools != "exact" else pools
-        return pooling.assign(tight, pools, None if most else _fading(horizon, POOLING_MEMORY_H))
-
-    def _problem(
-        self, horizon: Horizon, tight: Stores, labels: np.ndarray, promised_kw: np.ndarray
-    ) -> Problem:
+    def _problem(self, horizon: Horizon, pools: Stores, promised_kw: np.ndarray) -> Problem:
         holding, futures = None, 1
         if self._book is not None:
             holding = self._book.holding(horizon, self._config, LACK_EUR_MWH[self._objective])
@@ -198,7 +232,7 @@ class Controller:
         terms = self._book.continuous if self._book else None
         return Problem(
             horizon,
-            [pooling.pool(tight, labels, model_size(int(labels.max(initial=0)) + 1))] * futures,
+            [pools] * futures,
             (load_kw + promised_kw.sum(axis=1)).repeat(futures, axis=0),
             pv_kw[None].repeat(futures, axis=0),
             self._planning_prices(horizon, awarded_kw, holding),
@@ -247,17 +281,21 @@ class Controller:
         )
 
     def _per_home(self, stores: Stores, power_kw: np.ndarray) -> np.ndarray:
-        homes = len(self._assets.fleet)
+        homes = len(self._sample.whole)
         return np.array(
             [np.bincount(stores.home, power_kw * (stores.kind == k), homes) for k in Kind]
         )
 
     def _pv_limit_kw(self, pv_kw: float, available_kw: float) -> np.ndarray:
-        fleet = self._assets.fleet
+        fleet = self._sample.whole
         if pv_kw >= available_kw * (1 - 1e-6):
             return fleet.pv_kwp
         rated_kw = fleet.pv_kw(1000.0)
         return np.minimum(pv_kw * rated_kw / rated_kw.sum(), fleet.pv_kwp)
+
+
+def _pooled(tight: Stores, labels: np.ndarray) -> Stores:
+    return pooling.pool(tight, labels, model_size(int(labels.max(initial=0)) + 1))
 
 
 def _fading(horizon: Horizon, hours: float) -> np.ndarray:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from optimization import model
+from optimization import impact, model
 from optimization.problem import Problem
 from optimization.reserve import Holding
 
@@ -31,6 +31,7 @@ def shape_of(problem: Problem) -> model.Shape:
         problem.imports.price_eur_mwh.shape[-1] if problem.imports else 0,
         problem.trading is not None,
         bool(problem.stack("strain_eur_mwh_h").any()),
+        impact.POINTS - 1 if problem.impact else 0,
     )
 
 
@@ -72,6 +73,7 @@ def parameters(problem: Problem) -> dict[str, Any]:
         "nominal_kwh": problem.stack("nominal_kwh"),
         "strain_price": problem.stack("strain_eur_mwh_h"),
         **trades,
+        **_impact(problem),
         **_imports(problem),
         **_orders(problem),
         **(_headroom(problem, holding) if holding else {}),
@@ -88,6 +90,14 @@ def _trades(problem: Problem) -> dict[str, np.ndarray]:
         "buy_price": problem.prices.day_ahead + trading.half_spread_eur_mwh + RIPPLE_EUR_MWH,
         "sell_price": problem.prices.day_ahead - trading.half_spread_eur_mwh - RIPPLE_EUR_MWH,
     }
+
+
+def _impact(problem: Problem) -> dict[str, np.ndarray]:
+    if problem.impact is None:
+        return {}
+    slopes, bases = problem.impact.lines(*problem.physical_range_kw())
+    is_open = np.isnan(problem.awarded_kw)[:, None]
+    return {"impact_slope": slopes * is_open, "impact_base_eur_h": bases * is_open / 1000}
 
 
 def _imports(problem: Problem) -> dict[str, np.ndarray]:

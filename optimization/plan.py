@@ -57,6 +57,8 @@ def optimise(problem: Problem, time_limit_s: float) -> Plan:
         ) @ dt_h
     if problem.imports:
         markets += (read("import_kw") * data["import_price"]).sum(axis=2) @ dt_h
+    if problem.impact:
+        markets += 1000 * read("impact_eur_h") @ dt_h
     imbalance = read("short_kwh") * data["short_price"] - read("long_kwh") * data["long_price"]
     wear = np.einsum("stk,t,sk->s", discharge_kw, dt_h, problem.stack("wear_eur_mwh"))
     return Plan(

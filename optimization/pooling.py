@@ -49,6 +49,9 @@ def pool(stores: Stores, labels: np.ndarray, count: int) -> Stores:
         weights = weights + 1e-9
         return (total(values * weights) + 1e-30) / (total(weights) + 1e-30)
 
+    def shared(values: np.ndarray) -> np.ndarray:
+        return np.round(total(values) / np.maximum(member.sum(axis=1), 1)).astype(int)
+
     room_kwh = stores.level_max_kwh - stores.level_min_kwh
     size_kw = stores.discharge_max_kw.max(axis=0, initial=0)
     pooled = Stores.of(
@@ -62,12 +65,12 @@ def pool(stores: Stores, labels: np.ndarray, count: int) -> Stores:
         level_min_kwh=0.0,
         level_max_kwh=total(room_kwh),
         firm_share=mean(stores.firm_share, stores.charge_max_kw + stores.discharge_max_kw),
-        kind=-1,
+        kind=shared(stores.kind),
         home=-1,
         start_kwh=np.zeros(count),
         wear_eur_mwh=total(stores.wear_eur_mwh * size_kw) / (total(size_kw) + 1e-30),
         eager=False,
-        group=np.round(total(stores.group) / np.maximum(member.sum(axis=1), 1)).astype(int),
+        group=shared(stores.group),
         nominal_kwh=total(stores.nominal_kwh - stores.level_min_kwh),
         strain_eur_mwh_h=total(stores.strain_eur_mwh_h) / np.maximum(member.sum(axis=1), 1),
     )

@@ -7,6 +7,7 @@ import numpy as np
 from domain.stores import Stores
 from optimization.connections import Imports
 from optimization.horizon import Horizon
+from optimization.impact import Impact
 from optimization.prices import Prices, Trading
 from optimization.reserve import Holding
 
@@ -38,6 +39,7 @@ class Problem:
     trading: Trading | None = None
     split: float | None = None
     """The share of the stores' power that is for reserve alone. The rest is for energy alone."""
+    impact: Impact | None = None
 
     @property
     def block_start_of_step(self) -> np.ndarray:

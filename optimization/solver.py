@@ -8,6 +8,9 @@ from optimization.compiler import LinearProgram
 
 # From this many free columns on, the first-order method beats the simplex method.
 FIRST_ORDER_FROM = 20_000
+DEVEX = 1
+USUAL_BOUND = 2.0**15
+FIRST_ORDER: dict[str, str | float] = {"solver": "hipdlp", "kkt_tolerance": 3e-4}
 
 
 def solve(program: LinearProgram, time_limit_s: float) -> np.ndarray:
@@ -21,10 +24,14 @@ def solve(program: LinearProgram, time_limit_s: float) -> np.ndarray:
     live = np.diff(matrix.indptr) > 0
     matrix = matrix[live]
 
+    # Tolerances are absolute, so a large fleet is solved in units that give it a usual size.
+    largest = np.abs(program.upper[np.isfinite(program.upper)]).max(initial=1)
+    unit = 2.0 ** max(np.ceil(np.log2(largest / USUAL_BOUND)), 0)
+
     highs = highspy.Highs()
     highs.setOptionValue("output_flag", False)
     highs.setOptionValue("time_limit", float(time_limit_s))
-    for option, value in _method(int(free.sum())).items():
+    for option, value in method_for(int(free.sum())).items():
         highs.setOptionValue(option, value)
     accepted = highs.passModel(
         matrix.shape[1],
@@ -34,10 +41,10 @@ def solve(program: LinearProgram, time_limit_s: float) -> np.ndarray:
         int(highspy.ObjSense.kMinimize),
         0.0,
         program.cost[free],
-        program.lower[free],
-        program.upper[free],
-        (program.row_lower - fixed_part)[live],
-        (program.row_upper - fixed_part)[live],
+        program.lower[free] / unit,
+        program.upper[free] / unit,
+        (program.row_lower - fixed_part)[live] / unit,
+        (program.row_upper - fixed_part)[live] / unit,
         matrix.indptr.astype(np.int32),
         matrix.indices.astype(np.int32),
         matrix.data,
@@ -49,12 +56,12 @@ def solve(program: LinearProgram, time_limit_s: float) -> np.ndarray:
     status = highs.getModelStatus()
     if status != highspy.HighsModelStatus.kOptimal:
         raise SolverError(f"HiGHS: {highs.modelStatusToString(status)}")
-    solution[free] = highs.getSolution().col_value
+    solution[free] = unit * np.array(highs.getSolution().col_value)
     # A first-order solution may stray slightly outside its bounds.
     return np.clip(solution, program.lower, program.upper)
 
 
-def _method(columns: int) -> dict[str, str | float]:
+def method_for(columns: int) -> dict[str, str | float]:
     if columns >= FIRST_ORDER_FROM:
-        return {"solver": "hipdlp", "kkt_tolerance": 1e-4}
-    return {"solver": "simplex", "presolve": "off"}
+        return FIRST_ORDER
+    return {"solver": "simplex", "presolve": "off", "simplex_dual_edge_weight_strategy": DEVEX}

@@ -1,6 +1,7 @@
 """Who creates the value, and who gets it: the operator's view of one strategy."""
 
 from dataclasses import dataclass
+from datetime import date
 from typing import Any
 
 import numpy as np
@@ -47,6 +48,8 @@ class Value:
     """The sums of `settlement.usage.Usage.homes`."""
     fleet_kw: list[pd.DataFrame]
     shapley: dict[str, Any] | None
+    since: date | None = None
+    """If earlier days are no longer stored in detail."""
 
 
 def sections(
@@ -57,6 +60,7 @@ def sections(
         "books": _books(value.journal),
         "peak": _peak(value.fleet_kw, workspace.rules.local_zone),
         "co2": _co2(reserve, workspace),
+        "detail_since": value.since,
         "shapley": value.shapley,
         "device_names": {device: _device_name(device) for device in DEVICES},
     }

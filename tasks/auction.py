@@ -16,7 +16,6 @@ from domain.strategies import Strategy
 from domain.timegrid import DAY, STEPS_PER_DAY, Grid
 from forecasting import far
 from forecasting.market_paths import market_paths
-from optimization.assets import Assets
 from optimization.auction import Auction
 from optimization.horizon import Horizon
 from tasks.forecast import Outlook
@@ -32,7 +31,10 @@ def auction_at(
     rules, config, terms = workspace.rules, workspace.config, workspace.rules.on(gate.day)
     # For energy a short fault is taken to be mended by delivery. Being wrong costs only imbalance.
     heard_since = gate.cutoff if reserves_of(gate.market) else gate.cutoff - DAY
-    steered, alone, silent = states_at(workspace, gate.cutoff, heard_since, strategy, outlook.fleet)
+    steered, alone, silent = states_at(
+        workspace, gate.cutoff, heard_since, strategy, outlook.sample.chosen
+    )
+    steered, alone = outlook.sample.state(steered), outlook.sample.state(alone)
     near, paths, strain_eur_mwh_h = outlook.scenarios.grid, {}, None
     # Live, awards that have come in since the cut-off are no look ahead.
     known_by = LATEST if strategy.is_live else gate.cutoff
@@ -55,9 +57,7 @@ def auction_at(
     if gate.market == "secondary" and terms.secondary and terms.secondary.block_hours:
         of_day = blocks_of_day(grid, rules.market_calendar, terms.secondary)[steps]
         blocks = np.cumsum(np.diff(of_day, prepend=of_day[0]) != 0)
-    assets = Assets.of(
-        outlook.fleet, outlook.scenarios, workspace, strategy, outlook.charges, silent
-    )
+    assets = outlook.assets(workspace, strategy, silent)
     auction = Auction(
         replace(assets, strain_eur_mwh_h=strain_eur_mwh_h),
         steered,

@@ -1,5 +1,7 @@
 """The bid at each gate, and its clearing."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -22,6 +24,7 @@ from optimization.horizon import Horizon
 from optimization.orders import to_ticks
 from tasks.auction import auction_at
 from tasks.forecast import Outlook
+from tasks.impact import UNKNOWN, impact_at
 from tasks.steps import running, step
 from warehouse import results
 from warehouse.database import reading
@@ -57,8 +60,13 @@ def bid(
                 grid = expected.scenarios.grid
                 near = Horizon.for_bidding(grid, gate.delivery, gate.minutes)
                 on_offer = near.starts(grid).isin(gate.delivery.times)
-                alone_kw = bidding.uncontrolled_kw(assets, alone, near)[:, on_offer]
+                ahead_kw = bidding.uncontrolled_kw(assets, alone, near)
+                alone_kw = ahead_kw[:, on_offer]
                 baseline_kw = to_ticks(alone_kw.mean(axis=0), auction.tick_kw)
+            if workspace.config.bidding.price_impact and strategy.controls:
+                impact = impact_at(workspace, gate, strategy, auction, ahead_kw.mean(axis=0))
+                auction = replace(auction, impact=impact)
+                run.notes += [] if impact else [UNKNOWN]
             run.notes += _size_notes(workspace.rules, alone_kw, auction.tick_kw)
             stored = (
                 {}

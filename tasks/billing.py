@@ -9,6 +9,7 @@ from typing import Self
 import pandas as pd
 
 from domain.config import Workspace
+from domain.errors import InputError
 from domain.fleet import Fleet
 from domain.tariffs import Tariffs
 from domain.timegrid import DAY, month_of
@@ -17,7 +18,7 @@ from settlement.corrections import with_readings
 from settlement.journal import Entries, entries_of
 from settlement.usage import TELEMETRY, Settled, Usage
 from tasks import progress
-from warehouse import billing
+from warehouse import billing, retention
 from warehouse.database import reading
 from warehouse.view import LATEST, View
 
@@ -32,6 +33,7 @@ class Books:
     days: pd.DataFrame
     contracts: pd.DataFrame
     tariffs: Tariffs
+    is_thinned: bool
 
     @classmethod
     def of(cls, workspace: Workspace, strategy: str, first: date, last: date = date.max) -> Self:
@@ -39,7 +41,8 @@ class Books:
         with reading(workspace.database) as connection:
             days = billing.settled(connection, strategy, first, min(last, month_of(first)[1]))
             contracts = billing.contracts(connection)
-        return cls(workspace, strategy, first, days, contracts, workspace.tariffs())
+            is_thinned = (days["day"] < retention.kept_from(connection, strategy)).any()
+        return cls(workspace, strategy, first, days, contracts, workspace.tariffs(), is_thinned)
 
     @property
     def inputs(self) -> str:
@@ -60,6 +63,11 @@ class Books:
 
     @cached_property
     def month(self) -> Month:
+        if self.is_thinned:
+            raise InputError(
+                f"{self.first:%Y-%m} can no longer be billed: storage.detail_days has deleted "
+                "its telemetry. Raise that setting, and replay the month with --restart."
+            )
         month = Month(self.first.replace(day=1), self.workspace.rules.local_calendar)
         for day, run_id, batch_id in self.days.itertuples(index=False):
             progress.describe(f"{day} bills")

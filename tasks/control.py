@@ -1,8 +1,10 @@
 """Delivery: the control loop over a stretch of the day."""
 
 from collections import Counter
+from dataclasses import replace
 from datetime import date
 
+import numpy as np
 import pandas as pd
 
 from connectors.simulated.recorder import Recorder
@@ -19,6 +21,7 @@ from optimization.book import Book
 from optimization.following import Follower
 from optimization.horizon import CONTROL_HOURS
 from optimization.mpc import Controller
+from optimization.shards import Crowd, Mapper
 from tasks import progress
 from tasks.calls import Platform
 from tasks.forecast import Outlook
@@ -36,7 +39,12 @@ def control_grid(stretch: Grid) -> Grid:
 
 @step
 def control(
-    workspace: Workspace, day: date, stretch: Grid, strategy: Strategy, outlook: Outlook | None
+    workspace: Workspace,
+    day: date,
+    stretch: Grid,
+    strategy: Strategy,
+    outlook: Outlook | None,
+    mapper: Mapper = map,
 ) -> Run:
     """Steer the fleet through `stretch`. Without an outlook, devices follow their own controls."""
     with running(workspace, "intraday", strategy, day, stretch.start) as run:
@@ -50,7 +58,9 @@ def control(
         link, controller, desk, stored = Partly(recorder, strategy.steers), None, None, {}
         platform = None
         if outlook is not None:
-            controller, desk = _controller(workspace, day, stretch, strategy, outlook, link, run)
+            controller, desk = _controller(
+                workspace, day, stretch, strategy, outlook, link, run, mapper
+            )
             grid = outlook.scenarios.grid
             platform = Platform.of(workspace, strategy.name, controller, grid, grid.start)
             run.notes += outlook.notes
@@ -110,10 +120,26 @@ def planner(
     day: date,
     strategy: Strategy,
     outlook: Outlook,
-    assets: Assets,
     known_by: pd.Timestamp,
+    silent: np.ndarray | None = None,
+    out_of_sight: np.ndarray | None = None,
+    mapper: Mapper = map,
 ) -> tuple[Controller, Book | None, Offers | None]:
-    """The MPC, with its book if it stands for reserve, and its offers if that is tertiary."""
+    """The MPC, with its book if it stands for reserve, and its offers if that is tertiary.
+
+    Both masks are over all homes. No car is expected at those that are `out_of_sight`.
+    """
+    sample, crowd = outlook.sample, None
+    central = outlook.scenarios.central()
+    if out_of_sight is not None:
+        central = replace(
+            central, trips=central.trips[~sample.pick(out_of_sight)[central.trips["home"]]]
+        )
+    own_silent = None if silent is None else sample.pick(silent)
+    assets = replace(outlook, scenarios=central).assets(workspace, strategy, own_silent)
+    if sample.homes is not None:
+        everyone = Assets.of(sample.whole, central, workspace, strategy, outlook.charges)
+        crowd = Crowd(replace(everyone, silent=silent), sample, mapper)
     terms, book, offers = workspace.rules.on(day), None, None
     with as_of(workspace.database, known_by) as view:
         positions_kw = view.positions_kw(strategy.name, outlook.scenarios.grid)
@@ -125,7 +151,7 @@ def planner(
         continuous = outlook.continuous_for(workspace, strategy, day)
         book = Book(strategy.markets, terms, paths, positions_kw, continuous=continuous)
         if "tertiary" in strategy.markets and outlook.directions is not None:
-            offers = Offers(workspace, day, assets, book, outlook.directions)
+            offers = Offers(workspace, day, assets, sample, book, outlook.directions)
     objective = strategy.objective or workspace.config.control.objective
     if outlook.fleet.is_virtual.any():
         # The MPC sees too few hours to value so large a store, so it keeps to the bids.
@@ -139,6 +165,7 @@ def planner(
         workspace.config,
         book,
         terms.imbalance_margin_eur_mwh,
+        crowd,
     )
     return controller, book, offers
 
@@ -151,16 +178,15 @@ def _controller(
     outlook: Outlook,
     link: FleetLink,
     run: Run,
+    mapper: Mapper,
 ) -> tuple[Controller, Desk | None]:
     grid = outlook.scenarios.grid
-    central = outlook.scenarios.central()
-    assets = Assets.of(outlook.fleet, central, workspace, strategy, outlook.charges)
-    controller, book, offers = planner(workspace, day, strategy, outlook, assets, grid.start)
+    controller, book, offers = planner(workspace, day, strategy, outlook, grid.start, mapper=mapper)
     if book is None:
         return controller, None
     operator, notes = operator_for(workspace, day, stretch, strategy)
     run.notes += notes
-    follower, tick_kw = Follower(outlook.fleet, link), 1000 * workspace.rules.tick_mw(day)
+    follower, tick_kw = Follower(outlook.sample.whole, link), 1000 * workspace.rules.tick_mw(day)
     return controller, Desk(grid, book, operator, follower, offers, tick_kw)
 
 

@@ -10,7 +10,6 @@ from domain.config import Workspace
 from domain.flexibility import OFFER_HOURS, TAIL_HOURS
 from domain.strategies import Strategy
 from domain.timegrid import DAY, HOUR, Grid
-from optimization.assets import Assets
 from optimization.merit import merit_order
 from reports import offers as page
 from reports.summary import basis
@@ -48,11 +47,10 @@ def offer(
     )
     with running(workspace, "offers", strategy, day, time) as run:
         run.notes += outlook.notes
-        state, _, silent = states_at(workspace, time, time, strategy, outlook.fleet)
-        central = outlook.scenarios.central()
-        assets = Assets.of(outlook.fleet, central, workspace, strategy, outlook.charges, silent)
-        controller, _, _ = planner(workspace, day, strategy, outlook, assets, known_by)
-        platform = Platform.of(workspace, strategy.name, controller, central.grid, known_by)
+        state, _, silent = states_at(workspace, time, time, strategy, outlook.sample.whole)
+        controller, _, _ = planner(workspace, day, strategy, outlook, known_by, silent)
+        grid = outlook.scenarios.grid
+        platform = Platform.of(workspace, strategy.name, controller, grid, known_by)
         with run.timing("offers"):
             offers, sale = platform.offers(state)
         with reading(workspace.database) as connection:

@@ -1,6 +1,6 @@
 """Forecasts on what was known at one instant, and the foresight that `perfect` has instead."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 from time import perf_counter
 
@@ -15,6 +15,7 @@ from domain.fleet import Fleet
 from domain.ladder import Awarded, Ladder
 from domain.outlook import Records, Scenarios
 from domain.products import Market, Reserve, reserves_of, series_of
+from domain.sample import Sample
 from domain.series import PRICES, WEATHER, repeat_earlier_days, require
 from domain.strategies import Strategy
 from domain.terms import ContinuousTerms
@@ -23,6 +24,7 @@ from forecasting import ladders, prices, weather
 from forecasting.direction import Directions
 from forecasting.prosumers import as_it_happened, forecast_scenarios
 from forecasting.trips import HABIT_DAYS
+from optimization.assets import Assets
 from tasks.charges import charges_for
 from tasks.presets import live_through
 from tasks.simulation import SPIN_UP, lived_records
@@ -34,7 +36,7 @@ from warehouse.view import LATEST, View, as_of
 class Outlook:
     """What a stage plans on. `price_forecast` is the dataset `forecasts`, if prices are needed."""
 
-    fleet: Fleet
+    sample: Sample
     scenarios: Scenarios
     price_forecast: pd.DataFrame | None
     notes: tuple[str, ...]
@@ -42,6 +44,21 @@ class Outlook:
     directions: Directions | None = None
     charges: Charges | None = None
     ladders: dict[Reserve, Ladder] = field(default_factory=dict)
+
+    @property
+    def fleet(self) -> Fleet:
+        """What the scenarios are for."""
+        return self.sample.fleet
+
+    def assets(
+        self, workspace: Workspace, strategy: Strategy, silent: np.ndarray | None = None
+    ) -> Assets:
+        """`silent` is for the sample's homes."""
+        homes, charges = self.sample.homes, self.charges
+        assets = Assets.of(self.sample.whole, self.scenarios, workspace, strategy, charges)
+        if homes is not None:
+            assets = replace(assets.only(homes), fleet=self.fleet, scenarios=self.scenarios)
+        return replace(assets, silent=silent)
 
     def ladder_paths(
         self, workspace: Workspace, strategy: Strategy, known_by: pd.Timestamp, scenarios: int
@@ -72,10 +89,13 @@ class Outlook:
 
 
 @step
-def collect_history(workspace: Workspace, grid: Grid) -> None:
-    """Bring the fleet's records up to date for a stage that plans over `grid`."""
-    days = workspace.config.forecast.history_days
-    live_through(workspace, Grid.between(grid.start - days * DAY, grid.end))
+def collect_history(workspace: Workspace, grid: Grid, lives: bool = False) -> None:
+    """Bring the records up to date for a stage that plans over `grid`, or `lives` through it."""
+    settings = workspace.config.forecast
+    history = Grid.between(grid.start - settings.history_days * DAY, grid.end)
+    live_through(workspace, history, settings.sample_homes)
+    if lives:
+        live_through(workspace, Grid.between(grid.start - SPIN_UP - DAY, grid.end))
 
 
 @step
@@ -87,8 +107,9 @@ def forecast(
     history = Grid.between(grid.start - settings.history_days * DAY, grid.start)
     today, last_day = (rules.market_calendar.day_of(t) for t in (grid.start, grid.end - STEP))
     with as_of(workspace.database, min(grid.start, supplied_at)) as view:
-        fleet = view.supplied(supplied_at)
+        sample = view.sample(settings.sample_homes, supplied_at)
     with as_of(workspace.database, grid.start) as view:
+        fleet = sample.chosen
         past = Records(
             history,
             view.load_kw(fleet, history),
@@ -105,7 +126,12 @@ def forecast(
 
     scenarios = check_scenarios(
         forecast_scenarios(
-            fleet, past, grid, rules.local_calendar, settings.scenarios, settings.seed
+            sample.fleet,
+            sample.records(past),
+            grid,
+            rules.local_calendar,
+            settings.scenarios,
+            settings.seed,
         )
     )
     frame, notes, directions = None, scenarios.notes, None
@@ -113,9 +139,9 @@ def forecast(
         priced = prices.forecast_prices(market, grid, rules.market_calendar)
         frame, notes = check("forecasts", priced.frame), priced.notes + notes
         directions = priced.directions
-    charges, faults = _charges(workspace, fleet, supplied_at, grid)
-    seconds = perf_counter() - started
-    return Outlook(fleet, scenarios, frame, notes + faults, seconds, directions, charges, found)
+    charges, faults = _charges(workspace, sample.whole, supplied_at, grid)
+    seconds, notes = perf_counter() - started, notes + faults + sample.notes
+    return Outlook(sample, scenarios, frame, notes, seconds, directions, charges, found)
 
 
 @step
@@ -134,7 +160,7 @@ def foresee(workspace: Workspace, grid: Grid, supplied_at: pd.Timestamp, needed:
     scenarios = check_scenarios(as_it_happened(fleet, records, grid))
     charges, faults = _charges(workspace, fleet, supplied_at, grid)
     seconds, frame = perf_counter() - started, check("forecasts", frame)
-    return Outlook(fleet, scenarios, frame, (*notes, *faults), seconds, charges=charges)
+    return Outlook(Sample(fleet), scenarios, frame, (*notes, *faults), seconds, charges=charges)
 
 
 def _ladders(workspace: Workspace, view: View, today: date) -> dict[Reserve, Ladder]:

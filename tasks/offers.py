@@ -10,6 +10,7 @@ from domain.errors import cause_of
 from domain.gates import gates_of
 from domain.link import FleetState
 from domain.products import reserves_of
+from domain.sample import Sample
 from domain.timegrid import DAY, STEP_MINUTES, Grid
 from forecasting import direction
 from optimization.assets import Assets
@@ -25,6 +26,7 @@ class Offers:
     workspace: Workspace
     day: date
     assets: Assets
+    sample: Sample
     book: Book
     directions: direction.Directions
 
@@ -58,7 +60,9 @@ class Offers:
             1000 * rules.tick_mw(self.day, "tertiary"),
             1000 * rules.minimum_mw(self.day, "tertiary"),
         )
-        book.renew_offers(self.assets, state, closing, sizes_kw, self.workspace.config)
+        book.renew_offers(
+            self.assets, self.sample.state(state), closing, sizes_kw, self.workspace.config
+        )
         minutes = book.terms.reserve("tertiary").minutes
         kw = book.positions_kw[[reserve.name for reserve in reserves_of("tertiary")]]
         mw = kw.iloc[closing][:: minutes // STEP_MINUTES] / 1000

@@ -2,15 +2,19 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import groupby
+from datetime import date
+from functools import lru_cache
+from itertools import groupby, product
 
+import numpy as np
 import pandas as pd
 
 from connectors.simulated import austria, habits, industrial, porto
 from domain.config import Workspace
 from domain.errors import InputError
 from domain.fleet import Fleet
-from domain.timegrid import DAY, EPOCH, STEP, STEPS_PER_DAY, Calendar, Grid, days_between
+from domain.sample import ranks
+from domain.timegrid import EPOCH, STEP, STEPS_PER_DAY, Calendar, Grid, days_between
 from warehouse import billing, facts, live, runs
 from warehouse.database import reading, writing
 
@@ -79,27 +83,47 @@ def generate(workspace: Workspace, name: str, homes: int, seed: int, replace: bo
     return True
 
 
-def live_through(workspace: Workspace, grid: Grid) -> None:
-    """Store what a generated fleet does over `grid`, each fact known only once it has happened."""
+def live_through(workspace: Workspace, grid: Grid, homes: int = MAX_HOMES) -> None:
+    """Store what a generated fleet, or a sample of so many `homes`, does over `grid`.
+
+    Each fact is known only once it has happened.
+    """
     with reading(workspace.database) as connection:
         preset, present = facts.preset(connection), facts.preset_days(connection)
-    missing = sorted(set(days_between(grid.start.date(), grid.end.date())) - present)
-    if preset is None or not missing:
+    if preset is None:
         return
+    wanted, days = min(homes, preset.homes), days_between(grid.start.date(), grid.end.date())
+    for done, alike in groupby(days, lambda day: present.get(day, 0)):
+        if done >= wanted:
+            continue
+        days_at_once = max(ROWS_PER_WRITE // ((wanted - done) * STEPS_PER_DAY), 1)
+        homes_at_once, missing = ROWS_PER_WRITE // STEPS_PER_DAY, list(alike)
+        for day, first in product(
+            range(0, len(missing), days_at_once), range(done, wanted, homes_at_once)
+        ):
+            part = range(first, min(first + homes_at_once, wanted))
+            _store_habits(workspace, preset, missing[day : day + days_at_once], part)
+
+
+def _store_habits(
+    workspace: Workspace, preset: facts.Preset, days: list[date], homes: range
+) -> None:
     recipe, calendar = PRESETS[preset.name], workspace.rules.local_calendar
-    fleet = Fleet.from_frame(recipe.homes(preset.homes, preset.seed))
-    days_per_write = max(ROWS_PER_WRITE // (len(fleet) * STEPS_PER_DAY), 1)
-    stretches = groupby(enumerate(missing), lambda d: (d[1] - d[0] * DAY, d[0] // days_per_write))
-    for _, stretch in stretches:
-        days = [day for _, day in stretch]
-        part = Grid.of_days(days[0], days[-1], "UTC")
-        metered = recipe.readings(fleet, preset.seed, part, calendar)
-        metered["known_at"] = metered["time"] + STEP
-        sessions = habits.sessions(fleet, preset.seed, part, calendar, recipe.ev_kwh_per_day)
-        datasets: dict[str, pd.DataFrame] = {
-            "readings": metered.drop(columns="occupied"),
-            "occupancy": metered.drop(columns="load_kw"),
-            "sessions": sessions.assign(known_at=sessions["plug_in"]),
-        }
-        with writing(workspace.database) as connection:
-            facts.add_preset_days(connection, days, datasets)
+    whole, order = _in_sampling_order(preset)
+    fleet, part = whole.only(np.sort(order[homes])), Grid.of_days(days[0], days[-1], "UTC")
+    metered = recipe.readings(fleet, preset.seed, part, calendar)
+    metered["known_at"] = metered["time"] + STEP
+    sessions = habits.sessions(fleet, preset.seed, part, calendar, recipe.ev_kwh_per_day)
+    datasets: dict[str, pd.DataFrame] = {
+        "readings": metered.drop(columns="occupied"),
+        "occupancy": metered.drop(columns="load_kw"),
+        "sessions": sessions.assign(known_at=sessions["plug_in"]),
+    }
+    with writing(workspace.database) as connection:
+        facts.add_preset_days(connection, days, homes, datasets)
+
+
+@lru_cache(maxsize=1)
+def _in_sampling_order(preset: facts.Preset) -> tuple[Fleet, np.ndarray]:
+    fleet = Fleet.from_frame(PRESETS[preset.name].homes(preset.homes, preset.seed))
+    return fleet, np.argsort(ranks(fleet))

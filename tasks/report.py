@@ -12,7 +12,7 @@ from reports import page
 from reports.value import Value
 from tasks.billing import Books, months_between
 from tasks.coalitions import stored_values
-from warehouse import billing, runs
+from warehouse import billing, retention, runs
 from warehouse.database import reading
 
 
@@ -36,7 +36,8 @@ def write_report(
 
 def _value(workspace: Workspace, strategy: str, first: date, last: date) -> Value | None:
     with reading(workspace.database) as connection:
-        days = billing.settled(connection, strategy, first, last)["day"]
+        kept = max(first, retention.kept_from(connection, strategy))
+        days = billing.settled(connection, strategy, kept, last)["day"]
     if days.empty:
         return None
     entries, savings, homes, fleet_kw = [], [], pd.DataFrame(), []
@@ -53,4 +54,5 @@ def _value(workspace: Workspace, strategy: str, first: date, last: date) -> Valu
         homes,
         fleet_kw,
         stored_values(workspace, strategy, first, last),
+        kept if kept > first else None,
     )

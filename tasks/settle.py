@@ -23,6 +23,7 @@ from settlement.reserve import as_bid, with_reserve_prices
 from settlement.service import incidents
 from settlement.totals import day_totals
 from tasks.charges import charges_for
+from tasks.retention import thin
 from tasks.steps import running, step
 from warehouse import flexibility, results, runs
 from warehouse.database import reading
@@ -62,6 +63,7 @@ def settle(
                 return run
             run.notes.append(f"Settled again after {', '.join(late)}: {change}.")
         runs.record(workspace.database, run, books)
+    thin(workspace, strategy, day)
     return run
 
 

@@ -59,12 +59,13 @@ def simulation(
     workspace: Workspace, view: View, fleet: Fleet, strategy: str, span: Grid
 ) -> Simulation:
     """The fleet as a strategy has left it at the start of `span`, able to live through it."""
-    grid = Grid.between(span.start - SPIN_UP, span.end + STEP)
+    stored: pd.DataFrame = view.last_telemetry(strategy, fleet, span.start)
+    is_new = stored["room_c"].isna().any()
+    grid = Grid.between(span.start - (SPIN_UP if is_new else STEP), span.end + STEP)
     records, notes = lived_records(workspace, view, fleet, grid, span)
     world = World.of(fleet, records, grid, workspace.rules.local_calendar)
-    stored: pd.DataFrame = view.last_telemetry(strategy, fleet, span.start)
     fresh = SimulatedFleet(fleet, world, grid.start, Levels.at_rest(fleet))
-    if stored["room_c"].isna().any():
+    if is_new:
         fresh.run_alone(span.start)
     homes = SimulatedFleet(fleet, world, span.start, fresh.levels.updated(stored))
     return Simulation(homes, Twin.of(fleet, stored), notes)

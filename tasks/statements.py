@@ -100,7 +100,7 @@ def _changes(books: Books, earlier: pd.DataFrame) -> dict[date, tuple[Books, Ent
     found = {}
     for last in earlier.drop_duplicates("for_month", keep="last").itertuples():
         again = Books.of(books.workspace, books.strategy, last.for_month)
-        if last.for_month > books.first or again.inputs == last.inputs:
+        if last.for_month > books.first or again.is_thinned or again.inputs == last.inputs:
             continue
         if len(again.days) < last.days:
             raise InputError(

@@ -3,7 +3,7 @@
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager
 from decimal import Decimal
 from functools import cache
 from importlib import resources
@@ -17,6 +17,8 @@ from domain.errors import FlexbidError, InputError
 
 Connection = duckdb.DuckDBPyConnection
 LOCK_WAIT_S = 300.0
+LINGER_S = 0.3
+_SETTINGS = "SET TimeZone = 'UTC'; SET enable_progress_bar = false"
 _THREADS = threading.RLock()
 # Results that a later version has replaced stay stored, but do not count.
 STANDING = "run_id NOT IN (SELECT run_id FROM runs WHERE status = 'superseded')"
@@ -93,15 +95,69 @@ def insert(connection: Connection, table: str, frame: pd.DataFrame) -> None:
 
 
 @contextmanager
+def lingering() -> Iterator[None]:
+    """Within this, a connection stays open for a moment, as opening costs more than a query."""
+    _LINGERER.scopes.append(None)
+    try:
+        yield
+    finally:
+        _LINGERER.scopes.pop()
+        if not _LINGERER.scopes:
+            _LINGERER.close()
+
+
+class _Lingerer:
+    """Holds the file open between uses. Other processes get their turn in any longer pause."""
+
+    def __init__(self) -> None:
+        self.scopes: list[None] = []
+        self._held: tuple[Path, bool, Connection] | None = None
+        self._timer: threading.Timer | None = None
+        self._users = 0
+
+    @contextmanager
+    def cursor(self, path: Path, read_only: bool) -> Iterator[Connection]:
+        if self._timer is not None:
+            self._timer.cancel()
+        if self._held and (self._held[0] != path or self._held[1] > read_only):
+            self.close()
+        self._held = self._held or (path, read_only, _connect(path, read_only))
+        self._users += 1
+        try:
+            with closing(self._held[2].cursor()) as cursor:
+                yield cursor.execute(_SETTINGS)
+        finally:
+            self._users -= 1
+            if not self._users:
+                self._timer = threading.Timer(LINGER_S, self.close)
+                self._timer.daemon = True
+                self._timer.start()
+
+    def close(self) -> None:
+        with _THREADS:
+            if self._held is not None:
+                (_, _, connection), self._held = self._held, None
+                connection.close()
+
+
+_LINGERER = _Lingerer()
+
+
+@contextmanager
 def _opened(path: Path, read_only: bool) -> Iterator[Connection]:
     """DuckDB's lock keeps other processes out, but would let two threads write at once."""
     if not _THREADS.acquire(timeout=LOCK_WAIT_S):
         raise FlexbidError(f"{path} stayed in use by another job for {LOCK_WAIT_S:g} s.")
     try:
-        with closing(_connect(path, read_only)) as connection:
+        opened = _LINGERER.cursor if _LINGERER.scopes else _alone
+        with opened(path, read_only) as connection:
             yield connection
     finally:
         _THREADS.release()
+
+
+def _alone(path: Path, read_only: bool) -> AbstractContextManager[Connection]:
+    return closing(_connect(path, read_only))
 
 
 def _connect(path: Path, read_only: bool) -> Connection:
@@ -119,7 +175,7 @@ def _connect(path: Path, read_only: bool) -> Connection:
                 raise FlexbidError(f"{path} stayed locked for {LOCK_WAIT_S:g} s: {error}") from None
             time.sleep(0.1)
         else:
-            connection.execute("SET TimeZone = 'UTC'; SET enable_progress_bar = false")
+            connection.execute(_SETTINGS)
             return connection
 
 

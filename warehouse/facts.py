@@ -85,15 +85,16 @@ def add(
 
 
 def add_preset_days(
-    connection: Connection, days: list[date], datasets: dict[str, pd.DataFrame]
+    connection: Connection, days: list[date], homes: range, datasets: dict[str, pd.DataFrame]
 ) -> None:
-    """Store the generated fleet's habits for days that have none, without the cost of comparing."""
-    if set(days) & preset_days(connection):
+    """Store the habits of the next generated homes for some days, without the cost of comparing."""
+    present = preset_days(connection)
+    if any(present.get(day, 0) != homes.start for day in days):
         return
     for dataset, frame in datasets.items():
         insert(connection, dataset, check(dataset, frame).assign(batch_id=next_batch(connection)))
         log_batch(connection, dataset, "preset", True, len(frame))
-    connection.executemany("INSERT INTO preset_days VALUES (?)", [[day] for day in days])
+    connection.execute("INSERT OR REPLACE INTO preset_days SELECT unnest(?), ?", [days, homes.stop])
 
 
 def preset(connection: Connection) -> Preset | None:
@@ -101,8 +102,16 @@ def preset(connection: Connection) -> Preset | None:
     return Preset(*rows[0]) if rows else None
 
 
-def preset_days(connection: Connection) -> set[date]:
-    return {day for (day,) in connection.execute("SELECT day FROM preset_days").fetchall()}
+def preset_days(connection: Connection) -> dict[date, int]:
+    """For how many homes each day has habits, in the order in which a sample takes them."""
+    sql = "SELECT day, coalesce(preset_days.homes, preset.homes) FROM preset_days, preset"
+    return dict(connection.execute(sql).fetchall())
+
+
+def last_batches(connection: Connection, *datasets: str) -> int | None:
+    """It changes whenever one of the datasets does."""
+    sql = "SELECT max(batch_id) FROM batches WHERE list_contains(?, dataset)"
+    return scalar(connection, sql, list(datasets))
 
 
 def set_preset(connection: Connection, new: Preset) -> None:

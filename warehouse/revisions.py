@@ -40,7 +40,8 @@ def late_data(
         """WITH checked AS (
                SELECT day, max(run_id) AS run_id, coalesce(max(last_batch_id), 0) AS batch_id
                FROM runs WHERE stage = 'settle' AND status IN ('done', 'unchanged')
-               AND strategy = $1 AND day BETWEEN $2 AND $3 GROUP BY day
+               AND strategy = $1 AND day BETWEEN $2 AND $3
+               AND day >= ALL (SELECT before FROM thinned WHERE strategy = $1) GROUP BY day
            ), facts AS (
                SELECT DISTINCT timezone($4, time)::DATE AS day, batch_id FROM (
                    SELECT DISTINCT time, batch_id FROM (

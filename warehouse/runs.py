@@ -118,6 +118,10 @@ def discard(connection: Connection, strategies: list[str] | None, first: date = 
     for table in RESULTS:
         connection.execute(f"DELETE FROM {table} WHERE {which}", [first, strategies])
     connection.execute(
+        f"UPDATE thinned SET before = $1 WHERE {which.replace('day', 'before')}",
+        [first, strategies],
+    )
+    connection.execute(
         f"UPDATE runs SET status = 'discarded' WHERE status <> 'failed' AND {which}",
         [first, strategies],
     )

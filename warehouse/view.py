@@ -1,5 +1,6 @@
 """As-of reads: the warehouse as it stood at one instant. Forecasts and plans see nothing else."""
 
+import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -13,8 +14,10 @@ from domain.fleet import Fleet
 from domain.flexibility import FLEXIBILITY
 from domain.ladder import SHARES
 from domain.products import CONTROLS_PER_STEP, Reserve, positions_kw
+from domain.sample import Sample
 from domain.tariffs import NO_TARIFF
 from domain.timegrid import DAY, STEP, STEP_MINUTES, Grid
+from warehouse import readings
 from warehouse.database import (
     NEWEST_BIDS,
     STANDING,
@@ -22,7 +25,6 @@ from warehouse.database import (
     newest,
     query,
     reading,
-    register,
     scalar,
 )
 
@@ -57,6 +59,10 @@ class View:
 
     def supplied(self, when: pd.Timestamp | None = None) -> Fleet:
         """The fleet without the homes that have contracts, but none that runs then or now."""
+        return self.sample(sys.maxsize, when).whole
+
+    def sample(self, count: int, when: pd.Timestamp | None = None) -> Sample:
+        """Of the supplied homes."""
         fleet, when = self.fleet(), when or self.cutoff
         outside = query(
             self._connection,
@@ -67,9 +73,9 @@ class View:
             when,
             NO_TARIFF,
         )
-        if not len(fleet := fleet.only(~fleet.index.isin(outside["customer_id"]))):
+        if (is_outside := fleet.index.isin(outside["customer_id"])).all():
             raise InputError(f"No home has a contract at {when:%Y-%m-%d %H:%M} UTC.")
-        return fleet
+        return Sample.of(fleet, ~is_outside, count)
 
     def series(self, names: Sequence[str], grid: Grid) -> pd.DataFrame:
         """Quarter-hourly values, NaN where there is none. Shorter intervals are averaged."""
@@ -130,7 +136,7 @@ class View:
 
     def sessions(self, fleet: Fleet, grid: Grid) -> pd.DataFrame:
         """Sessions that touch the grid. One that is still running has no plug_out."""
-        self._register(fleet)
+        readings.register_positions(self._connection, fleet)
         return query(
             self._connection,
             f"""
@@ -245,21 +251,5 @@ class View:
         return rows.set_index("customer_id").reindex(fleet.index)
 
     def _by_step_and_home(self, table: str, column: str, fleet: Fleet, grid: Grid) -> np.ndarray:
-        self._register(fleet)
-        step_us = STEP_MINUTES * 60_000_000
-        rows = self._connection.execute(
-            f"""
-            SELECT (epoch_us(time) - epoch_us($1)) // $4 * $5 + home AS cell, {column} AS value
-            FROM {table} JOIN positions USING (customer_id)
-            WHERE time >= $1 AND time < $2 AND known_at <= $3
-              AND batch_id <= coalesce($6, batch_id) ORDER BY known_at, batch_id""",
-            [grid.start, grid.end, self.cutoff, step_us, len(fleet), self.last_batch_id],
-        ).fetchnumpy()
-        values = np.full(grid.steps * len(fleet), np.nan, dtype=np.float32)
-        # Of several versions of a cell, the last one assigned is the newest.
-        values[rows["cell"]] = rows["value"]
-        return values.reshape(grid.steps, len(fleet))
-
-    def _register(self, fleet: Fleet) -> None:
-        positions = pd.DataFrame({"customer_id": fleet.customer_id, "home": np.arange(len(fleet))})
-        register(self._connection, "positions", positions)
+        source = readings.Source(self._connection, table, column, self.cutoff, self.last_batch_id)
+        return source.by_step_and_home(fleet, grid)

@@ -49,7 +49,7 @@ class Commitments:
 
     @classmethod
     def read(cls, folder: Path) -> Self | None:
-        saved = spool.read_arrays(folder / COMMITMENTS)
+        saved = spool.read_unless_same(folder / COMMITMENTS)
         # One from an earlier release lacks columns, and is written anew within a step.
         if saved is None or any(field.name not in saved for field in fields(Fleet)):
             return None

@@ -4,6 +4,7 @@ import io
 import json
 import os
 import uuid
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 from zipfile import BadZipFile
@@ -37,6 +38,20 @@ def read_arrays(path: Path) -> Arrays | None:
             return dict(file)
     except (FileNotFoundError, BadZipFile, EOFError, ValueError):
         return None
+
+
+def read_unless_same(path: Path) -> Arrays | None:
+    """For a file that is read far more often than it is written. The arrays are shared."""
+    try:
+        found = path.stat()
+    except FileNotFoundError:
+        return None
+    return _read_version(path, found.st_ino, found.st_mtime_ns, found.st_size)
+
+
+@lru_cache(maxsize=2)
+def _read_version(path: Path, *_version: int) -> Arrays | None:
+    return read_arrays(path)
 
 
 def write_json(path: Path, values: dict[str, Any]) -> None:

@@ -15,6 +15,7 @@ from domain.gates import Gate
 from domain.series import DAY_AHEAD, LONG, SHORT, period_means
 from domain.timegrid import DAY, STEP
 from flows.artifacts import publish
+from flows.shards import mapper_for
 from tasks.bid import bid, bidding_grid
 from tasks.fetch import fetch
 from tasks.forecast import collect_history, forecast
@@ -76,7 +77,8 @@ def mpc_flow(folder: str) -> None:
     commit(standing)
     steers = standing.strategy.controls and workspace.config.mqtt.host
     if steers and standing.today in standing.traded:
-        plan(standing)
+        with mapper_for(workspace) as mapper:
+            plan(standing, mapper)
         if "tertiary" in standing.strategy_on(standing.today).markets:
             gates.send(standing)
 

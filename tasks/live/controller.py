@@ -116,7 +116,7 @@ class Service:
         return _Step(time, fleet, tally, saved["sent_kw"])
 
     def _plan(self, fleet: Fleet, slot: pd.Timestamp) -> spool.Arrays | None:
-        plan = spool.read_arrays(self._folder / handover.PLAN)
+        plan = spool.read_unless_same(self._folder / handover.PLAN)
         if plan is None or not np.array_equal(plan["customer_id"], fleet.customer_id):
             return None
         start = handover.instant(plan["time"])

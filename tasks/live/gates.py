@@ -115,16 +115,19 @@ def _usual_kw(standing: Standing, gate: Gate) -> tuple[np.ndarray, list[str]]:
     days = workspace.config.forecast.history_days
     history = Grid.between(gate.cutoff - days * DAY, gate.cutoff)
     with as_of(workspace.database, gate.cutoff) as view:
-        fleet = view.supplied(gate.delivery.start)
+        sample = view.sample(count := workspace.config.forecast.sample_homes, gate.delivery.start)
+    fleet = sample.chosen
     try:
-        live_through(workspace, history)
+        live_through(workspace, history, count)
         with as_of(workspace.database, gate.cutoff) as view:
             load_kw, weather = view.load_kw(fleet, history), view.series(WEATHER, history)
             past = Records(history, load_kw, load_kw[:0], weather, view.sessions(fleet, history))
-        net_kw = usual_net_kw(fleet, past, gate.delivery, rules.local_calendar)
+        net_kw = usual_net_kw(
+            sample.fleet, sample.records(past), gate.delivery, rules.local_calendar
+        )
     # There is no rung below this one.
     except Exception as error:
         faults.append(f"the usual day, so the annual load is spread evenly: {cause_of(error)}")
-        net_kw = np.full(gate.delivery.steps, fleet.annual_load_kwh.sum() / HOURS_PER_YEAR)
+        net_kw = np.full(gate.delivery.steps, sample.whole.annual_load_kwh.sum() / HOURS_PER_YEAR)
     by_period_kw = net_kw.reshape(-1, gate.minutes // STEP_MINUTES).mean(axis=1)
     return to_ticks(by_period_kw, 1000 * rules.tick_mw(gate.day)), faults

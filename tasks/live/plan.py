@@ -1,9 +1,8 @@
 """One step of live MPC: from the stored state to a plan for the controller."""
 
 import threading
-from dataclasses import fields, replace
+from dataclasses import fields
 
-import joblib
 import numpy as np
 import pandas as pd
 
@@ -13,9 +12,9 @@ from domain.gates import stretches
 from domain.link import Reading
 from domain.products import STORES, net_delivered_kw, reserves_of
 from domain.timegrid import HOUR, STEP
-from optimization.assets import Assets
 from optimization.book import Book
 from optimization.mpc import Controller
+from optimization.shards import Mapper
 from tasks.calls import Platform
 from tasks.control import control_grid, forecasts_of, planner
 from tasks.flexibility import publish
@@ -24,10 +23,10 @@ from tasks.live.commit import commit
 from tasks.live.standing import Standing
 from tasks.live.state import Known, known_at
 from tasks.steps import step
-from warehouse import live
+from warehouse import facts, live
 from warehouse.database import reading
 from warehouse.runs import Run, record
-from warehouse.view import LATEST, View, as_of
+from warehouse.view import LATEST, View
 
 SENDING_MINUTES = 5
 _FORECASTING = threading.Lock()
@@ -41,8 +40,10 @@ def current_outlook(standing: Standing) -> Outlook:
     stretch = next(
         s for s in stretches(workspace.rules, day, strategy.markets) if standing.now < s.end
     )
-    with as_of(workspace.database, midnight) as view:
-        key = joblib.hash((repr(workspace), str(stretch), repr(strategy), view.supplied()))
+    with reading(workspace.database) as connection:
+        key = repr(
+            (workspace, stretch, strategy, facts.last_batches(connection, "homes", "contracts"))
+        )
     with _FORECASTING:
         if key not in _outlook:
             grid = control_grid(stretch)
@@ -57,7 +58,7 @@ def current_outlook(standing: Standing) -> Outlook:
 
 
 @step
-def plan(standing: Standing) -> Run:
+def plan(standing: Standing, mapper: Mapper = map) -> Run:
     """Without a plan the set-points expire, and the devices follow their own controls."""
     workspace, day, time = standing.workspace, standing.today, standing.now.floor(STEP)
     run = Run("mpc", standing.strategy.name, day, time, workspace.settings_for(day))
@@ -65,7 +66,7 @@ def plan(standing: Standing) -> Run:
     stored: dict[str, pd.DataFrame] = {}
     renewed = None
     try:
-        renewed = _plan(standing, run, stored)
+        renewed = _plan(standing, run, stored, mapper)
     except Exception as error:
         run.rung, run.solver_status, run.fallbacks = "local control", "failed", run.fallbacks + 1
         run.notes.append(f"Fell back to local control. Failed: {cause_of(error)}.")
@@ -78,22 +79,21 @@ def plan(standing: Standing) -> Run:
 
 
 def _plan(
-    standing: Standing, run: Run, stored: dict[str, pd.DataFrame]
+    standing: Standing, run: Run, stored: dict[str, pd.DataFrame], mapper: Mapper
 ) -> tuple[pd.DataFrame, ...] | None:
     """Fills in `stored`. After a call, returns what `publish` needs."""
     workspace, strategy, time = standing.workspace, standing.strategy_on(run.day), run.cutoff
     outlook = current_outlook(standing)
-    fleet = outlook.fleet
+    fleet = outlook.sample.whole
     known = known_at(workspace, strategy.name, fleet, time)
     silent, state = known.silent_since(time), known.steered
     if silent.any():
         run.notes.append("Silent homes are not steered. `flexbid export devices` names them.")
     # Nobody would see a silent home's car arrive, so the plan would wait for it at every step.
-    in_sight = replace(fleet, ev_power_kw=fleet.ev_power_kw * (~silent | state.ev_plugged))
-    assets = Assets.of(
-        in_sight, outlook.scenarios.central(), workspace, strategy, outlook.charges, silent
+    unseen = silent & ~state.ev_plugged
+    controller, book, offers = planner(
+        workspace, run.day, strategy, outlook, LATEST, silent, unseen, mapper
     )
-    controller, book, offers = planner(workspace, run.day, strategy, outlook, assets, LATEST)
     _recall(standing, outlook, known, controller, book)
     if offers is not None:
         offers.book.sending_minutes = SENDING_MINUTES
@@ -125,7 +125,7 @@ def _recall(
 ) -> None:
     """Let a new controller see the last steps and the announced calls, as a running one has."""
     time, name = known.steered.time, standing.strategy.name
-    grid, homes = outlook.scenarios.grid, outlook.fleet.index
+    grid, homes = outlook.scenarios.grid, outlook.sample.whole.index
     start = max((time - STEP).floor(HOUR), grid.start)
     with reading(standing.workspace.database) as connection:
         telemetry, tracking = (

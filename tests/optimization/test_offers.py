@@ -160,12 +160,16 @@ def test_every_device_type_offers_and_a_battery_charges_for_its_wear():
     lossless = {"battery_efficiency_in": 1.0, "battery_efficiency_out": 1.0}
     fleet = fleet_of(PAPER_CAR | ROOM | tanks | lossless | {"pv_kwp": 5.0})
     state = state_of(fleet, ev_kwh=40.0, room_c=22.0)
-    schedule = controller_of(fleet, np.repeat([44.0, 40.0], [8, 88]), sun_w_m2=500.0).schedule(state, 8)
+    schedule = controller_of(fleet, np.repeat([44.0, 40.0], [8, 88]), sun_w_m2=500.0).schedule(
+        state, 8
+    )
     offers = offers_of(schedule, 0.25, None).set_index("device")
     assert set(offers.index[offers["down_kw"] > 0]) == set(DEVICES)
     assert set(offers.index[offers["up_kw"] > 0]) >= {"ev", "battery"}
     assert offers.loc["battery", "up_eur_mwh"].iloc[0] == pytest.approx(1.25 * 40 + 50)
-    assert offers.loc["pv"].iloc[0][["down_kw", "down_eur_mwh"]].tolist() == pytest.approx([2, 0.25 * 41])
+    assert offers.loc["pv"].iloc[0][["down_kw", "down_eur_mwh"]].tolist() == pytest.approx(
+        [2, 0.25 * 41]
+    )
 
 
 def offered(*rows):

@@ -1,0 +1,41 @@
+"""Speed, memory and quality at scale, side by side.
+
+    python benchmarks/scale.py DATA/spain-2015-2016 [--only exact,control,sample,stages,offers,year]
+
+DATA holds market.csv and weather.csv. All homes are simulated.
+"""
+
+import argparse
+import tempfile
+from pathlib import Path
+
+import pandas as pd
+from scaling import exact, replays, stages
+
+PARTS = {
+    "exact": exact.bids,
+    "control": replays.control,
+    "sample": exact.sample,
+    "stages": stages.stages,
+    "offers": stages.offers,
+    "year": replays.year,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path)
+    parser.add_argument("--only", default=",".join(PARTS))
+    parser.add_argument("--homes", type=int, nargs="+", help="instead of each part's own sizes")
+    options = parser.parse_args()
+    for name in options.only.split(","):
+        with tempfile.TemporaryDirectory() as scratch:
+            rows = PARTS[name](options.data, Path(scratch), *[options.homes] * bool(options.homes))
+            table = pd.DataFrame(list(rows)).T.to_string(
+                header=False, float_format="{:,.4f}".format
+            )
+        print(f"\n{name}: {PARTS[name].__doc__}\n{table}", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,106 @@
+"""Pooled and sampled bids against the models that they stand for."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+from unittest.mock import patch
+
+import numpy as np
+
+from domain.config import Workspace
+from domain.errors import SolverError
+from domain.gates import gates_of
+from domain.strategies import STRATEGIES
+from optimization import solver
+from optimization.auction import Auction, problem_at
+from optimization.plan import Plan, optimise
+from optimization.problem import Problem
+from scaling.setting import DELIVERY, changed, timed, workspace_of
+from tasks.auction import auction_at
+from tasks.bid import bidding_grid
+from tasks.forecast import collect_history, forecast
+
+LIMIT_S = 600
+METHODS = {name: {"solver": name} for name in ("simplex", "ipm")} | {"hipdlp": solver.FIRST_ORDER}
+
+
+def bids(
+    data: Path, folder: Path, sizes: Sequence[int] = (16, 250, 500)
+) -> Iterator[dict[str, Any]]:
+    """The day-ahead bid, pooled and by device, judged by device. Methods race at the first size."""
+    best = None
+    for homes in sizes:
+        workspace = workspace_of(data, folder / str(homes), homes)
+        auction = _auction(workspace)
+        exactly = changed(workspace, "bidding", pools="exact")
+        (_, pooled), first_s = timed(_solved, auction, workspace)
+        pooled_s, row = timed(_solved, auction, workspace)[1], {"homes": homes}
+        if best is None:
+            _solved(auction, exactly)
+            race = {name: _raced(auction, exactly, options) for name, options in METHODS.items()}
+            row, best = row | {f"{n}_s": s for n, s in race.items()}, min(race, key=race.get)
+        with patch.object(solver, "method_for", return_value=METHODS[best]):
+            problem, problem_s = timed(problem_at, auction, exactly.config)
+            # Judging comes first and compiles the model, so neither side's time includes that.
+            judged_eur = _judged_eur(problem, auction, pooled)
+            try:
+                exact, exact_s = timed(optimise, problem, LIMIT_S)
+            except SolverError:
+                yield row | {"exact_s": np.inf}
+                return
+        alone = replace(auction, assets=replace(auction.assets, steers=()))
+        alone_eur, exact_s = _solved(alone, workspace)[1].expected_cost_eur, exact_s + problem_s
+        yield row | {
+            "exact_s": exact_s,
+            "pooled_s": pooled_s,
+            "pooled_with_compiling_s": first_s,
+            "times_faster": exact_s / pooled_s,
+            "exact_saving_eur": alone_eur - exact.expected_cost_eur,
+            "share_kept": (alone_eur - judged_eur) / (alone_eur - exact.expected_cost_eur),
+        }
+
+
+def sample(data: Path, folder: Path, sizes: Sequence[int] = (10_000,)) -> Iterator[dict[str, Any]]:
+    """The day-ahead bid from a tenth of the homes, judged on the scenarios of all."""
+    for homes in sizes:
+        workspace = changed(
+            workspace_of(data, folder / str(homes), homes), "forecast", sample_homes=homes
+        )
+        auction = _auction(workspace)
+        (problem, whole), whole_s = timed(_solved, auction, workspace)
+        tenth = changed(workspace, "forecast", sample_homes=homes // 10)
+        (_, sampled), sampled_s = timed(_solved, _auction(tenth), tenth)
+        alone = replace(auction, assets=replace(auction.assets, steers=()))
+        alone_eur = _solved(alone, workspace)[1].expected_cost_eur
+        kept = (alone_eur - _judged_eur(problem, auction, sampled)) / (
+            alone_eur - whole.expected_cost_eur
+        )
+        yield {"homes": homes, "whole_s": whole_s, "sampled_s": sampled_s, "share_kept": kept}
+
+
+def _auction(workspace: Workspace) -> Auction:
+    (gate,) = gates_of(workspace.rules, DELIVERY, ["day-ahead"])
+    collect_history(workspace, grid := bidding_grid(gate))
+    outlook = forecast(workspace, grid, gate.delivery.start, ["day-ahead"])
+    return auction_at(workspace, gate, STRATEGIES["energy"], outlook)[0]
+
+
+def _solved(
+    auction: Auction, workspace: Workspace, limit_s: float = LIMIT_S
+) -> tuple[Problem, Plan]:
+    problem = problem_at(auction, workspace.config)
+    return problem, optimise(problem, limit_s)
+
+
+def _raced(auction: Auction, workspace: Workspace, options: dict[str, Any]) -> float:
+    with patch.object(solver, "method_for", return_value=options), suppress(SolverError):
+        return timed(_solved, auction, workspace, 60)[1]
+    return np.inf
+
+
+def _judged_eur(problem: Problem, auction: Auction, bid: Plan) -> float:
+    """With the bid fixed, only the tail's position ties the scenarios together."""
+    awarded_kw = np.where(auction.delivery, bid.position_kw, problem.awarded_kw)
+    return optimise(replace(problem, awarded_kw=awarded_kw), 3 * LIMIT_S).expected_cost_eur

@@ -1,0 +1,183 @@
+"""The stages of live operation, whole, with the warehouse and validation but without MQTT."""
+
+import resource
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+from multiprocessing import get_context
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from connectors.live import handover, spool
+from connectors.live.metering import unknown_devices
+from connectors.simulated import habits, porto
+from connectors.simulated.fleet import Levels, SimulatedFleet
+from connectors.simulated.recorder import Recorder
+from connectors.simulated.world import World
+from domain.baseline import LEVELS, Twin
+from domain.config import Workspace
+from domain.gates import Gate, gates_of
+from domain.link import Reading, SetPoints
+from domain.outlook import Records
+from domain.series import WEATHER
+from domain.strategies import LIVE, STRATEGIES, served
+from domain.timegrid import DAY, HOUR, STEP, Grid
+from optimization.following import Call, Tally
+from optimization.regulator import Decision, Regulator
+from scaling.setting import DELIVERY, changed, timed, workspace_of
+from tasks.auction import states_at
+from tasks.bid import bid, bidding_grid, clear
+from tasks.calls import Platform
+from tasks.control import planner
+from tasks.flexibility import offer, offering_grid
+from tasks.forecast import collect_history, forecast
+from tasks.live.plan import plan
+from tasks.live.standing import Standing
+from warehouse import live, runs
+from warehouse.database import writing
+from warehouse.view import LATEST, as_of
+
+SIZES = (1000, 10_000, 100_000, 1_000_000)
+REPORT_HOMES = 100_000
+
+
+def stages(data: Path, folder: Path, sizes: Sequence[int] = SIZES) -> Iterator[dict[str, Any]]:
+    """energy+secondary. Each stage starts in a new process; gb is that process's peak."""
+    for homes in sizes:
+        own, row = folder / str(homes), {"homes": homes}
+        row |= _apart("generate", _generate, data, own, homes)
+        for gate in gates_of(_opened(own).rules, DELIVERY, ["day-ahead", "secondary"]):
+            _apart("", _collect, own, gate)
+            row |= _apart(gate.name, _bid, own, gate)
+        night = _opened(own).rules.grid(DELIVERY).start + HOUR
+        _apart("", _report, own, night)
+        row |= _apart("mpc", _control, own, night)
+        yield row | {"warehouse_gb": _opened(own).database.stat().st_size / 1e9}
+
+
+def offers(data: Path, folder: Path, sizes: Sequence[int] = (1000,)) -> Iterator[dict[str, Any]]:
+    """The plan by device, its offers and what is for sale; and with storing, files and the page."""
+    for homes in sizes:
+        workspace, strategy = workspace_of(data, folder / str(homes), homes), STRATEGIES["energy"]
+        midnight = workspace.rules.grid(DELIVERY).start
+        collect_history(workspace, grid := offering_grid(time := midnight + 21 * HOUR))
+        outlook = forecast(workspace, grid, midnight, ["day-ahead"])
+        state = states_at(workspace, time, time, strategy, outlook.fleet)[0]
+        controller = planner(workspace, DELIVERY, strategy, outlook, time)[0]
+        platform = Platform.of(workspace, strategy.name, controller, grid, time)
+        (rows, _), first_s = timed(platform.offers, state)
+        yield {
+            "homes": homes,
+            "rows": len(rows),
+            "with_compiling_s": first_s,
+            "offers_s": np.median([timed(platform.offers, state)[1] for _ in range(3)]),
+            "stage_s": timed(offer, workspace, time, strategy, outlook, None)[1],
+        }
+
+
+def _apart(name: str, *call: Any) -> dict[str, float]:
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        return {
+            f"{name}_{key}": value for key, value in pool.submit(_measured, *call).result().items()
+        }
+
+
+def _measured(*call: Any) -> dict[str, float]:
+    found, seconds = timed(*call)
+    peak_gb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    return (found or {"s": seconds}) | {"gb": peak_gb}
+
+
+def _opened(folder: Path) -> Workspace:
+    return changed(Workspace.open(folder), "serve", strategy="energy+secondary")
+
+
+def _generate(data: Path, folder: Path, homes: int) -> None:
+    workspace_of(data, folder, homes)
+
+
+def _collect(folder: Path, gate: Gate) -> None:
+    """What a real fleet has stored by the gate."""
+    collect_history(_opened(folder), bidding_grid(gate))
+    _report(folder, gate.cutoff)
+
+
+def _bid(folder: Path, gate: Gate) -> None:
+    workspace = _opened(folder)
+    strategy = served(workspace)
+    outlook = forecast(workspace, bidding_grid(gate), gate.delivery.start, list(strategy.markets))
+    run = bid(workspace, gate, strategy, outlook, outlook)
+    assert run.rung == "stochastic", run.notes
+    clear(workspace, gate, strategy, True)
+
+
+def _report(folder: Path, time: pd.Timestamp) -> None:
+    """Store each home's telemetry for the step up to `time`, and its state then."""
+    workspace = _opened(folder)
+    calendar, grid = workspace.rules.local_calendar, Grid(time - STEP, 3)
+    with as_of(workspace.database, LATEST) as view:
+        whole, weather = view.fleet(), view.series(WEATHER, Grid.between(time - 4 * DAY, grid.end))
+    rng, telemetry, devices = np.random.default_rng(1), [], []
+    for first in range(0, len(whole), REPORT_HOMES):
+        fleet = whole.only(slice(first, first + REPORT_HOMES))
+        metered = habits.readings(fleet, 1, grid, calendar)
+        sessions = habits.sessions(
+            fleet, 1, Grid.between(time - DAY, grid.end), calendar, porto.EV_KWH_PER_DAY
+        )
+        sessions = sessions.assign(home=fleet.index.get_indexer(sessions["customer_id"]))
+        arrays = (metered[name].to_numpy().reshape(3, -1) for name in ("load_kw", "occupied"))
+        world = World.of(fleet, Records(grid, *arrays, weather.ffill(), sessions), grid, calendar)
+        car_share = np.where(world.plugged[0], rng.uniform(0.3, 0.9, len(fleet)), 1)
+        room_c = rng.uniform(fleet.comfort_min_c, fleet.comfort_max_c)
+        levels = replace(
+            Levels.at_rest(fleet), ev_kwh=car_share * fleet.ev_target_kwh, room_c=room_c
+        )
+        homes = SimulatedFleet(fleet, world, grid.start, levels)
+        recorder = Recorder(
+            homes, Twin(fleet, dict.fromkeys(LEVELS, 0 * room_c)), world.comfort_in_h
+        )
+        recorder.apply(None)
+        state = homes.measure()
+        told = {name: getattr(state, name) for name in (*LEVELS, "ev_plugged", "occupied")}
+        departure = time + pd.to_timedelta(state.ev_departure_h, unit="h")
+        rows = unknown_devices(fleet, time).assign(
+            **told, heard_at=time, plug_in=time, departure=departure.as_unit("us")
+        )
+        devices.append(rows.assign(outdoor_c=world.outdoor_c[0]))
+        telemetry.append(recorder.telemetry())
+    day = workspace.rules.market_calendar.day_of(grid.start)
+    with writing(workspace.database) as connection:
+        live.set_devices(connection, LIVE, pd.concat(devices))
+        runs.store(
+            connection,
+            runs.Run("intraday", LIVE, day, grid.start, {}),
+            {"telemetry": pd.concat(telemetry)},
+        )
+
+
+def _control(folder: Path, time: pd.Timestamp) -> dict[str, float]:
+    """The first step after a start also forecasts and compiles."""
+    workspace = _opened(folder)
+    standing = replace(Standing.of(workspace), now=time)
+    (_, first_s), (run, step_s) = timed(plan, standing), timed(plan, standing)
+    assert run.rung == "mpc", run.notes
+    saved = spool.read_arrays(workspace.live / handover.PLAN)
+    with as_of(workspace.database, LATEST) as view:
+        fleet = view.fleet()
+    names = ("least_kw", "most_kw", "offset_kw", "load_kw", "sun_kw")
+    decision = Decision(SetPoints(*saved["set_points"]), *(saved[name] for name in names))
+    load_kw = np.full(len(fleet), saved["load_kw"] / len(fleet))
+    reading = Reading(load_kw, *saved["set_points"][:-1], saved["sun_kw"], saved["sun_kw"], 10.0)
+    tally, call = Tally.empty(len(fleet)), Call((0.5 * len(fleet), 0.0, 0.0, 0.0))
+
+    def tick() -> None:
+        regulator = Regulator(decision, reading.net_kw.sum(), fleet)
+        regulator.observe(reading)
+        regulator.set_points(*call.up_down_kw)
+        tally.book(range(1), call, reading, regulator)
+
+    controller_s = np.median([timed(tick)[1] for _ in range(5)])
+    return {"first_step_s": first_s, "step_s": step_s, "controller_s": controller_s}

@@ -1,0 +1,24 @@
+"""Keeping the warehouse in proportion. Needs no Prefect."""
+
+from datetime import date
+
+from domain.config import Workspace
+from domain.strategies import Strategy
+from domain.timegrid import DAY
+from warehouse import retention
+from warehouse.database import writing
+
+# Stages for a day look back from up to so long before it.
+LEAD = 3 * DAY
+
+
+def thin(workspace: Workspace, strategy: Strategy, settled: date) -> None:
+    if (days := workspace.config.storage.detail_days) == "all":
+        return
+    before = settled - (days - 1) * DAY
+    with writing(workspace.database) as connection:
+        if strategy.is_live:
+            before = min(before, retention.first_unbilled(connection, strategy.name) or before)
+        retention.thin(connection, strategy.name, before)
+        history = workspace.config.forecast.history_days * DAY
+        retention.forget_habits(connection, min(before, settled - history - LEAD))

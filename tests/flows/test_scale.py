@@ -1,0 +1,137 @@
+"""Samples, shards and retention: what lets a large fleet through the same stages."""
+
+import numpy as np
+import pytest
+
+from connectors.simulated import austria, porto
+from domain.config import Config, MarketSettings
+from domain.errors import InputError
+from domain.fleet import Fleet
+from domain.sample import Sample
+from domain.strategies import STRATEGIES
+from domain.timegrid import DAY
+from flows import stages
+from optimization import dispatch, shards
+from optimization.assets import Assets
+from optimization.horizon import Horizon
+from optimization.mpc import Controller
+from reports.summary import summarise
+from tasks.agenda import Agenda
+from tasks.report import write_report
+from tasks.retention import thin
+from tasks.statements import write_statements
+from tests.builders import (
+    CALENDAR,
+    GRID,
+    MIDNIGHT,
+    bought,
+    prices_of,
+    random_homes,
+    scenarios_of,
+    state_of,
+)
+from tests.workspaces import FIRST, LAST, configured, exported, exported_text, ingested, simulated
+from warehouse import facts
+from warehouse.database import reading
+
+CONFIG = Config(market=MarketSettings(name="es"))
+
+
+def sample_of(fleet, count):
+    return Sample.of(fleet, np.ones(len(fleet), bool), count)
+
+
+def test_a_sample_has_the_fleets_totals_and_any_very_large_site_as_it_is():
+    homes = austria.homes(3000, 0)
+    homes.loc[7, ["battery_power_kw", "battery_capacity_kwh"]] = 10_000, 1e6
+    sample = sample_of(fleet := Fleet.from_frame(homes), 200)
+    assert len(sample.fleet) == 200
+    assert sample.weights[sample.homes == 7].tolist() == [1]
+    for name in ("annual_load_kwh", "ev_capacity_kwh", "battery_power_kw", "boiler_power_kw"):
+        assert getattr(sample.fleet, name).sum() == pytest.approx(
+            getattr(fleet, name).sum(), rel=1e-3
+        )
+
+
+def test_a_sample_keeps_its_homes_when_others_leave():
+    fleet = Fleet.from_frame(porto.homes(500, 0))
+    stays = np.arange(500) % 5 > 0
+    before, after = sample_of(fleet, 50), Sample.of(fleet, stays, 50)
+    assert set(after.chosen.index) == set(before.chosen.index) & set(fleet.index[stays])
+    assert after.fleet.ev_power_kw.sum() == pytest.approx(fleet.ev_power_kw[stays].sum())
+
+
+def test_a_weighted_home_is_so_many_homes():
+    fleet, state = random_homes(np.random.default_rng(0), 20)
+    sample, horizon = (
+        Sample(fleet, np.arange(20), np.full(20, 7.0)),
+        Horizon.for_control(GRID, MIDNIGHT, 60),
+    )
+    one, seven = (
+        Assets(each, scenarios_of(each), CALENDAR).stores(now, horizon).reaching()
+        for each, now in ((fleet, state), (sample.fleet, sample.state(state)))
+    )
+    for name in (
+        "level_min_kwh",
+        "level_max_kwh",
+        "inflow_kwh",
+        "charge_max_kw",
+        "discharge_max_kw",
+    ):
+        assert getattr(seven, name) == pytest.approx(7 * getattr(one, name), abs=1e-6), name
+
+
+def test_shards_meet_the_position_within_every_devices_limits(monkeypatch):
+    monkeypatch.setattr(shards, "SHARD_HOMES", 70)
+    fleet, rng = Fleet.from_frame(porto.homes(300, 0)), np.random.default_rng(0)
+    state = state_of(fleet, ev_kwh=rng.uniform(0.2, 1, 300) * fleet.ev_target_kwh)
+    sample, everyone = sample_of(fleet, 40), Assets(fleet, scenarios_of(fleet), CALENDAR)
+    own = Assets(sample.fleet, scenarios_of(sample.fleet), CALENDAR)
+    crowd = shards.Crowd(everyone, sample)
+    controller = Controller(own, prices_of(50), bought(600.0), 15, "energy", CONFIG, crowd=crowd)
+    powers_kw = controller.decide(state).set_points.device_kw
+    assert powers_kw[:-1].sum() == pytest.approx(600, rel=1e-3)
+    stores = everyone.stores(state, Horizon.for_control(GRID, MIDNIGHT, 15))
+    least_kw, most_kw = dispatch.power_range_kw(stores)
+    own_kw = powers_kw[stores.kind, stores.home]
+    assert (own_kw >= least_kw - 1e-6).all() and (own_kw <= most_kw + 1e-6).all()
+    with pytest.raises(InputError, match="sample_homes"):
+        controller.schedule(state, 8)
+
+
+def test_a_sampled_fleet_is_bid_for_steered_and_settled_whole(tmp_path):
+    workspace = configured(simulated(tmp_path, homes=60, last=FIRST), sample_homes=20)
+    for flow in stages.FLOWS.values():
+        flow.fn(str(workspace.folder), FIRST, ["energy"])
+    summary = summarise(workspace, FIRST, FIRST)
+    totals = summary["strategies"]["energy"]
+    assert (totals["homes"], totals["missed_departures"], totals["comfort_violations"]) == (
+        60,
+        0,
+        0,
+    )
+    assert totals["fallbacks"] == 0 and totals["saving_eur"] > 0
+    assert any("a sample of 20 homes" in note["note"] for note in summary["notes"])
+    load = exported(workspace, "scores").set_index("name").loc["household_load_kw"]
+    assert abs(load["bias"]) < 0.15 * 1000 * totals["load_mwh"] / 24
+    with reading(workspace.database) as connection:
+        stored = facts.preset_days(connection)
+    assert (stored[FIRST - 10 * DAY], stored[FIRST]) == (20, 60)
+
+
+def test_retention_deletes_old_detail_and_keeps_the_books(replayed):
+    books = {table: exported_text(replayed, table) for table in ("bids", "settlement", "discounts")}
+    meter = exported(replayed, "meter", FIRST, FIRST)
+    short, energy = configured(replayed, detail_days=2), STRATEGIES["energy"]
+    thin(short, energy, LAST + DAY)
+    days = exported(short, "telemetry").groupby("strategy")["day"].min()
+    assert days.to_dict() == {"energy": str(LAST), "inflexible": str(FIRST), "perfect": str(FIRST)}
+    assert books == {table: exported_text(short, table) for table in books}
+    ingested(short, meter[["time", "customer_id"]].assign(load_kw=2.0))
+    due = Agenda.of(short, FIRST, FIRST).to_settle([energy, STRATEGIES["perfect"]], FIRST)
+    assert [strategy.name for strategy in due] == ["perfect"]
+    with pytest.raises(InputError, match="detail_days"):
+        write_statements(short, FIRST.replace(day=1), "energy")
+    assert f"start on {LAST}" in write_report(short, FIRST, LAST, strategy="energy").read_text(
+        "utf-8"
+    )
