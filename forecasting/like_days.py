@@ -8,39 +8,59 @@ from scipy.spatial import KDTree
 from domain.timegrid import DAY, Calendar
 
 # Homes mostly share a scenario's day, which carries over what moved them all on that day.
-SHARED_DAY_SHARE = 0.7
+SHARED_DAY_SHARE = 0.6
+HALF_LIFE_DAYS = 42
+OTHER_KIND_WEIGHT = 1e-6
+OTHER_MORROW_WEIGHT = 0.02
+OTHER_WEEKDAY_WEIGHT = 0.9
+
+
+def likeness(
+    days: list[date],
+    history: list[date],
+    calendar: Calendar,
+    other_morrow: float = OTHER_MORROW_WEIGHT,
+) -> np.ndarray:
+    """The weight of each day of `history` as a stand-in for each of `days`.
+
+    A like day is a workday or a day off like the day itself. It weighs more if the day after it
+    is alike too, if it is the same weekday, and if it is recent.
+    """
+    own, past = (
+        np.array([(calendar.is_day_off(d), calendar.is_day_off(d + DAY), d.weekday()) for d in ds])
+        for ds in (days, history)
+    )
+    unlike = (OTHER_KIND_WEIGHT, other_morrow, OTHER_WEEKDAY_WEIGHT)
+    recency = 0.5 ** (np.arange(len(history))[::-1] / HALF_LIFE_DAYS)
+    return np.where(own[:, None] == past, 1, unlike).prod(axis=2) * recency
 
 
 def draw_like_days(
-    day: date,
-    history: list[date],
-    observed: np.ndarray,
-    calendar: Calendar,
-    count: int,
-    rng: np.random.Generator,
+    weights: np.ndarray, observed: np.ndarray, count: int, rng: np.random.Generator
 ) -> np.ndarray:
-    """Positions in `history`, by scenario and home. `observed` is by day and home.
+    """Positions in `weights`, by scenario and home. `observed` is by day and home.
 
-    A like day is a workday or a day off like `day`, and if possible so is the day after it.
-    Scenario 0 takes the latest like day, on the same weekday if there is one.
+    Draws are evenly spaced, so each day comes about as often as its weight says. In scenario 0
+    every home that can takes the likest day.
     """
-    same = np.array([calendar.is_day_off(past) == calendar.is_day_off(day) for past in history])
-    same_next = [calendar.is_day_off(p + DAY) == calendar.is_day_off(day + DAY) for p in history]
-    likeness = np.where(observed, (1 + same + (same & same_next))[:, None], 0)
-    eligible = likeness == likeness.max(axis=0)
-    homes = np.arange(observed.shape[1])
+    days, homes = observed.shape
+    votes = weights * (observed.sum(axis=1) + 1e-12)
+    order = np.argsort(-votes, kind="stable")
+    slots = (np.arange(count) + rng.random()) / count
+    shared = order[np.searchsorted(np.cumsum(votes[order])[:-1], slots * votes.sum())]
+    shared = np.concatenate([order[:1], rng.permutation(shared[1:])])
 
-    picks = (rng.random((count, len(homes))) * eligible.sum(axis=0)).astype(int)
-    own = np.argsort(~eligible, axis=0, kind="stable")[picks, homes]
-    votes = eligible.sum(axis=1)
-    common = sorted(
-        np.flatnonzero(2 * votes >= votes.max()),
-        key=lambda i: (history[i].weekday() != day.weekday(), -i),
-    )
-    shared = np.resize(common, count)
-    joins = rng.random(own.shape) < SHARED_DAY_SHARE
-    joins[0] = True
-    return np.where(joins & eligible[shared], shared[:, None], own)
+    drawn = np.repeat(shared[:, None], homes, axis=1)
+    alone = np.flatnonzero((rng.random(homes) >= SHARED_DAY_SHARE) | ~observed[shared].all(axis=0))
+    # Each home's cumulative chances run from its number to the next, so one search serves all.
+    numbers = np.arange(len(alone))[:, None]
+    chances = np.cumsum(observed[:, alone].T * weights + 1e-15, axis=1)
+    chances = chances / chances[:, -1:] + numbers
+    slots = (np.arange(count) + rng.random(numbers.shape)) / count + numbers
+    own = np.searchsorted(chances.ravel(), slots, side="right") - numbers * days
+    drawn[:, alone] = rng.permuted(np.minimum(own, days - 1), axis=1).T
+    drawn[0, observed[shared[0]]] = shared[0]
+    return drawn
 
 
 def like_homes(traits: np.ndarray, has_history: np.ndarray) -> np.ndarray:

@@ -1,10 +1,14 @@
 """When people will be at home, from each home's own like days."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from domain.outlook import Records
 from domain.timegrid import STEPS_PER_DAY, Calendar, Grid
-from forecasting.like_days import draw_like_days
+from forecasting.like_days import draw_like_days, likeness
+
+_BITS = 1 << np.arange(8, dtype=np.uint8)
 
 
 def sample_occupancy(
@@ -12,14 +16,30 @@ def sample_occupancy(
 ) -> np.ndarray:
     """By scenario, step and home. Without records only the thermostat's programme counts."""
     history, homes = calendar.days(records.grid), records.occupied.shape[1]
-    by_clock = np.full((len(history), STEPS_PER_DAY, homes), np.nan, dtype=np.float32)
-    by_clock[calendar.day_numbers(records.grid), calendar.quarters(records.grid)] = records.occupied
-    observed = np.isnan(by_clock).mean(axis=1) < 0.1
-    present = (by_clock > 0.5).transpose(0, 2, 1)
-
+    present, observed = _by_day(records, calendar)
     numbers, quarters = calendar.day_numbers(grid), calendar.quarters(grid)
-    parts = []
-    for number, day in enumerate(calendar.days(grid)):
-        drawn = draw_like_days(day, history, observed, calendar, count, rng)
-        parts.append(present[drawn, np.arange(homes)][:, :, quarters[numbers == number]])
-    return np.ascontiguousarray(np.concatenate(parts, axis=2).transpose(0, 2, 1))
+    occupied = np.zeros((count, grid.steps, homes), dtype=bool)
+    if not present.any():
+        return occupied
+    for number, weights in enumerate(likeness(calendar.days(grid), history, calendar)):
+        cells = draw_like_days(weights, observed, count, rng) * homes + np.arange(homes)
+        drawn = present.take(cells, axis=1)
+        for step in np.flatnonzero(numbers == number):
+            byte, bit = divmod(quarters[step], 8)
+            np.not_equal(drawn[byte] & _BITS[bit], 0, out=occupied[:, step])
+    return occupied
+
+
+def _by_day(records: Records, calendar: Calendar) -> tuple[np.ndarray, np.ndarray]:
+    """Presence, eight quarter-hours to a byte, by byte and day-and-home; and the days observed."""
+    numbers, quarters = calendar.day_numbers(records.grid), calendar.quarters(records.grid)
+    edges, homes = np.searchsorted(numbers, np.arange(numbers[-1] + 2)), records.occupied.shape[1]
+    present = np.empty((STEPS_PER_DAY // 8, len(edges) - 1, homes), dtype=np.uint8)
+    observed = np.empty(present.shape[1:], dtype=bool)
+    for day, (first, end) in enumerate(pairwise(edges)):
+        values, by_clock = records.occupied[first:end], np.zeros((STEPS_PER_DAY, homes), np.uint8)
+        by_clock[quarters[first:end]] = values > 0.5
+        np.sum(by_clock.reshape(-1, 8, homes) * _BITS[:, None], 1, np.uint8, present[:, day])
+        known = len(values) - np.isnan(values).view(np.uint8).sum(axis=0, dtype=np.uint8)
+        observed[day] = known > 0.9 * STEPS_PER_DAY
+    return present.reshape(len(present), -1), observed

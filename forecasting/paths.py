@@ -56,18 +56,32 @@ def forecast_path(history: np.ndarray, steps: int) -> PathForecast:
     return PathForecast(point, (errors - errors.mean(axis=0))[::-1])
 
 
+def even_levels(count: int, rng: np.random.Generator) -> np.ndarray:
+    """Evenly spaced probabilities: a half, then mirrored pairs of which any first few spread."""
+    pairs = count // 2
+    # Steps by the golden ratio never bunch.
+    ranks = rankdata((0.4 + 0.382 * np.arange(pairs)) % 1, method="ordinal")
+    offsets = rng.choice([-1, 1], pairs) * ranks / (2 * pairs + 1)
+    return 0.5 + np.append(0, np.column_stack([offsets, -offsets]))[:count]
+
+
 def joint_scenarios(
     forecasts: list[PathForecast], count: int, rng: np.random.Generator
 ) -> list[np.ndarray]:
     """Scenarios by step for each forecast, correlated over time and between them as errors were.
 
     A random Gaussian mix of the earlier days' normal scores has their correlation, so no matrix
-    needs factoring. Scenario 0 is the median, and the others come in mirrored pairs.
+    needs factoring. Scenario 0 is the median, and the others come in mirrored pairs. Along the
+    first forecast's total they are evenly spaced, as a few draws would often be too close or wide.
     """
     days = max(len(forecast.errors) for forecast in forecasts)
     draws = rng.standard_normal((count // 2, days))
     pairs = np.stack([draws, -draws], axis=1).reshape(-1, days)
     mixes = np.vstack([np.zeros(days), pairs])[:count]
+    total = np.zeros(days)
+    total[: len(forecasts[0].errors)] = forecasts[0].errors.sum(axis=1)
+    total /= np.linalg.norm(total) + 1e-12
+    mixes += np.outer(ndtri(even_levels(count, rng)) - mixes @ total, total)
     scenarios = []
     for forecast in forecasts:
         known = len(forecast.errors)

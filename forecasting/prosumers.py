@@ -9,8 +9,9 @@ from domain.series import IRRADIANCE, TEMPERATURE
 from domain.timegrid import DAY, STEPS_PER_DAY, Calendar, Grid
 from forecasting.load import load_profiles
 from forecasting.occupancy import sample_occupancy
-from forecasting.paths import CYCLE_DAYS, forecast_path, joint_scenarios
-from forecasting.trips import sample_trips, trips_on, with_departures
+from forecasting.paths import CYCLE_DAYS, joint_scenarios
+from forecasting.total_load import forecast_load
+from forecasting.trips import sample_trips, trips_on
 from forecasting.weather import forecast_weather, whole_weather
 
 
@@ -26,14 +27,13 @@ def forecast_scenarios(
 
     # Errors of the fleet's total hold whatever correlation there is between homes.
     profiles = load_profiles(fleet, past.load_kw, past.grid, calendar)
-    total_kw = profiles.filled_kw(past.load_kw, past.grid).sum(axis=1, dtype=float)
-    metered_from = min(
-        np.argmax(~np.isnan(past.load_kw).all(axis=1)), len(total_kw) - STEPS_PER_DAY
-    )
-    surprise_kw = (total_kw - profiles.total_kw(past.grid))[metered_from:]
+    total_kw = profiles.filled_total_kw(past.load_kw, past.grid)
+    metered_from = next((i for i, row in enumerate(past.load_kw) if not np.isnan(row).all()), 0)
     load_kw, temperature_c, irradiance = joint_scenarios(
         [
-            forecast_path(surprise_kw, grid.steps),
+            forecast_load(
+                total_kw[min(metered_from, len(total_kw) - STEPS_PER_DAY) :], grid, calendar
+            ),
             forecast_weather(observed[TEMPERATURE], published[TEMPERATURE]),
             forecast_weather(observed[IRRADIANCE], published[IRRADIANCE]),
         ],
@@ -44,11 +44,12 @@ def forecast_scenarios(
 
     whole_days = calendar.days(past.grid)[1:]
     history = [day for day in whole_days if day < calendar.day_of(grid.start)]
-    sessions = with_departures(past.sessions, calendar)
-    trips, trip_notes = sample_trips(fleet, sessions, history, grid, calendar, count, rng)
+    trips, trip_notes = sample_trips(
+        fleet, past.sessions, profiles.is_new, history, grid, calendar, count, rng
+    )
     return Scenarios(
         grid,
-        np.maximum(profiles.total_kw(grid) + load_kw, 0),
+        np.maximum(load_kw, 0),
         temperature_c,
         np.clip(irradiance, 0, np.maximum(ceiling, 0)),
         sample_occupancy(past, grid, calendar, count, rng),

@@ -73,3 +73,29 @@ def score(forecasts: pd.DataFrame, outcomes: pd.DataFrame) -> pd.DataFrame:
     )
     means = {name: (name, "mean") for name in ("mae", "bias", "pinball", "coverage")}
     return both.groupby("name", as_index=False).agg(model=("model", "last"), **means)
+
+
+def crps(ensemble: np.ndarray, actual: np.ndarray, fair: bool = True) -> np.ndarray:
+    """Of equally likely members along the first axis.
+
+    The fair score is that of the distribution they were drawn from, so that ensembles of
+    different sizes compare. The plain one takes the members as the whole distribution.
+    """
+    count = len(ensemble)
+    ranks = 2 * np.arange(count) - count + 1
+    apart = np.tensordot(ranks, np.sort(ensemble, axis=0), axes=1)
+    return np.abs(ensemble - actual).mean(axis=0) - apart / (count * max(count - fair, 1))
+
+
+def covered(ensemble: np.ndarray, actual: np.ndarray) -> np.ndarray:
+    """How far each outcome lies in the 80% interval of `summarise`, from 0 to 1.
+
+    An outcome that equals several members, as zero does, could take any rank among them. It counts
+    by the share of those ranks that is inside, or a sure zero would be covered for nothing.
+    """
+    low, high = QUANTILES["q10"], QUANTILES["q90"]
+    ends = np.quantile(ensemble, [low, high], axis=0, method="weibull")
+    below, equal = (ensemble < actual).sum(axis=0), (ensemble == actual).sum(axis=0)
+    first, last = below / (len(ensemble) + 1), (below + equal + 1) / (len(ensemble) + 1)
+    share = (np.clip(last, low, high) - np.clip(first, low, high)) / (last - first)
+    return np.where(equal > 0, share, (ends[0] <= actual) & (actual <= ends[1]))

@@ -7,48 +7,22 @@ import pandas as pd
 
 from domain.devices import EV_POWER_SHARE
 from domain.fleet import Fleet
-from domain.timegrid import DAY, HOUR, STEP_H, Calendar, Grid, at
-from forecasting.like_days import draw_like_days, like_homes, name_some
+from domain.timegrid import DAY, STEP_H, Calendar, Grid, at
+from forecasting.charging_days import ChargingDays
+from forecasting.departures import HABIT_DAYS, seconds, with_departures
+from forecasting.like_days import like_homes, name_some
+from forecasting.stays import Stays
+
+__all__ = ["HABIT_DAYS", "sample_trips", "trips_on", "with_departures"]
 
 OWN_TRIPS_FROM_DAYS = 3
-HABIT_DAYS = 28
-HABIT_HOURS = 2
-HABIT_FROM_SESSIONS = 3
-CAUTIOUS_QUANTILE = 0.1
-
-
-def with_departures(sessions: pd.DataFrame, calendar: Calendar) -> pd.DataFrame:
-    """Give each session without an announced departure a cautious guess.
-
-    The guess is a low quantile of when the home left after plugging in around that time of day,
-    in sessions that had ended by then. With too few of them the car charges at once.
-    """
-    unknown = sessions["departure"].isna()
-    if not unknown.any():
-        return sessions
-    local = sessions["plug_in"].dt.tz_convert(calendar.zone)
-    timed = sessions.assign(clock_h=local.dt.hour + local.dt.minute / 60)
-    pairs = timed[unknown].reset_index(names="row").merge(timed, on="home", suffixes=("", "_past"))
-    later_h = (pairs["clock_h_past"] - pairs["clock_h"] + 12) % 24 - 12
-    alike = (
-        (pairs["plug_out_past"] <= pairs["plug_in"])
-        & (pairs["plug_in_past"] >= pairs["plug_in"] - HABIT_DAYS * DAY)
-        & (later_h.abs() <= HABIT_HOURS)
-    )
-    stays_h = ((pairs["plug_out_past"] - pairs["plug_in_past"]) / HOUR + later_h)[alike]
-    by_row = stays_h.groupby(pairs["row"][alike])
-    guess_h = by_row.quantile(CAUTIOUS_QUANTILE)[by_row.size() >= HABIT_FROM_SESSIONS]
-    minutes = (guess_h.reindex(sessions.index).fillna(0).clip(lower=0) * 60).astype(int)
-    guess = sessions["plug_in"] + pd.to_timedelta(minutes, unit="min")
-    return sessions.assign(departure=sessions["departure"].fillna(guess))
 
 
 def trips_on(grid: Grid, sessions: pd.DataFrame, fleet: Fleet) -> pd.DataFrame:
     """Sessions as stays in steps. A car that is not full by its departure charges on if it can."""
     home = sessions["home"].to_numpy()
     arrival = grid.ceil(sessions["plug_in"])
-    step_kwh = np.maximum(fleet.ev_power_kw[home], 1e-9) * EV_POWER_SHARE * STEP_H
-    full = arrival + np.ceil(sessions["energy_kwh"] / step_kwh)
+    full = arrival + _charging_steps(sessions, fleet)
     departure = np.maximum(
         grid.floor(sessions["departure"]), np.fmin(full, grid.floor(sessions["plug_out"]))
     )
@@ -62,9 +36,15 @@ def trips_on(grid: Grid, sessions: pd.DataFrame, fleet: Fleet) -> pd.DataFrame:
     )
 
 
+def _charging_steps(stays: pd.DataFrame, fleet: Fleet) -> np.ndarray:
+    step_kwh = np.maximum(fleet.ev_power_kw[stays["home"]], 1e-9) * EV_POWER_SHARE * STEP_H
+    return np.ceil(stays["energy_kwh"].to_numpy() / step_kwh)
+
+
 def sample_trips(
     fleet: Fleet,
     sessions: pd.DataFrame,
+    is_new: np.ndarray,
     history: list[date],
     grid: Grid,
     calendar: Calendar,
@@ -72,42 +52,114 @@ def sample_trips(
     rng: np.random.Generator,
 ) -> tuple[pd.DataFrame, list[str]]:
     """Stays by scenario over `grid`, and notes on the homes that had to borrow a history."""
-    has_ev = fleet.ev_power_kw > 0
-    days = sessions["plug_in"].dt.tz_convert(calendar.zone).dt.date
-    position = days.map({day: i for i, day in enumerate(history)})
-    past = trips_on(grid, sessions, fleet).assign(day=position.to_numpy(float))
-    past = past[past["day"].notna() & has_ev[past["home"]]].astype({"day": int})
-    if past.empty:
+    has_ev, days = fleet.ev_power_kw > 0, len(history)
+    ends = [day + DAY for day in history[-1:]]
+    bounds = pd.DatetimeIndex([at(day, calendar.zone) for day in history + ends], tz="UTC")
+    home, plug_in = sessions["home"].to_numpy(int), seconds(sessions["plug_in"])
+    day = np.searchsorted(seconds(bounds), plug_in, side="right") - 1
+    rows = np.flatnonzero((day >= 0) & (day < days) & has_ev[home])
+    if not len(rows):
         note = "No charging sessions are known, so no car is expected to arrive."
-        return past.drop(columns="day").assign(scenario=0), [note] * bool(has_ev.any())
+        return trips_on(grid, sessions.iloc[:0], fleet).assign(scenario=0), [note] * bool(
+            has_ev.any()
+        )
+    rows = rows[np.lexsort((plug_in[rows], home[rows]))]
+    past = trips_on(grid, with_departures(sessions, calendar, bounds[0]).iloc[rows], fleet)
 
-    first = past.groupby("home")["day"].min().reindex(range(len(fleet)), fill_value=len(history))
-    numbers = np.arange(len(history))[:, None]
-    observed = (numbers >= first.to_numpy()) & (numbers <= past["day"].max())
-    settled = observed.sum(axis=0) >= min(OWN_TRIPS_FROM_DAYS, observed.sum(axis=0).max())
-    donors = like_homes(np.column_stack([fleet.ev_capacity_kwh, fleet.ev_power_kw]), settled)
-    borrowers = fleet.customer_id[has_ev & ~settled]
-    notes = [f"Too few charging sessions for {name_some(borrowers)}: a like home's are used."]
-
-    homes, parts = np.flatnonzero(has_ev), []
-    noons = grid.floor(pd.DatetimeIndex([at(day, calendar.zone, time(12)) for day in history]))
-    ahead = calendar.days(grid)
+    observed, settled, donors, chance = _histories(fleet, home, day, days, is_new)
+    homes, cells = np.flatnonzero(has_ev), home[rows] * days + day[rows]
+    counts = np.bincount(cells, minlength=len(fleet) * days)
+    energy_kwh = np.bincount(cells, past["energy_kwh"], len(counts)).reshape(-1, days)
+    usual = ChargingDays(
+        history,
+        calendar,
+        energy_kwh[donors[homes]].T,
+        observed[:, donors[homes]],
+        settled[homes],
+        chance[homes],
+    )
     # Stays that began yesterday tell which scenarios agree with the cars plugged in now.
-    for day in [ahead[0] - DAY, *ahead]:
-        drawn = draw_like_days(day, history, observed[:, donors[homes]], calendar, count, rng)
-        copies = pd.DataFrame(
-            {
-                "scenario": np.repeat(np.arange(count), len(homes)),
-                "copy": np.tile(homes, count),
-                "home": np.tile(donors[homes], count),
-                "day": drawn.ravel(),
-            }
-        ).merge(past, on=["home", "day"])
-        shift = grid.floor(at(day, calendar.zone, time(12))) - noons.to_numpy()[copies["day"]]
-        copies[["arrival", "departure"]] += shift[:, None]
-        parts.append(copies.drop(columns=["home", "day"]).rename(columns={"copy": "home"}))
-    trips = pd.concat(parts).sort_values(["scenario", "home", "arrival"], ignore_index=True)
-    following = trips.groupby(["scenario", "home"])["arrival"].shift(-1)
-    trips["departure"] = np.fmin(trips["departure"], following).astype(int)
-    wanted = (trips["departure"] > trips["arrival"].clip(lower=0)) & (trips["arrival"] < grid.steps)
-    return trips[wanted].reset_index(drop=True), notes * bool(len(borrowers))
+    ahead = [calendar.day_of(grid.start) - DAY, *calendar.days(grid)]
+    drawn = usual.draw(ahead, count, rng)
+    noons = pd.DatetimeIndex([at(d, calendar.zone, time(12)) for d in [*history, *ahead]])
+    steps = grid.floor(noons).to_numpy()
+    stays = Stays(
+        home[rows],
+        past["arrival"].to_numpy() - steps[day[rows]],
+        past["departure"].to_numpy() - steps[day[rows]],
+        past["energy_kwh"].to_numpy(),
+        _charging_steps(past, fleet),
+    )
+    source = donors[homes, None] * days + drawn
+    taken = np.where(drawn < 0, 0, counts[source])
+    starts = (np.cumsum(counts) - counts)[source]
+    trips = _copies(stays, starts, taken, homes, steps[days:], grid, rng)
+    return trips, _notes(fleet.customer_id, has_ev & ~settled, chance < 1)
+
+
+def _histories(
+    fleet: Fleet, home: np.ndarray, day: np.ndarray, days: int, is_new: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """The days observed of each home, whether they suffice, whose it takes, and with what chance.
+
+    `home` and `day` are by session. Days outside 0 to `days` lie before or after the history.
+    """
+    has_ev, within = fleet.ev_power_kw > 0, (day >= 0) & (day < days)
+    first = np.full(len(fleet), days)
+    np.minimum.at(first, home, np.maximum(day, 0))
+    numbers = np.arange(days)[:, None]
+    observed = (numbers >= first) & (numbers <= day[within].max()) & has_ev
+    known, charges = observed.sum(axis=0), np.bincount(home[within], minlength=len(fleet)) > 0
+    settled = known >= min(OWN_TRIPS_FROM_DAYS, known[charges].max())
+    traits = np.column_stack([fleet.ev_capacity_kwh, fleet.ev_power_kw])
+    donors = np.where(settled, np.arange(len(fleet)), like_homes(traits, settled & charges))
+
+    # A lack of readings marks a home as new only where homes with cars have readings.
+    is_new = is_new & (is_new[settled].mean() < 0.5)
+    idle = has_ev & ~is_new & (np.bincount(home, minlength=len(fleet)) == 0)
+    # Of cars that never charged, as many are expected as lately began in a day, and at least one.
+    began = ((first > 0) & (first < days)).sum() / days
+    chance = np.where(idle, min(max(began, 1) / max(idle.sum(), 1), 1), 1)
+    return observed, settled, donors, chance
+
+
+def _copies(
+    past: Stays,
+    starts: np.ndarray,
+    counts: np.ndarray,
+    homes: np.ndarray,
+    noons: np.ndarray,
+    grid: Grid,
+    rng: np.random.Generator,
+) -> pd.DataFrame:
+    """For each scenario, home and day, `counts` rows of `past` from `starts`, moved to that day."""
+    counts = counts.ravel()
+    cell = np.repeat(np.arange(len(counts)), counts)
+    row = (starts.ravel() - np.cumsum(counts) + counts)[cell] + np.arange(len(cell))
+    car, day = np.divmod(cell, len(noons))
+    arrival, departure = past.copied(row, noons[day], rng)
+    # Two stays of one day may have changed places.
+    order = np.argsort(car * 2 * np.ptp(np.append(arrival, [0, 1])) + arrival, kind="stable")
+    row, arrival, departure = row[order], arrival[order], departure[order]
+    np.minimum(departure[:-1], arrival[1:], out=departure[:-1], where=car[:-1] == car[1:])
+    kept = np.flatnonzero((departure > np.maximum(arrival, 0)) & (arrival < grid.steps))
+    scenario, home = np.divmod(car[kept], len(homes))
+    columns = {
+        "scenario": scenario,
+        "home": homes[home],
+        "arrival": arrival[kept],
+        "departure": departure[kept],
+        "energy_kwh": past.energy_kwh[row[kept]],
+    }
+    return pd.DataFrame(columns, copy=False)
+
+
+def _notes(customer_ids: np.ndarray, borrows: np.ndarray, is_idle: np.ndarray) -> list[str]:
+    cases = (
+        (borrows & ~is_idle, "Too few charging sessions for {}: a like home's are used."),
+        (
+            is_idle,
+            "No charging sessions for {}: a like home's are used in a share of the scenarios.",
+        ),
+    )
+    return [text.format(name_some(customer_ids[homes])) for homes, text in cases if homes.any()]

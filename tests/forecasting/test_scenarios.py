@@ -1,14 +1,15 @@
 import numpy as np
 import pandas as pd
-from pytest import approx
+from pytest import approx, mark
 
+from benchmarks.scenarios import scores, simulated
 from domain.outlook import Records
 from domain.series import IRRADIANCE, TEMPERATURE
 from domain.timegrid import DAY, HOUR, Grid
 from forecasting.load import load_profiles
 from forecasting.paths import PathForecast, joint_scenarios
 from forecasting.prosumers import forecast_scenarios
-from forecasting.scoring import score
+from forecasting.scoring import covered, crps, score
 from forecasting.trips import with_departures
 from tests.builders import CALENDAR, CAR, GRID, MIDNIGHT, fleet_of
 
@@ -31,7 +32,7 @@ def nights(home, arrive_h, stay_h, kwh):
     )
 
 
-def forecast(fleet, sessions, seed=0):
+def forecast(fleet, sessions, seed=0, count=25, unmetered=(), growth=1.0):
     rng, shape = np.random.default_rng(0), (PAST.steps, len(fleet))
     sun = np.maximum(-800 * np.cos(2 * np.pi * CALENDAR.quarters(PAST) / 96), 0)
     weather = {
@@ -45,7 +46,22 @@ def forecast(fleet, sessions, seed=0):
         pd.DataFrame(weather, PAST.times),
         sessions.reset_index(drop=True),
     )
-    return forecast_scenarios(fleet, past, Grid(MIDNIGHT, 96), CALENDAR, 25, seed)
+    past.load_kw[:, list(unmetered)] = np.nan
+    past.load_kw[-3 * 96 :] *= growth
+    return forecast_scenarios(fleet, past, Grid(MIDNIGHT, 96), CALENDAR, count, seed)
+
+
+def irregular(homes):
+    """Each home charges on every second evening or so."""
+    rng = np.random.default_rng(1)
+    sessions = pd.concat([nights(home, 18, 13, 10.0) for home in range(homes)], ignore_index=True)
+    sessions["plug_in"] += rng.integers(-180, 180, len(sessions)) * (HOUR / 60)
+    return sessions[rng.random(len(sessions)) < 0.5]
+
+
+def arriving_kwh(found):
+    trips = found.trips[found.trips["arrival"] > 0]
+    return np.bincount(trips["scenario"], trips["energy_kwh"], len(found))
 
 
 def test_the_copula_keeps_spread_and_correlation_over_time_and_between_series():
@@ -121,3 +137,60 @@ def test_scores_by_hand():
     found = score(forecasts, pd.DataFrame(rows).assign(value=[9.0, 15.0])).iloc[0]
     assert [found["mae"], found["bias"], found["coverage"]] == approx([3, -2, 0.5])
     assert found["pinball"] == approx((0.1 + 0.5 + 0.3 + 0.7 + 2.5 + 2.7) / 6)
+
+
+def test_crps_by_hand():
+    # The members miss by 3, 2 and 1, and the three pairs lie 1, 5 and 4 apart.
+    members, actual = np.array([[5.0], [0.0], [1.0]]), np.array([2.0])
+    assert crps(members, actual) == approx([(3 + 2 + 1) / 3 - 10 / 6])
+    assert crps(members, actual, fair=False) == approx([(3 + 2 + 1) / 3 - 10 / 9])
+    assert crps(members[:1], actual) == approx([3])
+
+
+def test_a_tie_is_covered_by_the_share_of_its_ranks_inside_the_interval():
+    members = np.column_stack([np.zeros(9), np.zeros(9), [0] * 4 + [1, 2, 3, 4, 5], range(9)])
+    assert covered(members, np.array([0, 1, 0, 4.5])) == approx([0.8, 0, 0.4 / 0.5, 1])
+
+
+def test_intervals_cover_a_simulated_fleet():
+    fleet, records = simulated(40, 76, 0, CALENDAR)
+    found = pd.DataFrame(scores(fleet, records, CALENDAR, 1, 0)).drop(columns="half")
+    found = found.groupby(["by", "series"]).mean()
+    assert found.loc["hour", "cover %"].between(75, 85).all()
+    assert found.loc["day", "cover %"].between(68, 92).all()
+    assert (found["crps"] < 1.1 * found["like days"]).all()
+
+
+def test_scenario_0_is_central_and_the_first_five_spread_around_it():
+    found = forecast(fleet_of(*[CAR] * 60), irregular(60))
+    for totals in (found.load_kw.sum(axis=1), arriving_kwh(found)):
+        low, high = np.quantile(totals, [0.3, 0.7])
+        assert totals[:5].min() < low < totals[0] < high < totals[:5].max()
+
+
+def test_load_and_charging_follow_a_change_of_level():
+    fleet, sessions = fleet_of(*[CAR] * 60), irregular(60)
+    away = (sessions["home"] >= 20) & (sessions["plug_in"] > MIDNIGHT - 4 * DAY)
+    usual, lower = forecast(fleet, sessions), forecast(fleet, sessions[~away], growth=0.7)
+    assert arriving_kwh(usual).mean() == approx(300, rel=0.1)
+    assert arriving_kwh(lower).mean() < 180
+    assert lower.load_kw.mean() / usual.load_kw.mean() == approx(0.73, abs=0.04)
+
+
+def test_new_homes_all_borrow_trips_but_cars_that_never_charge_do_not():
+    fleet, sessions = fleet_of(*[CAR] * 21), nights(0, 18, 13, 5.0)
+    assert arriving_kwh(forecast(fleet, sessions, unmetered=range(1, 21))) == approx(21 * 5)
+    idle = forecast(fleet, sessions)
+    assert arriving_kwh(idle).mean() == approx(2 * 5, rel=0.3)
+    assert idle.notes[0].startswith("No charging sessions for 20 homes")
+
+
+@mark.parametrize("count", [1, 2, 25])
+def test_moved_stays_never_overlap_and_the_seed_fixes_them(count):
+    sessions = pd.concat([irregular(8), irregular(8).assign(plug_in=lambda s: s.plug_in + HOUR)])
+    first, again = (forecast(fleet_of(*[CAR] * 8), sessions, count=count) for _ in range(2))
+    assert first.trips.equals(again.trips)
+    assert set(first.trips["scenario"]) == set(range(count))
+    following = first.trips.groupby(["scenario", "home"])["arrival"].shift(-1)
+    assert not (following < first.trips["departure"]).any()
+    assert (first.trips["arrival"] < first.trips["departure"]).all()
