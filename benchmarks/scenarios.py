@@ -24,6 +24,7 @@ from domain.fleet import Fleet
 from domain.outlook import LOAD, Records
 from domain.series import IRRADIANCE, TEMPERATURE
 from domain.timegrid import DAY, HOUR, STEP_H, STEPS_PER_HOUR, Calendar, Grid, at
+from forecasting.like_days import clock_of
 from forecasting.prosumers import as_it_happened, forecast_scenarios
 from forecasting.scoring import covered, crps, fleet_paths
 from forecasting.trips import HABIT_DAYS, with_departures
@@ -40,7 +41,9 @@ def ingested(path: Path, calendar: Calendar) -> tuple[Fleet, Records]:
     with tempfile.TemporaryDirectory() as scratch:
         workspace = Workspace.create(Path(scratch), "es-2015")
         ingest(workspace, [path], zone=calendar.zone)
-        wide = Grid.of_days(date(2000, 1, 1), date.today(), calendar.zone)
+        wide = Grid.of_days(
+            date(2000, 1, 1), calendar.day_of(pd.Timestamp.now("UTC")), calendar.zone
+        )
         with as_of(workspace.database, LATEST) as view:
             fleet = view.fleet()
             sessions = view.sessions(fleet, wide)
@@ -57,8 +60,9 @@ def simulated(homes: int, days: int, seed: int, calendar: Calendar) -> tuple[Fle
     fleet, first = Fleet.from_frame(porto.homes(homes, seed)), date(2016, 1, 1)
     grid = Grid.of_days(first, first + (days - 1) * DAY, calendar.zone)
     load_kw, occupied = np.empty((2, grid.steps, homes), dtype=np.float32)
-    for day in calendar.days(grid):
-        part = Grid.of_days(day, day, calendar.zone)
+    size = max(2_000_000 // homes, 1)
+    for step in range(0, grid.steps, size):
+        part = Grid(grid.times[step], min(size, grid.steps - step))
         readings = habits.readings(fleet, seed, part, calendar)
         for name, values in (("load_kw", load_kw), ("occupied", occupied)):
             values[grid.span(part)] = readings[name].to_numpy().reshape(-1, homes)
@@ -89,7 +93,7 @@ def known_at(records: Records, gate: pd.Timestamp) -> Records:
 def by_hour(paths: np.ndarray, grid: Grid, day: date, calendar: Calendar) -> np.ndarray:
     """kWh by path and hour of the local clock, NaN where a step has no value."""
     part = Grid.of_days(day, day, calendar.zone)
-    hours = calendar.quarters(part) // STEPS_PER_HOUR
+    hours = clock_of(part, calendar)[2] // STEPS_PER_HOUR
     values = paths[:, grid.span(part)] * STEP_H
     return np.stack([values[:, hours == hour].sum(axis=1) for hour in range(24)], axis=1)
 
@@ -161,6 +165,7 @@ def speed(fleet: Fleet, records: Records, calendar: Calendar) -> None:
     for case, sessions in (("announced", past.sessions), ("not announced", unannounced)):
         given, seconds = replace(past, sessions=sessions), []
         for _ in range(3):
+            clock_of.cache_clear()
             started = process_time()
             forecast_scenarios(fleet, given, grid, calendar, SCENARIOS, 0)
             seconds.append(process_time() - started)

@@ -16,7 +16,7 @@ DAY_MINUTES = 24 * 60
 
 def seconds(times: pd.Series | pd.DatetimeIndex) -> np.ndarray:
     """Since 1970, and NaN where there is no time."""
-    return np.asarray((times - EPOCH) / pd.Timedelta(seconds=1), dtype=float)
+    return (times.to_numpy("datetime64[us]") - np.datetime64(0, "us")) / np.timedelta64(1, "s")
 
 
 def with_departures(

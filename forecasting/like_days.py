@@ -1,11 +1,12 @@
 """Which earlier day, or which other home, stands in for one that is not known."""
 
 from datetime import date
+from functools import lru_cache
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from domain.timegrid import DAY, Calendar
+from domain.timegrid import DAY, STEP_MINUTES, Calendar, Grid
 
 # Homes mostly share a scenario's day, which carries over what moved them all on that day.
 SHARED_DAY_SHARE = 0.6
@@ -13,6 +14,16 @@ HALF_LIFE_DAYS = 42
 OTHER_KIND_WEIGHT = 1e-6
 OTHER_MORROW_WEIGHT = 0.02
 OTHER_WEEKDAY_WEIGHT = 0.9
+
+
+@lru_cache(maxsize=8)
+def clock_of(grid: Grid, calendar: Calendar) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """By step: the calendar's `day_numbers`, `days_off` as 0 or 1, and `quarters`, in one pass."""
+    local = grid.times.tz_convert(calendar.zone).tz_localize(None).to_numpy("datetime64[m]")
+    days, minutes = np.divmod(local.astype(np.int64), 24 * 60)
+    numbers = days - days[:1]
+    off = np.array([calendar.is_day_off(day) for day in calendar.days(grid)], dtype=int)
+    return numbers, off[numbers], minutes // STEP_MINUTES
 
 
 def likeness(

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from domain.fleet import HOURS_PER_YEAR, Fleet
 from domain.timegrid import STEP_H, STEPS_PER_DAY, Calendar, Grid
-from forecasting.like_days import like_homes, name_some
+from forecasting.like_days import clock_of, like_homes, name_some
 
 OWN_PROFILE_FROM_DAYS = 3
 BLOCK_STEPS = 96
@@ -46,14 +46,14 @@ class LoadProfiles:
         return total_kw
 
     def _cells(self, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
-        return self.calendar.days_off(grid).astype(int), self.calendar.quarters(grid)
+        return clock_of(grid, self.calendar)[1:]
 
 
 def load_profiles(
     fleet: Fleet, load_kw: np.ndarray, grid: Grid, calendar: Calendar
 ) -> LoadProfiles:
-    cells = calendar.days_off(grid) * STEPS_PER_DAY + calendar.quarters(grid)
-    sums, counts, first = _by_cell(load_kw, cells)
+    _, off, quarters = clock_of(grid, calendar)
+    sums, counts, first = _by_cell(load_kw, off * STEPS_PER_DAY + quarters)
     # Fall back from the kind of day to any day, and from there to the home's mean.
     usual_kw = fleet.annual_load_kwh / HOURS_PER_YEAR
     for axes in ((0, 1), (0,), ()):

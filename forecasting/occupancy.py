@@ -6,7 +6,7 @@ import numpy as np
 
 from domain.outlook import Records
 from domain.timegrid import STEPS_PER_DAY, Calendar, Grid
-from forecasting.like_days import draw_like_days, likeness
+from forecasting.like_days import clock_of, draw_like_days, likeness
 
 _BITS = 1 << np.arange(8, dtype=np.uint8)
 
@@ -17,7 +17,7 @@ def sample_occupancy(
     """By scenario, step and home. Without records only the thermostat's programme counts."""
     history, homes = calendar.days(records.grid), records.occupied.shape[1]
     present, observed = _by_day(records, calendar)
-    numbers, quarters = calendar.day_numbers(grid), calendar.quarters(grid)
+    numbers, _, quarters = clock_of(grid, calendar)
     occupied = np.zeros((count, grid.steps, homes), dtype=bool)
     if not present.any():
         return occupied
@@ -32,7 +32,7 @@ def sample_occupancy(
 
 def _by_day(records: Records, calendar: Calendar) -> tuple[np.ndarray, np.ndarray]:
     """Presence, eight quarter-hours to a byte, by byte and day-and-home; and the days observed."""
-    numbers, quarters = calendar.day_numbers(records.grid), calendar.quarters(records.grid)
+    numbers, _, quarters = clock_of(records.grid, calendar)
     edges, homes = np.searchsorted(numbers, np.arange(numbers[-1] + 2)), records.occupied.shape[1]
     present = np.empty((STEPS_PER_DAY // 8, len(edges) - 1, homes), dtype=np.uint8)
     observed = np.empty(present.shape[1:], dtype=bool)

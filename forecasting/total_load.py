@@ -3,6 +3,7 @@
 import numpy as np
 
 from domain.timegrid import STEP, STEPS_PER_DAY, STEPS_PER_HOUR, Calendar, Grid
+from forecasting.like_days import clock_of
 from forecasting.paths import PathForecast
 
 SHAPE_HALF_LIFE_DAYS = 7
@@ -22,7 +23,8 @@ def forecast_load(history_kw: np.ndarray, grid: Grid, calendar: Calendar) -> Pat
     days = len(history_kw) // STEPS_PER_DAY
     known_kw = history_kw[-days * STEPS_PER_DAY :]
     span = Grid(grid.start - len(known_kw) * STEP, len(known_kw) + grid.steps)
-    cells = calendar.days_off(span) * STEPS_PER_DAY + calendar.quarters(span)
+    _, off, quarters = clock_of(span, calendar)
+    cells = off * STEPS_PER_DAY + quarters
     shapes_kw = _shapes_kw(known_kw.reshape(days, -1), cells[: len(known_kw)].reshape(days, -1))
 
     origins = STEPS_PER_DAY * np.arange(1, days + 1)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from domain.devices import EV_POWER_SHARE
 from domain.fleet import Fleet
-from domain.timegrid import DAY, STEP_H, Calendar, Grid, at
+from domain.timegrid import DAY, STEP, STEP_H, Calendar, Grid, at
 from forecasting.charging_days import ChargingDays
 from forecasting.departures import HABIT_DAYS, seconds, with_departures
 from forecasting.like_days import like_homes, name_some
@@ -20,24 +20,27 @@ OWN_TRIPS_FROM_DAYS = 3
 
 def trips_on(grid: Grid, sessions: pd.DataFrame, fleet: Fleet) -> pd.DataFrame:
     """Sessions as stays in steps. A car that is not full by its departure charges on if it can."""
-    home = sessions["home"].to_numpy()
-    arrival = grid.ceil(sessions["plug_in"])
-    full = arrival + _charging_steps(sessions, fleet)
-    departure = np.maximum(
-        grid.floor(sessions["departure"]), np.fmin(full, grid.floor(sessions["plug_out"]))
+    plug_in, planned, plug_out = (
+        (seconds(sessions[name]) - grid.start.timestamp()) / STEP.total_seconds()
+        for name in ("plug_in", "departure", "plug_out")
     )
+    arrival = np.ceil(plug_in)
+    full = arrival + _charging_steps(sessions, fleet)
+    departure = np.maximum(np.floor(planned), np.fmin(full, np.floor(plug_out)))
     return pd.DataFrame(
         {
-            "home": home,
-            "arrival": arrival.to_numpy(int),
-            "departure": np.maximum(departure, arrival + 1).to_numpy(int),
+            "home": sessions["home"].to_numpy(),
+            "arrival": arrival.astype(int),
+            "departure": np.fmax(departure, arrival + 1).astype(int),
             "energy_kwh": sessions["energy_kwh"].to_numpy(),
         }
     )
 
 
 def _charging_steps(stays: pd.DataFrame, fleet: Fleet) -> np.ndarray:
-    step_kwh = np.maximum(fleet.ev_power_kw[stays["home"]], 1e-9) * EV_POWER_SHARE * STEP_H
+    step_kwh = (
+        np.maximum(fleet.ev_power_kw[stays["home"].to_numpy(int)], 1e-9) * EV_POWER_SHARE * STEP_H
+    )
     return np.ceil(stays["energy_kwh"].to_numpy() / step_kwh)
 
 

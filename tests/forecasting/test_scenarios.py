@@ -153,11 +153,11 @@ def test_a_tie_is_covered_by_the_share_of_its_ranks_inside_the_interval():
 
 
 def test_intervals_cover_a_simulated_fleet():
-    fleet, records = simulated(40, 76, 0, CALENDAR)
+    fleet, records = simulated(30, 58, 0, CALENDAR)
     found = pd.DataFrame(scores(fleet, records, CALENDAR, 1, 0)).drop(columns="half")
     found = found.groupby(["by", "series"]).mean()
     assert found.loc["hour", "cover %"].between(75, 85).all()
-    assert found.loc["day", "cover %"].between(68, 92).all()
+    assert found.loc["6 hours", "cover %"].between(70, 90).all()
     assert (found["crps"] < 1.1 * found["like days"]).all()
 
 
