@@ -50,8 +50,8 @@ def ingested(path: Path, calendar: Calendar) -> tuple[Fleet, Records]:
             times = sessions["plug_in"]
             if times.empty:
                 times = wide.times[np.isfinite(view.load_kw(fleet, wide)).any(axis=1)]
-            days = (calendar.day_of(instant) for instant in (times.min(), times.max()))
-            grid = Grid.of_days(*days, calendar.zone)
+            first, last = (calendar.day_of(instant) for instant in (times.min(), times.max()))
+            grid = Grid.of_days(first, last, calendar.zone)
             readings = view.load_kw(fleet, grid), view.occupied(fleet, grid)
     return fleet, Records(grid, *readings, _weather(grid), sessions)
 
