@@ -13,6 +13,7 @@ from pydantic import Field, field_validator
 
 from domain.errors import InputError
 from domain.products import Market, reserves_of
+from domain.series import DAY_AHEAD, SLOPE
 from domain.settings import Settings, Zone, read_toml, validated
 from domain.sources import MarketSources
 from domain.terms import Terms
@@ -102,7 +103,7 @@ class Rules(Settings):
     def known_at(self, name: str, times: pd.Series, minutes: pd.Series) -> pd.Series:
         """When the values of a series become public. Unlisted series are known once they end."""
         days = times.dt.tz_convert(self.market_zone).dt.date
-        if name == "day_ahead_eur_mwh":
+        if name in (DAY_AHEAD, SLOPE):
             return days.map({day: self.results(day) for day in days.unique()})
         matches = (rule for pattern, rule in self.publication.items() if fnmatch(name, pattern))
         rule = next(matches, Publication())

@@ -16,6 +16,7 @@ LOAD_ACTUAL = "load_actual_mw"
 SYSTEM_IMBALANCE = "system_imbalance_mw"
 RETAIL = "retail_eur_mwh"
 FEED_IN = "feed_in_eur_mwh"
+SLOPE = "price_slope_eur_mwh_per_mw"
 PRICES = (DAY_AHEAD, LONG, SHORT)
 WEATHER = (TEMPERATURE, IRRADIANCE)
 ROW_COLUMNS = ["name", "time", "minutes", "value", "known_at"]
@@ -44,6 +45,7 @@ RANGES: dict[str, tuple[float, float]] = {
     LOAD_ACTUAL: (0.0, 1e6),
     SYSTEM_IMBALANCE: (-100_000.0, 100_000.0),
     **dict.fromkeys((RETAIL, FEED_IN), _PRICE_RANGE),
+    SLOPE: (0.0, 100.0),
     TEMPERATURE: (-70.0, 60.0),
     IRRADIANCE: (-20.0, 2000.0),
 }

@@ -4,16 +4,21 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import pandas as pd
+
 from connectors.files.enrolment import default_homes
 from connectors.files.mapping import Mapping
 from connectors.files.readers import KINDS, Parsed, kind_of, parse
 from connectors.files.rows import Context
 from domain.config import Workspace
+from domain.curves import CURVES
 from domain.errors import InputError
+from domain.rules import Rules
+from domain.series import SLOPE
 from domain.settings import check_zone
 from tasks.opening import File, open_file, parse_published
 from tasks.reserve_use import derive_use
-from warehouse import facts, stored
+from warehouse import curves, facts, stored
 from warehouse.database import Connection, reading, writing
 
 
@@ -60,7 +65,7 @@ def ingest(
         borrowed: dict[str, str] = {}
         # Other areas go last, so that they meet the market's own values from this command too.
         return [
-            _store(connection, path, found, backdate, workspace.rules.area, borrowed)
+            _store(connection, path, found, backdate, workspace.rules, borrowed)
             for path, found in sorted(parsed, key=lambda entry: bool(entry[1].foreign_area))
         ]
 
@@ -114,12 +119,23 @@ def _enrol(connection: Connection, files: list[tuple[Path, Parsed]]) -> None:
             )
 
 
+def _slopes_after_results(rows: pd.DataFrame, rules: Rules) -> pd.DataFrame:
+    """A slope comes from the auction's order book, whatever its file says of when it was known."""
+    slopes = rows[rows["name"] == SLOPE]
+    if slopes.empty:
+        return rows
+    results = rules.known_at(SLOPE, slopes["time"], slopes["minutes"])
+    held = slopes.assign(known_at=slopes["known_at"].clip(lower=results))
+    held = held.drop_duplicates(["time", "known_at"], keep="last")
+    return pd.concat([rows[rows["name"] != SLOPE], held], ignore_index=True)
+
+
 def _store(
     connection: Connection,
     path: Path,
     parsed: Parsed,
     backdate: bool,
-    own_area: str,
+    rules: Rules,
     borrowed: dict[str, str],
 ) -> Ingested:
     """`borrowed` notes the series that this command has taken from another area, and from which."""
@@ -134,8 +150,13 @@ def _store(
         mixed = {n for n in names & stored.series_names(connection) if borrowed.get(n) != area}
         borrowed |= dict.fromkeys(names, area)
     datasets = {dataset: frame for dataset, frame in parsed.datasets.items() if len(frame)}
+    if "series" in datasets:
+        datasets["series"] = _slopes_after_results(datasets["series"], rules)
     counts = [
-        facts.add(connection, name, rows, path.name, timing) for name, rows in datasets.items()
+        curves.add(connection, rows, path.name, backdate=timing != "corrections from now")
+        if name == CURVES
+        else facts.add(connection, name, rows, path.name, timing)
+        for name, rows in datasets.items()
     ]
     if parsed.forecasts is not None and len(parsed.forecasts):
         counts.append(facts.add(connection, "series", parsed.forecasts, path.name, "as stated"))
@@ -145,11 +166,11 @@ def _store(
     if mixed and new + corrected:
         raise InputError(
             f"{path}: its values are for {area}, and would mix with the {min(mixed)} stored for "
-            f"{own_area}. Use another workspace or, if you mean it, give --map {area}=area."
+            f"{rules.area}. Use another workspace or, if you mean it, give --map {area}=area."
         )
     if area:
         parsed.notes.append(
-            f"Warning: its values are for {area}, but this workspace's market is {own_area}. "
+            f"Warning: its values are for {area}, but this workspace's market is {rules.area}. "
             "They are stored as the market's own, as it had none."
         )
     if corrected and timing == "corrections from now":

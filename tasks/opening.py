@@ -10,6 +10,7 @@ from connectors.files.readers import Opened, Parsed, open_table, series_kind
 from connectors.publishers.areas import area_of
 from connectors.publishers.formats import read_publication
 from connectors.publishers.homes import open_homes
+from connectors.publishers.omie_curves import open_curves
 from connectors.publishers.publication import Publication
 from connectors.publishers.timing import dated
 from domain import clock
@@ -83,6 +84,6 @@ def _open(document: Document, mapping: Mapping, zone: str | None) -> Opened | Pu
     is_mapped = not document.starts_with("<", "{") and document.header(mapping.matching)
     return (
         open_homes(document, mapping, zone)
-        or (None if is_mapped else read_publication(document))
+        or (None if is_mapped else open_curves(document) or read_publication(document))
         or open_table(document, mapping)
     )

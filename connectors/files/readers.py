@@ -6,6 +6,7 @@ import pandas as pd
 
 from connectors.files.charging import read_charging
 from connectors.files.contracts import CONTRACT_COLUMNS, read_contracts
+from connectors.files.curves import CURVE_COLUMNS, read_curves
 from connectors.files.document import HEADER_WITHIN_LINES, Document, UnrecognisedError, plain_name
 from connectors.files.fleet import FLEET_COLUMNS, read_fleet
 from connectors.files.mapping import Mapping, Rename
@@ -20,9 +21,12 @@ from domain.encoding import GUESSED
 from domain.errors import InputError
 from domain.series import RANGES, WEATHER
 
-KINDS = ("market", "weather", "fleet", "meter", "charging", "signal", "contracts", "reserve-bids")
+KINDS = (
+    *("market", "weather", "fleet", "meter", "charging"),
+    *("signal", "contracts", "reserve-bids", "curves"),
+)
 _KEY_COLUMNS = {*TIME_COLUMNS, "customer_id", "second", "plug_in", "energy_price"}
-_VALUE_COLUMNS = [*RANGES, *METER_COLUMNS, *FLEET_COLUMNS, *CONTRACT_COLUMNS]
+_VALUE_COLUMNS = [*RANGES, *METER_COLUMNS, *FLEET_COLUMNS, *CONTRACT_COLUMNS, *CURVE_COLUMNS]
 
 
 @dataclass(frozen=True)
@@ -70,6 +74,8 @@ def kind_of(table: Table) -> str:
         return "signal"
     if all(name in table for name in MERIT_COLUMNS[1:3]):
         return "reserve-bids"
+    if CURVE_COLUMNS[0] in table:
+        return "curves"
     if "plug_in" in table:
         return "charging"
     if not any(name in table for name in TIME_COLUMNS):
@@ -92,6 +98,7 @@ def parse(opened: Opened, kind: str, context: Context) -> Parsed:
         "signal": read_signal,
         "contracts": read_contracts,
         "reserve-bids": read_merit_orders,
+        "curves": read_curves,
     }
     table = opened.table
     datasets, used = readers.get(kind, read_series)(table, context)

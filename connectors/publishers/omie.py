@@ -73,10 +73,9 @@ def _read_report(document: Document, header: Header) -> Publication:
     (title_line, title), *rows = _rows(document, header)
     subject = folded(" ".join(title))
     if "precio del mercado" not in subject:
-        is_curve = any("tipo oferta" in map(folded, cells) for _, cells in rows[:3])
-        what = "file of supply and demand curves" if is_curve else "report on something else"
         raise UnrecognisedError(
-            f"{document.source}: this is OMIE's {what}. Of its files, flexbid reads the prices."
+            f"{document.source}: this is OMIE's report on something else. Of its files, flexbid "
+            "reads the prices, and the supply and demand curves with all their columns."
         )
     session = re.search(r"intradiario.*sesi\D*(\d+)", subject)
     if "intradiario" in subject and not session:

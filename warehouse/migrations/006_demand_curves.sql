@@ -7,3 +7,10 @@ CREATE TABLE demand_curves (
     known_at TIMESTAMPTZ NOT NULL,
     batch_id INTEGER NOT NULL
 );
+
+-- Each run of `flexbid plan`: its settings, what its data rests on, and its results.
+CREATE TABLE studies (
+    study_id INTEGER PRIMARY KEY,
+    made_at TIMESTAMPTZ NOT NULL,
+    document VARCHAR NOT NULL
+);

@@ -1,0 +1,1 @@
+"""Sizing the devices of a district whose demand moves the price."""
