@@ -19,7 +19,7 @@ def expected_impact(
         return None
     with_zero = np.append(np.asarray(offsets_mw, dtype=float), 0)
     prices = np.array(
-        [price_at(*curve, with_zero) for curve in curves[[EXTRA_DEMAND, PRICE]].to_numpy()]
+        [price_at(mw, eur, with_zero) for mw, eur in curves[[EXTRA_DEMAND, PRICE]].to_numpy()]
     )
     changes = prices[:, :-1] - prices[:, -1:]
     local = curves["time"].dt.tz_convert(calendar.zone)

@@ -83,7 +83,7 @@ def _from_curves(connection: Connection, rules: Rules, market: Market) -> _Sourc
     if grid is None or (rows := curves.known_curves(connection, LATEST, grid)).empty:
         return None
     points = rows[[EXTRA_DEMAND, PRICE]].to_numpy()
-    prices = pd.DataFrame([price_at(*curve, OFFSETS_MW) for curve in points], rows["time"])
+    prices = pd.DataFrame([price_at(mw, eur, OFFSETS_MW) for mw, eur in points], rows["time"])
     ends = np.array([[mw[0], mw[-1], price[0], price[-1]] for mw, price in points])
     hourly = _whole_days(period_means(_limited(prices, ends[:, 2], ends[:, 3], rules), 60), rules)
     low, high = np.median(ends[:, :2], axis=0)

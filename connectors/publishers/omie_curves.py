@@ -38,7 +38,7 @@ def open_curves(document: Document) -> Opened | None:
         return None
     if "intradiario" in document.title(header) or "curva_pibc" in document.name:
         raise UnrecognisedError(
-            f"{document.source}: these are OMIE's intraday curves, and flexbid reads day-ahead ones."
+            f"{document.source}: these are OMIE's intraday curves; flexbid reads day-ahead ones."
         )
     table = read_table(document, header, ";,")
     written = {plain_name(folded(name)): name for name in table.cells}

@@ -9,7 +9,7 @@ from scipy.optimize import isotonic_regression
 from domain.district import District
 from optimization.planning.costs import energy_weight
 
-# The outermost segments are some 25 times as wide as those beside the present load.
+# The outermost segments are some 20 times as wide as those beside the present load.
 _SPREAD = 4.0
 _ROUNDING = 1e-9
 
