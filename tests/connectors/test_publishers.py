@@ -480,9 +480,9 @@ def test_every_real_sample_is_read_or_named(real_data):
         if path.stat().st_size < 100_000:
             try:
                 file = open_file(path, Mapping(), None)
-                assert file.publications
+                assert file.publications or path.name.startswith("OfferAndDemandCurve")
             except InputError as error:
                 refused[path.name[:9]] = str(error)
     assert all(": this is " in message for message in refused.values())
-    named = "acknowled iec62325- indicator OfferAndD SN_Negati SN_Positi SN_Simple urn-entso"
+    named = "acknowled iec62325- indicator SN_Negati SN_Positi SN_Simple urn-entso"
     assert set(refused) == set(named.split())

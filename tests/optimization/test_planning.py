@@ -113,7 +113,7 @@ def test_binaries_find_the_best_plan_where_the_envelope_misleads():
     # Noon's price drops by 30 once 3,000 MW are gone, which the envelope smooths over.
     change = np.where(OFFSETS_MW < -3000, -30.0, 0.0)
     settings = {"pv": {"cost_eur_kw": 0.365}, "solver": {"gap": 1e-6}}
-    case = district(50, change, houses=[HOUSE | {"max_pv_kwp": 5}], **settings)
+    case = district(50, change, houses=[HOUSE | {"max_pv_kwp": 4.5}], **settings)
     found, segments = Planner(case).solve(1_000_000), Segments.of(case, 1_000_000)
 
     def cost_eur(kwp):
@@ -121,8 +121,8 @@ def test_binaries_find_the_best_plan_where_the_envelope_misleads():
         market = segments.above_start_eur(net_kw, segments.slope_eur_kw).sum()
         return segments.start_eur + market + 0.365 * kwp
 
-    corners = [kwp for kwp in 1 - segments.points_kw[0, 12] if 0 <= kwp <= 5]
-    assert found.cost_eur == pytest.approx(min(map(cost_eur, [*corners, 5])))
+    corners = [kwp for kwp in 1 - segments.points_kw[0, 12] if 0 <= kwp <= 4.5]
+    assert found.cost_eur == pytest.approx(min(map(cost_eur, [*corners, 4.5])))
     assert found.gap <= 1e-6 and found.binaries == 1 and found.plan["pv_kwp"][0] < 3
     assert Planner(district(50, 0.01 * OFFSETS_MW, **settings)).solve(1_000_000).binaries == 0
 
