@@ -59,6 +59,10 @@ Strategies = Annotated[
 Featured = Annotated[
     str | None, typer.Option(help="Whose results; else the live or the most advanced one.")
 ]
+Cluster = Annotated[
+    str | None,
+    typer.Option(help="A Dask scheduler's address, local or none; else local where it helps."),
+]
 Restart = Annotated[
     bool, typer.Option("--restart", help="First discard these strategies' results from --from on.")
 ]
@@ -207,11 +211,34 @@ def replay(
     strategy: Strategies = "energy",
     as_json: Annotated[bool, typer.Option("--json", help="Print the totals as JSON.")] = False,
     restart: Restart = False,
+    parts: Annotated[
+        int, typer.Option(help="Cut the days into so many ranges, each with a warm-up.")
+    ] = 1,
+    cluster: Cluster = None,
 ) -> None:
     """Run all stages over a range of days, resuming where an earlier replay stopped."""
     from flows import operations
 
-    operations.replay(_folder(context), first, last, strategy.split(","), as_json, restart)
+    names = strategy.split(",")
+    operations.replay(_folder(context), first, last, names, as_json, restart, parts, cluster)
+
+
+@app.command()
+def sweep(
+    context: typer.Context,
+    first: Annotated[date, _FROM],
+    last: Annotated[date, _TO],
+    settings: Annotated[
+        list[str], typer.Option("--set", metavar="SECTION.KEY=A,B", help="May be repeated.")
+    ],
+    strategy: Strategies = "energy",
+    as_json: Annotated[bool, typer.Option("--json", help="Print the totals as JSON.")] = False,
+    cluster: Cluster = None,
+) -> None:
+    """Replay every combination of some settings, and leave the workspace's results as they are."""
+    from flows import sweeps
+
+    sweeps.sweep(_folder(context), first, last, strategy.split(","), settings, as_json, cluster)
 
 
 @app.command()
