@@ -16,14 +16,26 @@ from domain.gates import gates_of, stretches
 from domain.products import Market
 from domain.strategies import Strategy, markets_of, parse_strategies
 from domain.timegrid import days_between, show
+from flows import cluster as clusters
 from flows import runtime
 from reports.summary import summarise
 from tasks import coalitions, progress
 from tasks.agenda import STAGES, Agenda, require_data, require_fleet
+from tasks.ranges import WARM_UP_NOTE, is_worth_workers, ranges_of, require_parts
 from warehouse import runs
 from warehouse.database import writing
 
 NOTES_SHOWN = 12
+TOTALS = (
+    "Bill\nEUR",
+    "Stored\nEUR",
+    "Saving\nEUR",
+    "Saving",
+    "Missed\ntrips",
+    "Comfort\nmisses",
+    "Fall-\nbacks",
+)
+SAVING = "Saving = uncontrolled bill - bill + value of the change in stored energy."
 GATES: dict[str, Market] = {
     "day-ahead": "day-ahead",
     "intraday-auctions": "intraday",
@@ -79,13 +91,16 @@ def replay(
     names: list[str],
     as_json: bool = False,
     restart: bool = False,
+    parts: int = 1,
+    cluster: str | None = None,
 ) -> None:
     workspace = Workspace.open(folder)
     strategies = parse_strategies(names, workspace.rules)
     names = [strategy.name for strategy in strategies]
-    _replay(workspace, first, last, strategies, restart)
+    _replay(workspace, first, last, strategies, restart, parts, cluster)
     summary = summarise(workspace, first, last, names)
-    for note in summary["notes"][:NOTES_SHOWN]:
+    notes = sorted(summary["notes"], key=lambda note: not note["note"].startswith(WARM_UP_NOTE))
+    for note in notes[:NOTES_SHOWN]:
         more = len(note["days"]) - 1
         progress.console.print(
             f"Note ({note['days'][0]}{f' and {more} more' * bool(more)}): {note['note']}"
@@ -119,11 +134,24 @@ def shapley(
 
 
 def _replay(
-    workspace: Workspace, first: date, last: date, strategies: list[Strategy], restart: bool
+    workspace: Workspace,
+    first: date,
+    last: date,
+    strategies: list[Strategy],
+    restart: bool,
+    parts: int = 1,
+    cluster: str | None = None,
 ) -> None:
     names = [strategy.name for strategy in strategies]
     require_data(workspace, first, last, strategies)
+    require_parts(parts, first, last)
+    asked = None if cluster is None else clusters.checked(cluster)
     if restart:
+        if asked not in (None, clusters.LOCAL):
+            # Nothing is discarded for a cluster that then cannot be used.
+            runtime.configure(workspace)
+            with clusters.opened(str(asked)):
+                pass
         with writing(workspace.database) as connection:
             runs.discard(connection, names, first)
     agenda, days = Agenda.of(workspace, first, last), days_between(first, last)
@@ -134,11 +162,20 @@ def _replay(
         )
     if any(agenda.to_settle(strategies, day) for day in days):
         total = _steps_left(agenda, strategies, days)
+        ranges = ranges_of(workspace, first, last, strategies, parts)
+        # Beside a strategy that steers, one that does not costs little.
+        steered = [len(r.left) for r in ranges if r.strategy.controls or parts > 1]
+        choice = clusters.choose(asked, is_worth_workers(steered, len(require_fleet(workspace))))
         with progress.bar("Starting Prefect", total):
             runtime.prepare(workspace)
-            from flows.replay import replay_flow
+            if choice == clusters.NONE and parts == 1:
+                from flows.replay import replay_flow
 
-            replay_flow(str(workspace.folder), first, last, names)
+                replay_flow(str(workspace.folder), first, last, names)
+            else:
+                from flows.parallel import cluster_replay_flow
+
+                cluster_replay_flow(str(workspace.folder), first, last, names, parts, choice)
 
 
 def _steps_left(agenda: Agenda, strategies: list[Strategy], days: list[date]) -> int:
@@ -150,30 +187,26 @@ def _steps_left(agenda: Agenda, strategies: list[Strategy], days: list[date]) ->
     )
 
 
+def total_cells(totals: dict[str, Any]) -> list[str]:
+    """A strategy's figures under the titles TOTALS."""
+    share = totals["saving_share"]
+    return [
+        *(f"{totals[key]:,.2f}" for key in ("bill_eur", "stored_value_eur", "saving_eur")),
+        "n/a" if share is None else f"{share:.1%}",
+        *(str(totals[key]) for key in ("missed_departures", "comfort_violations", "fallbacks")),
+    ]
+
+
 def _print_totals(summary: dict[str, Any], first: date, last: date) -> None:
     table = Table("Strategy", box=SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     table.columns[0].no_wrap = True
-    for title in (
-        "Bill\nEUR",
-        "Stored\nEUR",
-        "Saving\nEUR",
-        "Saving",
-        "Missed\ntrips",
-        "Comfort\nmisses",
-        "Fall-\nbacks",
-    ):
+    for title in TOTALS:
         table.add_column(title, justify="right", no_wrap=True)
     for name, totals in summary["strategies"].items():
-        share = totals["saving_share"]
-        table.add_row(
-            name,
-            *(f"{totals[key]:,.2f}" for key in ("bill_eur", "stored_value_eur", "saving_eur")),
-            "n/a" if share is None else f"{share:.1%}",
-            *(str(totals[key]) for key in ("missed_departures", "comfort_violations", "fallbacks")),
-        )
+        table.add_row(name, *total_cells(totals))
     print(f"{summary['market']}, {first} to {last}. {summary['basis']}")
     Console(highlight=False, width=120).print(table)
-    print("Saving = uncontrolled bill - bill + value of the change in stored energy.")
+    print(SAVING)
     for name, totals in summary["strategies"].items():
         if called_mwh := totals["reserve_requested_mwh"]:
             missed = totals["reserve_not_supplied_mwh"] / called_mwh

@@ -11,6 +11,10 @@ from domain.timegrid import days_between
 from flows.artifacts import publish_totals
 from flows.stages import day_ahead_flow, gate_flow, intraday_flow, settlement_flow
 from tasks.agenda import Agenda, require_data
+from tasks.ranges import yield_to_next_range
+
+# A subflow takes up to a second, so longer replays run the stages' tasks in their own flow.
+MAX_DAYS_WITH_SUBFLOWS = 3
 
 
 @flow(name="replay", flow_run_name="replay {first} to {last}")
@@ -19,24 +23,42 @@ def replay_flow(folder: str, first: date, last: date, strategies: list[str]) -> 
     workspace = Workspace.open(folder)
     chosen = parse_strategies(strategies, workspace.rules)
     require_data(workspace, first, last, chosen)
-    agenda, markets = Agenda.of(workspace, first, last), markets_of(chosen)
-    for day in days_between(first, last):
+    days = days_between(first, last)
+    replay_days(workspace, days, last, strategies, len(days) <= MAX_DAYS_WITH_SUBFLOWS)
+    publish_totals(workspace, first, last, [strategy.name for strategy in chosen])
+
+
+def replay_days(
+    workspace: Workspace,
+    days: list[date],
+    last: date,
+    strategies: list[str],
+    as_subflows: bool = False,
+) -> None:
+    """All that happens on `days`, without the bids for any day after `last`."""
+    day_ahead, later_gate, intraday, settlement = (
+        stage if as_subflows else stage.fn
+        for stage in (day_ahead_flow, gate_flow, intraday_flow, settlement_flow)
+    )
+    folder, chosen = str(workspace.folder), parse_strategies(strategies, workspace.rules)
+    for day in days:
+        agenda = Agenda.of(workspace, day, day)
         if not agenda.left("settle", chosen, day):
             if agenda.to_settle(chosen, day):
-                settlement_flow(folder, day, strategies)
+                settlement(folder, day, strategies)
             continue
-        if Agenda.of(workspace, day, day).left("day-ahead", chosen, day):
-            day_ahead_flow(folder, day, strategies)
-        for gate in gates_during(workspace.rules, day, markets):
+        if agenda.left("day-ahead", chosen, day):
+            day_ahead(folder, day, strategies)
+        for gate in gates_during(workspace.rules, day, markets_of(chosen)):
             if gate.day > last:
                 continue
             # A bid needs the fleet's state at its gate, and later control needs its awards.
             names = [strategy.name for strategy in chosen if gate.market in strategy.markets]
-            intraday_flow(folder, day, names, gate.cutoff.to_pydatetime())
+            intraday(folder, day, names, gate.cutoff.to_pydatetime())
             if gate.market == "day-ahead":
-                day_ahead_flow(folder, gate.day, names)
+                day_ahead(folder, gate.day, names)
             else:
-                gate_flow(folder, gate.day, names, gate.market, gate.number)
-        intraday_flow(folder, day, strategies)
-        settlement_flow(folder, day, strategies)
-    publish_totals(workspace, first, last, [strategy.name for strategy in chosen])
+                later_gate(folder, gate.day, names, gate.market, gate.number)
+        intraday(folder, day, strategies)
+        yield_to_next_range(workspace, day, [strategy.name for strategy in chosen])
+        settlement(folder, day, strategies)

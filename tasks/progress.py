@@ -34,6 +34,16 @@ def bar(description: str, total: float | None) -> Iterator[None]:
         _bars.pop()
 
 
+@contextmanager
+def muted() -> Iterator[None]:
+    """For work that its caller counts as a whole."""
+    hidden, _bars[:] = _bars[:], []
+    try:
+        yield
+    finally:
+        _bars[:] = hidden
+
+
 def advance(amount: float = 1) -> None:
     for shown in _bars[-1:]:
         shown.advance(shown.task_ids[0], amount)
