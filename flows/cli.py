@@ -306,6 +306,19 @@ def plan(
 
 
 @app.command()
+def score_forecast(
+    file: Annotated[Path, typer.Argument(help="Hourly local_time, price and any forecasts.")],
+    first: Annotated[date, _FROM],
+    last: Annotated[date, _TO],
+    out: Annotated[Path, typer.Option(metavar="CSV", help="Gets local_time and forecast.")],
+) -> None:
+    """Backtest the production price model, day by day, on nothing but the days before."""
+    from flows import scoring
+
+    scoring.score_forecast(file, first, last, out)
+
+
+@app.command()
 def serve(
     context: typer.Context,
     once: Annotated[bool, typer.Option("--once", help="Do what is due now, and exit.")] = False,
