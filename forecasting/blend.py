@@ -1,30 +1,22 @@
 """Boosted trees blended with ridge regressions, and quantiles from errors on days held out."""
 
-import warnings
 from dataclasses import dataclass
 
-import lightgbm
 import numpy as np
-from statsmodels.regression.linear_model import WLS
-from statsmodels.regression.quantile_regression import QuantReg
 
 from domain.outlook import QUANTILES
-from forecasting.day_table import HOURS, stack
+from forecasting.day_table import HOURS
+from forecasting.learners import Trees
+from forecasting.memo import remembered
+from forecasting.regressions import Ridge, RidgeTuning, error_quantiles
 
 TREES_FROM_DAYS = 120
 RIDGE_FROM_DAYS = 28
-BEST_MODEL = "lightgbm+ridge"
 # Every fourth day of the last 16 weeks is held out. The newest days stay in the training set.
 HELD_OUT = slice(-4, -113, -4)
-HALF_LIFE_DAYS = 120
-
-
-@dataclass(frozen=True)
-class Tuning:
-    objective: str
-    trees: int
-    leaves: int
-    ridge_penalty: float
+# Squared error throughout, as a plan needs the expected cost and not its median.
+RIDGE = RidgeTuning(half_life_days=120, penalty=60.0, robust=False)
+TREES = {"num_iterations": 50, "num_leaves": 8, "min_data_in_leaf": 48, "feature_fraction": 0.4}
 
 
 @dataclass(frozen=True)
@@ -33,92 +25,53 @@ class Blend:
     days: int
     point: np.ndarray
     quantiles: np.ndarray
-    """By quantile, day and hour."""
+    """By quantile, and then like `point`."""
 
 
-def blend(features: np.ndarray, target: np.ndarray, wanted: np.ndarray, tuning: Tuning) -> Blend:
+def blend(features: np.ndarray, target: np.ndarray, wanted: np.ndarray, refit_row: int) -> Blend:
     """Predict `target` for the days `wanted`, with the richest model that the history supports.
 
     Without a model the prediction is zero, so `target` should be the error of a naive forecast.
+    Trees learn from the days before `refit_row` only.
     """
-    known = np.flatnonzero(~np.isnan(target).any(axis=1))
+    known = known_days(target)
     if len(known) < RIDGE_FROM_DAYS:
-        errors = target[known] if len(known) else np.zeros(1)
-        levels = np.quantile(errors - np.median(errors), list(QUANTILES.values()))
-        zero = np.zeros((len(wanted), HOURS))
-        return Blend("recent days' mean", len(known), zero, zero + levels[:, None, None])
+        return without_model(target[known], len(wanted))
+    with_trees = len(known) >= TREES_FROM_DAYS
+    end = refit_row if with_trees else known[-1] + 1
+    trees, shifts = _checked(features[:end], target[:end], with_trees)
+    point = Ridge.fit(features, target, known, RIDGE).predict(features[wanted])
+    if trees:
+        point = (point + trees.predict(_with_hour(features[wanted]))) / 2
+    return Blend("lightgbm+ridge" if trees else "ridge", len(known), point, point + shifts[:, None])
 
-    held_out = known[HELD_OUT]
+
+def known_days(table: np.ndarray) -> np.ndarray:
+    return np.flatnonzero(~np.isnan(table).any(axis=1))
+
+
+def without_model(errors: np.ndarray, days_wanted: int) -> Blend:
+    seen = errors if len(errors) else np.zeros(1)
+    levels = np.quantile(seen - np.median(seen), list(QUANTILES.values()))
+    zero = np.zeros((days_wanted, HOURS))
+    return Blend("recent days' mean", len(errors), zero, zero + levels[:, None, None])
+
+
+@remembered
+def _checked(
+    features: np.ndarray, target: np.ndarray, with_trees: bool
+) -> tuple[Trees | None, np.ndarray]:
+    """The trees, and the quantiles of the blend's errors on days that it has not seen."""
+    known = known_days(target)
+    held_out, trees = known[HELD_OUT], None
     rest = np.setdiff1d(known, held_out)
-    check = _ridge(features, target, rest, held_out, tuning)
-    point = _ridge(features, target, known, wanted, tuning)
-    model = "ridge"
-    if len(known) >= TREES_FROM_DAYS:
-        trees = _trees(features, target, rest, np.concatenate([held_out, wanted]), tuning)
-        check, point = (check + trees[: len(held_out)]) / 2, (point + trees[len(held_out) :]) / 2
-        model = BEST_MODEL
-    return Blend(model, len(known), point, _quantiles(check, target[held_out], point))
+    check = Ridge.fit(features, target, rest, RIDGE).predict(features[held_out])
+    if with_trees:
+        inputs = _with_hour(features)
+        trees = Trees.fit(inputs, target, rest, RIDGE.half_life_days, objective="l2", **TREES)
+        check = (check + trees.predict(inputs[held_out])) / 2
+    return trees, error_quantiles(target[held_out] - check)
 
 
-def _weights(days: np.ndarray) -> np.ndarray:
-    return 0.5 ** ((days.max() - days) / HALF_LIFE_DAYS)
-
-
-def _ridge(
-    features: np.ndarray, target: np.ndarray, train: np.ndarray, wanted: np.ndarray, tuning: Tuning
-) -> np.ndarray:
-    """One regression for each hour of the day."""
-    weights = _weights(train)
-    centre = np.average(features[train], axis=0, weights=weights)
-    # Scaling over all hours keeps a feature that is nearly constant at night from blowing up.
-    scale = (features[train] - centre).std(axis=(0, 1)) + 1e-9
-    scaled = (features - centre) / scale
-    level = np.average(target[train], axis=0, weights=weights)
-    penalty = tuning.ridge_penalty / len(train)
-    columns = []
-    for hour in range(HOURS):
-        model = WLS(target[train, hour] - level[hour], scaled[train, hour], weights, hasconst=False)
-        columns.append(scaled[wanted, hour] @ model.fit_regularized(alpha=penalty, L1_wt=0).params)
-    return np.column_stack(columns) + level
-
-
-def _trees(
-    features: np.ndarray, target: np.ndarray, train: np.ndarray, wanted: np.ndarray, tuning: Tuning
-) -> np.ndarray:
-    def rows(days: np.ndarray) -> np.ndarray:
-        hours = np.tile(np.arange(HOURS), len(days))
-        return np.column_stack([features[days].reshape(len(hours), -1), hours])
-
-    settings = {
-        "objective": tuning.objective,
-        "alpha": max(0.5 * float(target[train].std()), 1e-6),
-        "learning_rate": 0.07,
-        "num_leaves": tuning.leaves,
-        "min_data_in_leaf": 48,
-        "feature_fraction": 0.4,
-        "max_bin": 63,
-        "num_threads": 1,
-        "deterministic": True,
-        "force_col_wise": True,
-        "verbosity": -1,
-    }
-    data = lightgbm.Dataset(
-        rows(train), target[train].ravel(), weight=_weights(train).repeat(HOURS)
-    )
-    booster = lightgbm.train(settings, data, tuning.trees)
-    return np.reshape(booster.predict(rows(wanted), num_threads=1), (-1, HOURS))
-
-
-def _quantiles(predicted: np.ndarray, actual: np.ndarray, point: np.ndarray) -> np.ndarray:
-    """Quantile regression of held-out errors on the time of day."""
-    angle = 2 * np.pi * np.arange(HOURS) / HOURS
-    by_hour = stack(np.ones(HOURS), np.cos(angle), np.sin(angle))
-    errors = (actual - predicted).ravel()
-    if np.ptp(errors) < 1e-9:
-        return np.array([point] * len(QUANTILES))
-    regression = QuantReg(errors, np.tile(by_hour, (len(actual), 1)))
-    with warnings.catch_warnings():
-        # Its standard errors warn on tied values; only the coefficients are used.
-        warnings.simplefilter("ignore")
-        shifts = [by_hour @ regression.fit(q, p_tol=1e-4).params for q in QUANTILES.values()]
-    return point + np.sort(shifts, axis=0)[:, None, :]
+def _with_hour(features: np.ndarray) -> np.ndarray:
+    return np.dstack([features, np.tile(np.arange(HOURS), (len(features), 1))])

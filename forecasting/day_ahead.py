@@ -4,86 +4,137 @@ from dataclasses import replace
 
 import numpy as np
 
-from forecasting.blend import Blend, Tuning, blend
-from forecasting.day_table import DayTable, bridged, lagged, stack, trailing_mean
+from forecasting.blend import RIDGE_FROM_DAYS, TREES_FROM_DAYS, Blend, known_days, without_model
+from forecasting.day_table import Days, bridged
+from forecasting.learners import Networks, Trees
 from forecasting.memo import remembered
+from forecasting.price_features import Features, features_of
+from forecasting.regressions import KernelRidge, Ridge, RidgeTuning, error_quantiles
 
-TUNING = Tuning(objective="huber", trees=200, leaves=24, ridge_penalty=5.0)
-# A driver is used only if it is there for this share of the days that have prices.
+# Trees and networks are fitted on fixed days, and the window moves only then. So a process that
+# starts on any day gets the models of one that has run all along.
+REFIT_DAYS, WINDOW_DAYS = 28, 1260
+NETWORKS_FROM_DAYS = 300
+RIDGES = (RidgeTuning(300, penalty=15.0), RidgeTuning(60, penalty=40.0, shared_h=1.5))
+WEIGHTS = {"lightgbm": 1.5, "networks": 1.0, "kernel": 1.0, "ridge": 0.6}
+# A driver is used only if it is there for this share of the last year's days that have prices.
 DRIVER_COVERAGE = 0.8
 
 
-@remembered
 def forecast_day_ahead(
-    prices: np.ndarray, drivers: dict[str, np.ndarray], layout: DayTable, first: int
+    prices: np.ndarray, drivers: dict[str, np.ndarray], days: Days, first: int
 ) -> dict[int, Blend]:
     """A forecast for each day from `first` on that lacks prices.
 
     Days are forecast in turn, each on top of the one before, with whichever of the system
     operator's forecasts are out for it.
     """
-    complete = ~np.isnan(prices).any(axis=1)
-    median = np.nanmedian(prices)
-    scale = 2 * 1.4826 * np.nanmedian(np.abs(prices - median)) + 1.0
-    # asinh tames spikes and, unlike a logarithm, takes negative prices.
-    actual = np.arcsinh((prices - median) / scale)
-    path = actual.copy()
-    forecasts: dict[int, Blend] = {}
-    for day in np.flatnonzero(~complete)[np.flatnonzero(~complete) >= first]:
-        usable = {
-            name: table
-            for name, table in drivers.items()
-            if not np.isnan(table[day]).any()
-            and (~np.isnan(table[complete]).any(axis=1)).sum() >= DRIVER_COVERAGE * complete.sum()
-        }
-        history = bridged(path)
-        naive = (lagged(history, 1) + trailing_mean(history, 7)) / 2
-        target = actual - naive
-        target[: np.argmax(complete) + 1] = np.nan
-        fit = blend(_features(history, naive, usable, layout), target, np.array([day]), TUNING)
-        path[day] = naive[day] + fit.point[0]
-        earlier = np.flatnonzero(complete[:day])
-        lead_days = day - earlier[-1] if len(earlier) else 1
-        quantiles = path[day] + (fit.quantiles - fit.point) * np.sqrt(lead_days)
-        forecasts[int(day)] = replace(
-            fit,
-            point=median + scale * np.sinh(path[day]),
-            quantiles=median + scale * np.sinh(quantiles[:, 0]),
+    path, forecasts = prices.copy(), dict[int, Blend]()
+    for day in first + np.flatnonzero(np.isnan(prices[first:]).any(axis=1)):
+        priced = known_days(prices[:day])
+        lead_days = day - priced[-1] if len(priced) else 1
+        usual = [table for table in drivers.values() if _covers(table, priced[-365:])]
+        usable = [table for table in usual if not np.isnan(table[day]).any()]
+        refit_row = days.refit_row(day - lead_days + 1, REFIT_DAYS)
+        start = max(0, refit_row - WINDOW_DAYS, *(_first_day(t) for t in (prices, *usable)))
+        rows = slice(min(start, day), day + 1)
+        fit = _last_day(
+            prices[rows],
+            path[rows],
+            [table[rows] for table in usable],
+            days[rows],
+            # Days that the drivers do not reach yet only end a plan, and get the cheap models.
+            refit_row - rows.start if usable or not usual else None,
+            int(lead_days),
         )
+        path[day] = np.where(np.isnan(prices[day]), fit.point, prices[day])
+        forecasts[int(day)] = fit
     return forecasts
 
 
-def _features(
-    prices: np.ndarray, naive: np.ndarray, drivers: dict[str, np.ndarray], layout: DayTable
-) -> np.ndarray:
-    yesterday, week = lagged(prices, 1), trailing_mean(prices, 7)
-    level = _daily(yesterday)
-    off, weekday = layout.day_off[:, None], layout.weekday[:, None]
-    features = [
-        *(lagged(prices, days) - naive for days in (1, 2, 3, 7)),
-        trailing_mean(prices, 28) - naive,
-        naive - _daily(naive),
-        level,
-        level - _daily(week),
-        *(yesterday[:, [hour]] - week[:, [hour]] for hour in (4, 12, 20, 22, 23)),
-        yesterday[:, -1:] - naive,
-        yesterday.min(axis=1, keepdims=True) - level,
-        yesterday.max(axis=1, keepdims=True) - level,
-        off,
-        lagged(off, 1),
-        *(weekday == number for number in (0, 4, 5, 6)),
-    ]
-    tables = [bridged(table) for table in drivers.values()]
-    if len(tables) > 1:
-        signs = [1 if name.startswith("load") else -1 for name in drivers]
-        residual = np.tensordot(signs, tables, axes=1)
-        features += [residual, residual - lagged(residual, 1)[:, -1:], residual - _daily(residual)]
-        tables.append(residual)
-    for table in tables:
-        change, unusual = table - lagged(table, 1), table - trailing_mean(table, 7)
-        features += [change, unusual, _daily(change), _daily(unusual)]
-    return stack(*features)
+def _covers(table: np.ndarray, rows: np.ndarray) -> bool:
+    return len(known_days(table[rows])) >= max(DRIVER_COVERAGE * len(rows), 1)
 
 
-def _daily(table: np.ndarray) -> np.ndarray:
-    return table.mean(axis=1, keepdims=True)
+def _first_day(table: np.ndarray) -> int:
+    return int(np.isnan(table).all(axis=1).argmin())
+
+
+@remembered
+def _last_day(
+    prices: np.ndarray,
+    path: np.ndarray,
+    drivers: list[np.ndarray],
+    days: Days,
+    refit_row: int | None,
+    lead_days: int,
+) -> Blend:
+    """`path` is `prices` with the forecasts for the days before the last."""
+    features = features_of(bridged(path), [bridged(table) for table in drivers], days)
+    target = features.errors(prices)
+    # The first day has no day before it.
+    target[0] = np.nan
+    known = known_days(target)
+    if len(known) < RIDGE_FROM_DAYS:
+        fit = without_model(target[known], 1)
+    else:
+        fit = _blended(features, target, known, refit_row)
+    quantiles = fit.point + (fit.quantiles - fit.point) * np.sqrt(lead_days)
+    return replace(
+        fit,
+        point=features.last_prices(fit.point[0]),
+        quantiles=features.last_prices(quantiles[:, 0]),
+    )
+
+
+def _blended(
+    features: Features, target: np.ndarray, known: np.ndarray, refit_row: int | None
+) -> Blend:
+    seen, members = slice(known[-1] + 1), {}
+    if refit_row is not None and len(known) >= TREES_FROM_DAYS:
+        inputs = np.dstack([features.hourly, features.context])
+        learners = _learners(inputs[:refit_row], target[:refit_row])
+        members = {name: learner.predict(inputs[-1:]) for name, learner in learners.items()}
+    kernel, ridges, shifts = _regressions(
+        features.hourly[seen], features.whole_day[seen], target[seen]
+    )
+    members["kernel"] = kernel.predict(features.whole_day[-1:])
+    members["ridge"] = np.mean([ridge.predict(features.hourly[-1:]) for ridge in ridges], axis=0)
+    point = np.average(list(members.values()), axis=0, weights=[WEIGHTS[n] for n in members])
+    # sinh would blow up a wild guess, such as one from a driver that is far off.
+    point = point.clip(target[known].min(), target[known].max())
+    return Blend("+".join(members), len(known), point, point + shifts[:, None])
+
+
+@remembered
+def _regressions(
+    hourly: np.ndarray, whole_day: np.ndarray, target: np.ndarray
+) -> tuple[KernelRidge, list[Ridge], np.ndarray]:
+    """With them, how far each quantile is from the median."""
+    known = known_days(target)
+    kernel = KernelRidge.fit(whole_day, target, known)
+    ridges = [Ridge.fit(hourly, target, known, tuning) for tuning in RIDGES]
+    # The early days of a short history were predicted from too little to be a guide.
+    shifts = error_quantiles((kernel.errors + ridges[0].errors)[-(len(known) // 3) :] / 2)
+    return kernel, ridges, shifts - shifts[len(shifts) // 2]
+
+
+@remembered
+def _learners(inputs: np.ndarray, target: np.ndarray) -> dict[str, Trees | Networks]:
+    known = known_days(target)
+    trees = Trees.fit(
+        inputs,
+        target,
+        known,
+        half_life_days=800,
+        objective="huber",
+        alpha=max(0.4 * float(target[known].std()), 1e-6),
+        num_iterations=min(100 + len(known) // 2, 700),
+        num_leaves=40,
+        min_data_in_leaf=40,
+        feature_fraction=0.25,
+        extra_trees=True,
+    )
+    if len(known) < NETWORKS_FROM_DAYS:
+        return {"lightgbm": trees}
+    return {"lightgbm": trees, "networks": Networks.fit(inputs, target, known)}

@@ -12,13 +12,31 @@ HOURS = 24
 
 
 @dataclass(frozen=True)
+class Days:
+    """The consecutive days that are a table's rows. `ordinal` is that of `datetime.date`."""
+
+    ordinal: np.ndarray
+    off: np.ndarray
+
+    def __getitem__(self, rows: slice) -> Self:
+        return type(self)(self.ordinal[rows], self.off[rows])
+
+    @property
+    def weekday(self) -> np.ndarray:
+        return (self.ordinal - 1) % 7
+
+    def refit_row(self, row: int, every: int) -> int:
+        """The latest row up to `row` on a fixed calendar of refits. It may be before the first."""
+        return int(row - (self.ordinal[0] + row) % every)
+
+
+@dataclass(frozen=True)
 class DayTable:
     """The layout of a grid of whole days. A repeated hour is averaged, a skipped one bridged."""
 
     day_of_step: np.ndarray
     hour_of_step: np.ndarray
-    weekday: np.ndarray
-    day_off: np.ndarray
+    days: Days
 
     @classmethod
     def of(cls, grid: Grid, calendar: Calendar) -> Self:
@@ -26,28 +44,42 @@ class DayTable:
         return cls(
             calendar.day_numbers(grid),
             calendar.quarters(grid) // STEPS_PER_HOUR,
-            np.array([day.weekday() for day in days]),
-            np.array([calendar.is_day_off(day) for day in days]),
+            Days(
+                np.array([day.toordinal() for day in days]),
+                np.array([calendar.is_day_off(day) for day in days]),
+            ),
         )
-
-    def from_day(self, first: int) -> Self:
-        steps = self.day_of_step >= first
-        days = self.weekday[first:], self.day_off[first:]
-        return type(self)(self.day_of_step[steps] - first, self.hour_of_step[steps], *days)
 
     def fold(self, values: np.ndarray) -> np.ndarray:
         cells, known = self.day_of_step * HOURS + self.hour_of_step, ~np.isnan(values)
-        size = len(self.weekday) * HOURS
+        size = len(self.days.ordinal) * HOURS
         counts = np.bincount(cells[known], minlength=size)
         table = np.bincount(cells[known], values[known], size) / np.where(counts, counts, np.nan)
-        table = table.reshape(-1, HOURS)
-        gappy = np.isnan(table).any(axis=1) & ~np.isnan(table).all(axis=1)
-        hours = pd.DataFrame(table[gappy].T)
-        table[gappy] = hours.interpolate(limit=1, limit_area="inside").to_numpy().T
-        return table
+        return without_skipped_hours(table.reshape(-1, HOURS))
 
-    def unfold(self, table: np.ndarray) -> np.ndarray:
-        return table[self.day_of_step, self.hour_of_step]
+    def unfold(self, table: np.ndarray, steps: slice = slice(None)) -> np.ndarray:
+        return table[self.day_of_step[steps], self.hour_of_step[steps]]
+
+
+def interpolated(table: np.ndarray) -> np.ndarray:
+    """Gaps filled from the hours around them on the same day. An empty day stays so."""
+    hours, known = np.arange(HOURS), ~np.isnan(table)
+    before = np.maximum.accumulate(np.where(known, hours, -1), axis=1)
+    after = np.minimum.accumulate(np.where(known, hours, HOURS)[:, ::-1], axis=1)[:, ::-1]
+    before, after = np.where(before < 0, after, before), np.where(after == HOURS, before, after)
+    left, right = (np.take_along_axis(table, ends % HOURS, axis=1) for ends in (before, after))
+    return left + (right - left) * (hours - before) / np.maximum(after - before, 1)
+
+
+def without_skipped_hours(table: np.ndarray) -> np.ndarray:
+    """The first hour of each gap that has known hours of its day on both sides is filled."""
+    known = ~np.isnan(table)
+    fillable = ~known & np.logical_or.accumulate(known[:, ::-1], axis=1)[:, ::-1]
+    fillable[:, 0] = False
+    fillable[:, 1:] &= known[:, :-1]
+    filled, gappy = table.copy(), fillable.any(axis=1)
+    filled[fillable] = interpolated(table[gappy])[fillable[gappy]]
+    return filled
 
 
 def lagged(table: np.ndarray, days: int) -> np.ndarray:
@@ -56,14 +88,28 @@ def lagged(table: np.ndarray, days: int) -> np.ndarray:
 
 
 def trailing_mean(table: np.ndarray, days: int, lag: int = 1) -> np.ndarray:
-    return lagged(pd.DataFrame(table).rolling(days, min_periods=1).mean().to_numpy(), lag)
+    """`table` has no gaps."""
+    sums = np.cumsum(table, axis=0)
+    sums[days:] = sums[days:] - sums[:-days]
+    return lagged(sums / np.minimum(np.arange(len(table)) + 1, days)[:, None], lag)
+
+
+def fading_mean(table: np.ndarray, half_life_days: float, lag: int = 1) -> np.ndarray:
+    return lagged(pd.DataFrame(table).ewm(halflife=half_life_days).mean().to_numpy(), lag)
+
+
+def daily(table: np.ndarray) -> np.ndarray:
+    return table.mean(axis=1, keepdims=True)
 
 
 def bridged(table: np.ndarray) -> np.ndarray:
     """Gaps filled from the day before, else from what is nearest, for use as features."""
-    return pd.DataFrame(table).ffill().bfill().ffill(axis=1).bfill(axis=1).to_numpy()
+    if np.isnan(table).any():
+        table = pd.DataFrame(table).ffill().bfill().to_numpy()
+    return np.ascontiguousarray(interpolated(table) if np.isnan(table).any() else table)
 
 
 def stack(*features: np.ndarray) -> np.ndarray:
     """Features by day and hour, or by day as a column, as one array of days, hours, features."""
-    return np.stack(np.broadcast_arrays(*features), axis=-1).astype(float)
+    planes = np.array(np.broadcast_arrays(*features), np.float32)
+    return np.ascontiguousarray(planes.transpose(1, 2, 0))

@@ -9,15 +9,16 @@ from domain.errors import InputError
 from domain.outlook import QUANTILES
 from domain.series import DAY_AHEAD, INTRADAY, LONG, PRICES, SHORT
 from domain.timegrid import STEPS_PER_DAY, STEPS_PER_HOUR, Calendar, Grid, at, show
-from forecasting.blend import BEST_MODEL, RIDGE_FROM_DAYS, TREES_FROM_DAYS, Blend
-from forecasting.day_ahead import forecast_day_ahead
+from forecasting.blend import RIDGE_FROM_DAYS, TREES_FROM_DAYS, Blend
+from forecasting.day_ahead import REFIT_DAYS, WINDOW_DAYS, forecast_day_ahead
 from forecasting.day_table import DayTable
 from forecasting.direction import NAMES as CALLS
 from forecasting.direction import Directions
 from forecasting.premium import forecast_premium
 from forecasting.reserve import ENERGY_PRICES, forecast_series
 
-HISTORY_DAYS = 540
+# The last week is for prices that come late, so that the window stays whole.
+HISTORY_DAYS = WINDOW_DAYS + REFIT_DAYS + 7
 PUBLISHED = "published"
 SHAPE_DAYS = 7
 STALE_DAYS = 2
@@ -59,7 +60,7 @@ class _History:
         return self.layout.fold(self.known[name].to_numpy())
 
     def on_grid(self, tables: np.ndarray) -> np.ndarray:
-        return np.array([self.layout.unfold(table)[self.span] for table in tables])
+        return np.array([self.layout.unfold(table, self.span) for table in tables])
 
     def rows(self, name: str, curves: np.ndarray, model: str) -> pd.DataFrame:
         """Values that are out already take the forecast's place."""
@@ -124,7 +125,7 @@ def _day_ahead(history: _History) -> tuple[np.ndarray, np.ndarray, pd.DataFrame,
     """Mean and quantiles by day and hour, the same by step of the whole history, rows and notes."""
     layout, table, today = history.layout, history.table(DAY_AHEAD), history.days[0]
     fits = forecast_day_ahead(
-        table, {name: history.table(name) for name in history.drivers}, layout, today
+        table, {name: history.table(name) for name in history.drivers}, layout.days, today
     )
     notes = [_simpler(DAY_AHEAD, fit) for fit in list(fits.values())[:1]]
     cleared = history.known[DAY_AHEAD].to_numpy()
@@ -150,7 +151,7 @@ def _imbalance(
         model = "assumed premium"
         note = f"No {name} is known, so a premium of 10% of the mean price is assumed."
     else:
-        fit = forecast_premium(observed, hourly[0], history.layout, history.days)
+        fit = forecast_premium(observed, hourly[0], history.layout.days, history.days)
         premium[:, history.days] = [fit.point, *fit.quantiles]
         model, note = fit.model, _simpler(name, fit)
     return _frame(
@@ -160,7 +161,7 @@ def _imbalance(
 
 def _other(history: _History, name: str, hourly: np.ndarray, day_ahead: np.ndarray) -> pd.DataFrame:
     by_hour, model = forecast_series(
-        name, history.table(name), hourly[0], history.layout, history.days[0]
+        name, history.table(name), hourly[0], history.layout.days, history.days[0]
     )
     curves = history.on_grid(by_hour)
     return history.rows(
@@ -169,7 +170,7 @@ def _other(history: _History, name: str, hourly: np.ndarray, day_ahead: np.ndarr
 
 
 def _simpler(name: str, fit: Blend) -> str:
-    if fit.model == BEST_MODEL:
+    if fit.days >= TREES_FROM_DAYS:
         return ""
     days = RIDGE_FROM_DAYS if fit.days < RIDGE_FROM_DAYS else TREES_FROM_DAYS
     return f"{name} comes from a simpler model, {fit.model}: under {days} days of history."

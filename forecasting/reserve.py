@@ -1,43 +1,34 @@
 """Intraday prices, and the capacity prices, energy prices and used ratios of reserve."""
 
 import numpy as np
-import pandas as pd
 
 from domain.products import RESERVES
 from domain.series import INTRADAY, RANGES
-from forecasting.day_table import DayTable, bridged
+from forecasting.day_table import Days, interpolated
 from forecasting.premium import forecast_premium
 
-HISTORY_DAYS = 365
+WINDOW_DAYS = 365
 ENERGY_PRICES = (*INTRADAY, *(reserve.energy_price for reserve in RESERVES))
 CAPACITY_PRICES = tuple(filter(None, (reserve.capacity_price for reserve in RESERVES)))
 AUCTIONED = (*INTRADAY, *CAPACITY_PRICES)
 
 
 def forecast_series(
-    name: str, table: np.ndarray, day_ahead: np.ndarray, layout: DayTable, today: int
+    name: str, table: np.ndarray, day_ahead: np.ndarray, days: Days, today: int
 ) -> tuple[np.ndarray, str]:
     """Mean and quantiles by day and hour from `today` on, and the model's name.
 
     Energy prices are forecast as their distance from the day-ahead price, which is left out.
     """
-    premium = table - day_ahead if name in ENERGY_PRICES else table.copy()
+    premium = table - day_ahead if name in ENERGY_PRICES else table
     # Today's hours trickle in, and are left out unless an auction has set them all.
     seen = np.flatnonzero(~np.isnan(premium).all(axis=1))
     complete = seen if name in AUCTIONED or seen[0] >= today else seen[seen < today]
     # A reserve that was not called has no price. The hours around it say what it would have been.
-    filled = pd.DataFrame(premium[complete]).interpolate(axis=1, limit_direction="both").to_numpy()
-    premium[:] = np.nan
-    premium[complete] = bridged(filled)
-    recent = slice(max(complete[-1] - HISTORY_DAYS, 0), None)
-    wanted = np.arange(today, len(table))
-    fit = forecast_premium(
-        premium[recent],
-        day_ahead[recent],
-        layout.from_day(recent.start),
-        wanted - recent.start,
-        1 if name in AUCTIONED else 2,
-    )
+    filled = np.full_like(premium, np.nan)
+    filled[complete] = interpolated(premium[complete])
+    wanted, lag_days = np.arange(today, len(table)), 1 if name in AUCTIONED else 2
+    fit = forecast_premium(filled, day_ahead, days, wanted, lag_days, WINDOW_DAYS)
     curves = np.zeros((1 + len(fit.quantiles), *table.shape))
     curves[:, wanted] = [fit.point, *fit.quantiles]
     if name not in ENERGY_PRICES:

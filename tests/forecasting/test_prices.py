@@ -37,7 +37,12 @@ def at_the_gate(table, day):
 
 @pytest.mark.parametrize(
     ("days", "model"),
-    [(200, "lightgbm+ridge"), (84, "ridge"), (10, "recent days' mean"), (1, "recent days' mean")],
+    [
+        (200, "lightgbm+kernel+ridge"),
+        (84, "kernel+ridge"),
+        (10, "recent days' mean"),
+        (1, "recent days' mean"),
+    ],
 )
 def test_a_short_history_gets_a_simpler_model_that_is_named(days, model):
     table = market(DELIVERY, days)
@@ -63,7 +68,7 @@ def test_the_forecast_beats_yesterdays_prices_and_its_interval_is_honest():
 def test_training_runs_across_the_change_to_quarter_hours():
     day = date(2025, 10, 8)
     found = at_the_gate(market(day, 140), day)[0][DAY_AHEAD]
-    assert set(found["model"]) == {"lightgbm+ridge"}
+    assert set(found["model"]) == {"lightgbm+kernel+ridge"}
     assert found["mean"].nunique() > 90
 
 
