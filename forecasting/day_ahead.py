@@ -17,6 +17,10 @@ REFIT_DAYS, WINDOW_DAYS = 28, 1260
 NETWORKS_FROM_DAYS = 300
 RIDGES = (RidgeTuning(300, penalty=15.0), RidgeTuning(60, penalty=40.0, shared_h=1.5))
 WEIGHTS = {"lightgbm": 1.5, "networks": 1.0, "kernel": 1.0, "ridge": 0.6}
+# Until there are networks. A kernel needs more history than a line.
+EARLY_WEIGHTS = {"lightgbm": 1.5, "kernel": 0.7, "ridge": 1.8}
+# Tomorrow may be unlike the last weeks. Without this, the 80% interval holds 77 to 79%.
+WIDENING = 1.05
 # A driver is used only if it is there for this share of the last year's days that have prices.
 DRIVER_COVERAGE = 0.8
 
@@ -100,7 +104,8 @@ def _blended(
     )
     members["kernel"] = kernel.predict(features.whole_day[-1:])
     members["ridge"] = np.mean([ridge.predict(features.hourly[-1:]) for ridge in ridges], axis=0)
-    point = np.average(list(members.values()), axis=0, weights=[WEIGHTS[n] for n in members])
+    weights = WEIGHTS if len(known) >= NETWORKS_FROM_DAYS else EARLY_WEIGHTS
+    point = np.average(list(members.values()), axis=0, weights=[weights[n] for n in members])
     # sinh would blow up a wild guess, such as one from a driver that is far off.
     point = point.clip(target[known].min(), target[known].max())
     return Blend("+".join(members), len(known), point, point + shifts[:, None])
@@ -116,7 +121,7 @@ def _regressions(
     ridges = [Ridge.fit(hourly, target, known, tuning) for tuning in RIDGES]
     # The early days of a short history were predicted from too little to be a guide.
     shifts = error_quantiles((kernel.errors + ridges[0].errors)[-(len(known) // 3) :] / 2)
-    return kernel, ridges, shifts - shifts[len(shifts) // 2]
+    return kernel, ridges, WIDENING * (shifts - shifts[len(shifts) // 2])
 
 
 @remembered

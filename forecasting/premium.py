@@ -6,6 +6,7 @@ import numpy as np
 
 from forecasting.blend import TREES_FROM_DAYS, Blend, blend, known_days
 from forecasting.day_table import HOURS, Days, bridged, daily, lagged, stack, trailing_mean
+from forecasting.memo import remembered
 
 # As for day-ahead prices, the trees and the window move on fixed days only.
 REFIT_DAYS, WINDOW_DAYS = 7, 540
@@ -13,6 +14,7 @@ REFIT_DAYS, WINDOW_DAYS = 7, 540
 IMBALANCE_LAG_DAYS = 3
 
 
+@remembered
 def forecast_premium(
     premium: np.ndarray,
     day_ahead: np.ndarray,
