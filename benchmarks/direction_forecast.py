@@ -15,7 +15,7 @@ from domain.config import Workspace
 from domain.series import PRICES
 from domain.timegrid import DAY, HOUR, Grid, days_between
 from forecasting.direction import NAMES
-from forecasting.prices import forecast_prices
+from forecasting.prices import HISTORY_DAYS, forecast_prices
 from tasks.ingest import ingest
 from warehouse.view import LATEST, as_of
 
@@ -24,7 +24,7 @@ def chances(workspace: Workspace, day: date, chosen: Counter[str]) -> pd.DataFra
     rules, delivery, gate = workspace.rules, workspace.rules.grid(day), workspace.rules.gate(day)
     names = [*PRICES, *workspace.config.forecast.price_drivers, *NAMES]
     with as_of(workspace.database, gate) as view:
-        known = view.series(names, rules.grid(day - 300 * DAY, day))
+        known = view.series(names, rules.grid(day - HISTORY_DAYS * DAY, day))
     with as_of(workspace.database, LATEST) as view:
         called = view.series(NAMES, Grid.between(gate - 16 * DAY, delivery.end))
     directions = forecast_prices(

@@ -19,14 +19,19 @@ from tasks.ingest import ingest
 from warehouse.view import LATEST, as_of
 
 
-def scores(workspace: Workspace, day: date, drivers: list[str]) -> pd.DataFrame:
+def scores(workspace: Workspace, day: date) -> pd.DataFrame:
+    drivers = workspace.config.forecast.price_drivers
     rules, delivery = workspace.rules, workspace.rules.grid(day)
     with as_of(workspace.database, rules.gate(day)) as view:
         known = view.series([*PRICES, *drivers], rules.grid(day - HISTORY_DAYS * DAY, day))
     with as_of(workspace.database, LATEST) as view:
         outcomes = view.series(PRICES, delivery).reset_index().melt("time", var_name="name")
     grid = Grid.between(rules.gate(day), delivery.end)
-    return score(forecast_prices(known, grid, rules.market_calendar).frame, outcomes)
+    cases = {"with wind": known, "without wind": known.drop(columns="wind_forecast_mw")}
+    return pd.concat(
+        score(forecast_prices(table, grid, rules.market_calendar).frame, outcomes).assign(case=case)
+        for case, table in cases.items()
+    )
 
 
 def main() -> None:
@@ -41,12 +46,9 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         workspace = Workspace.create(Path(scratch), options.market)
         ingest(workspace, [options.file])
-        every = list(workspace.config.forecast.price_drivers)
-        cases = {"with wind": every, "without wind": [d for d in every if "wind" not in d]}
-        for case, drivers in cases.items():
-            daily = pd.concat(scores(workspace, day, drivers) for day in days)
-            print(f"\n{case}, {len(days)} days")
-            print(daily.groupby("name").mean(numeric_only=True).round(2).to_string())
+        daily = pd.concat(scores(workspace, day) for day in days)
+    print(f"{len(days)} days")
+    print(daily.groupby(["case", "name"]).mean(numeric_only=True).round(2).to_string())
 
 
 if __name__ == "__main__":
