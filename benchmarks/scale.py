@@ -9,8 +9,10 @@ import argparse
 import tempfile
 from pathlib import Path
 
-import pandas as pd
 from scaling import exact, replays, stages
+
+# isort: split
+import pandas as pd
 
 PARTS = {
     "exact": exact.bids,

@@ -85,7 +85,11 @@ class Mean:
         self.count = 0
 
     def add(self, parts: int, values: Mapping[str, Any]) -> None:
-        self._sums = {key: self._sums.get(key, 0.0) + parts * each for key, each in values.items()}
+        for key, each in values.items():
+            if self.count:
+                self._sums[key] += each if parts == 1 else parts * each
+            else:
+                self._sums[key] = parts * each + 0.0
         self.count += parts
 
     def values(self) -> dict[str, Any]:

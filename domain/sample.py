@@ -15,8 +15,9 @@ from domain.fleet import HOURS_PER_YEAR, SIZES, Fleet
 from domain.link import FleetState
 from domain.outlook import Records
 
-# A home above this multiple of the mean size is likelier to be chosen, up to certainty.
+# A home above this multiple of the median size is likelier to be chosen, up to certainty.
 LARGE = 3.0
+CALIBRATION_ROUNDS = 6
 _AMOUNTS = (
     *SIZES.values(),
     *("annual_load_kwh", "connection_kw", "ev_capacity_kwh", "ev_min_power_kw"),
@@ -120,7 +121,10 @@ def _traits(fleet: Fleet) -> np.ndarray:
 def _calibrated(weights: np.ndarray, traits: np.ndarray, homes: np.ndarray) -> np.ndarray:
     """The nearest weights that give each trait's total. A certain home keeps its weight of one."""
     totals = traits.sum(axis=0) + 1e-12
-    own, spare = traits[homes] / totals, weights - 1
-    gap = (totals > 1e-9) - weights @ own
-    factors = np.linalg.lstsq((own.T * spare) @ own, gap, rcond=1e-10)[0]
-    return weights + spare * np.clip(own @ factors, -0.9, 3)
+    own = traits[homes] / totals
+    # Each round moves a weight by a bounded factor, which keeps it above one.
+    for _ in range(CALIBRATION_ROUNDS):
+        spare, gap = weights - 1, (totals > 1e-9) - weights @ own
+        factors = np.linalg.lstsq((own.T * spare) @ own, gap, rcond=1e-10)[0]
+        weights = weights + spare * np.clip(own @ factors, -0.5, 1)
+    return weights

@@ -9,6 +9,7 @@ from typing import Annotated
 
 import typer
 
+from domain import machine
 from domain.errors import InputError, cause_of
 
 app = typer.Typer(
@@ -420,9 +421,7 @@ def restore(
 
 def main() -> None:
     """Exit with 2 for bad input and 1 for any other failure. FLEXBID_DEBUG=1 shows tracebacks."""
-    # The matrices are small, and idle threads of the linear algebra would spin on Prefect's core.
-    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
-        os.environ.setdefault(name, "1")
+    machine.tune()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

@@ -4,7 +4,7 @@ import numpy as np
 
 from domain.stores import Kind, Stores
 
-BISECTIONS = 22
+BISECTIONS = 30
 
 
 def power_range_kw(tight: Stores) -> tuple[np.ndarray, np.ndarray]:

@@ -29,7 +29,7 @@ class Impact:
         # The hull's slope after point i is the max over a <= i of the min over b > i of chord a-b.
         run_kw = kw[:, None] - kw[..., None]
         chords = np.where(
-            run_kw > 0, (cost[:, None] - cost[..., None]) / (run_kw + (run_kw <= 0)), -np.inf
+            run_kw > 0, (cost[:, None] - cost[..., None]) / np.maximum(run_kw, 1e-9), -np.inf
         )
         least_after = np.minimum.accumulate(chords[..., :0:-1], axis=2)[..., ::-1]
         slopes = least_after.max(axis=1)

@@ -1,11 +1,9 @@
 """Sum similar stores into pools, so that the model's size does not grow with the fleet."""
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
-from scipy.cluster.vq import kmeans2
 
 from domain.config import Pools
 from domain.stores import Kind, Stores
@@ -110,9 +108,14 @@ def _cluster(features: np.ndarray, count: int) -> np.ndarray:
     if len(features) <= count:
         return np.arange(len(features))
     sample = features[:: -(-len(features) // KMEANS_SAMPLE)]
-    first = sample[np.linspace(0, len(sample) - 1, count).astype(int)]
-    with warnings.catch_warnings():
-        # Identical stores leave clusters empty, which only makes the model smaller.
-        warnings.filterwarnings("ignore", "One of the clusters is empty")
-        centres, _ = kmeans2(sample, first, KMEANS_ROUNDS, minit="matrix", check_finite=False)
-    return np.argmin((centres**2).sum(axis=1) - 2 * features @ centres.T, axis=1)
+    centres = sample[np.linspace(0, len(sample) - 1, count).astype(int)]
+    # Lloyd's rounds. At this size the libraries' own set-up costs more than all of them.
+    for _ in range(KMEANS_ROUNDS):
+        member = (_nearest(sample, centres) == np.arange(count)[:, None]).astype(np.float32)
+        sizes = member.sum(axis=1, keepdims=True)
+        centres = np.where(sizes > 0, member @ sample / np.maximum(sizes, 1), centres)
+    return _nearest(features, centres)
+
+
+def _nearest(features: np.ndarray, centres: np.ndarray) -> np.ndarray:
+    return np.argmin((centres**2).sum(axis=1) / 2 - features @ centres.T, axis=1)

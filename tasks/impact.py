@@ -2,16 +2,16 @@
 
 import numpy as np
 import pandas as pd
-from forecasting.impact import expected_impact
-from warehouse.curves import impact_curves
 
 from domain.config import Workspace
 from domain.fleet import SIZES
 from domain.gates import Gate
 from domain.strategies import Strategy
 from domain.timegrid import DAY, STEPS_PER_DAY, Grid
+from forecasting.impact import expected_impact
 from optimization.auction import Auction
 from optimization.impact import Impact
+from warehouse.curves import impact_curves
 from warehouse.database import reading
 from warehouse.view import View
 

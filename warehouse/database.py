@@ -95,9 +95,9 @@ def insert(connection: Connection, table: str, frame: pd.DataFrame) -> None:
 
 
 @contextmanager
-def lingering() -> Iterator[None]:
+def lingering(seconds: float = LINGER_S) -> Iterator[None]:
     """Within this, a connection stays open for a moment, as opening costs more than a query."""
-    _LINGERER.scopes.append(None)
+    _LINGERER.scopes.append(seconds)
     try:
         yield
     finally:
@@ -110,7 +110,7 @@ class _Lingerer:
     """Holds the file open between uses. Other processes get their turn in any longer pause."""
 
     def __init__(self) -> None:
-        self.scopes: list[None] = []
+        self.scopes: list[float] = []
         self._held: tuple[Path, bool, Connection] | None = None
         self._timer: threading.Timer | None = None
         self._users = 0
@@ -129,7 +129,7 @@ class _Lingerer:
         finally:
             self._users -= 1
             if not self._users:
-                self._timer = threading.Timer(LINGER_S, self.close)
+                self._timer = threading.Timer(max(self.scopes), self.close)
                 self._timer.daemon = True
                 self._timer.start()
 

@@ -81,20 +81,24 @@ class View:
         """Quarter-hourly values, NaN where there is none. Shorter intervals are averaged."""
         rows = self._connection.execute(
             f"""
-            WITH versions AS (
-                SELECT list_position($names, name) - 1 AS position,
+            WITH versions AS NOT MATERIALIZED (
+                SELECT list_position($names, name) - 1 AS position, time,
                        minutes, value, known_at, batch_id,
-                       floor((epoch(time) - epoch($start)) / 60 / $step)::INTEGER AS step
+                       floor((epoch_us(time) - epoch_us($start)) / 6e7 / $step)::INTEGER AS step
                 FROM series
-                WHERE list_contains($names, name) AND known_at <= $cutoff
+                WHERE name IN (SELECT unnest($names)) AND known_at <= $cutoff
                   AND time >= $earliest AND time < $end
                   AND batch_id <= coalesce($batch, batch_id)
-                {newest("name, time, minutes")}
             )
-            SELECT position, step, greatest(round(minutes / $step), 1)::INTEGER AS steps,
-                   avg(value ORDER BY value) AS value
-            FROM versions GROUP BY position, step, minutes
-            ORDER BY max(known_at), max(batch_id), step""",
+            SELECT position, step, greatest(round(minutes / $step), 1)::INTEGER AS steps, value
+            FROM (
+                SELECT * EXCLUDE time FROM versions WHERE minutes >= $step
+                UNION ALL
+                SELECT position, minutes, avg(value ORDER BY value),
+                       max(known_at), max(batch_id), step
+                FROM (FROM versions WHERE minutes < $step {newest("position, time, minutes")})
+                GROUP BY position, step, minutes
+            ) ORDER BY known_at, batch_id, step""",
             {
                 "names": list(names),
                 "start": grid.start,
@@ -110,6 +114,7 @@ class View:
         step = rows["step"][row] + np.arange(len(row)) - (np.cumsum(lengths) - lengths)[row]
         inside = (step >= 0) & (step < grid.steps)
         values = np.full((grid.steps, len(names)), np.nan)
+        # Of several versions of a step, the last one assigned is the newest.
         values[step[inside], rows["position"][row[inside]]] = rows["value"][row[inside]]
         return pd.DataFrame(values, index=grid.times, columns=list(names))
 

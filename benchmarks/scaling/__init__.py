@@ -1,7 +1,5 @@
 """The parts of scale.py."""
 
-import os
+from domain import machine
 
-# As the command line does.
-for _name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
-    os.environ.setdefault(_name, "1")
+machine.tune()

@@ -40,7 +40,7 @@ def connections(homes, aggregation="central"):
     """All homes pay 60 EUR/MWh, and share one connection in the model."""
     price = np.full((GRID.steps, 1), 60.0)
     charges = Charges(np.zeros(homes, dtype=int), price, price, np.zeros(1))
-    return Connections(aggregation, charges, np.zeros(homes, dtype=int))
+    return Connections(aggregation, charges, np.zeros(homes, dtype=int), np.zeros(1, int))
 
 
 def planned(stores, load_kw, pv_kw, prices=(50.0, 50.0), aggregation="central"):
