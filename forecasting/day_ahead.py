@@ -34,6 +34,8 @@ def forecast_day_ahead(
     operator's forecasts are out for it.
     """
     path, forecasts = prices.copy(), dict[int, Blend]()
+    # On its first afternoon, a new workspace may know only tomorrow's prices.
+    path[: _first_day(prices)] = bridged(prices)[: _first_day(prices)]
     for day in first + np.flatnonzero(np.isnan(prices[first:]).any(axis=1)):
         priced = known_days(prices[:day])
         lead_days = day - priced[-1] if len(priced) else 1

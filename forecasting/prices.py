@@ -62,7 +62,7 @@ class _History:
     def on_grid(self, tables: np.ndarray) -> np.ndarray:
         return np.array([self.layout.unfold(table, self.span) for table in tables])
 
-    def rows(self, name: str, curves: np.ndarray, model: str) -> pd.DataFrame:
+    def rows(self, name: str, curves: np.ndarray, model: np.ndarray | str) -> pd.DataFrame:
         """Values that are out already take the forecast's place."""
         out = self.known[name].to_numpy()[self.span]
         is_open = np.isnan(out)
@@ -133,11 +133,12 @@ def _day_ahead(history: _History) -> tuple[np.ndarray, np.ndarray, pd.DataFrame,
     if age_days >= STALE_DAYS:
         notes.append(f"The newest {DAY_AHEAD} is {age_days} days old.")
     hourly = np.array([table] * (1 + len(QUANTILES)))
+    models = np.full(len(table), PUBLISHED, object)
     for day, fit in fits.items():
-        hourly[:, day] = [fit.point, *fit.quantiles]
+        hourly[:, day], models[day] = [fit.point, *fit.quantiles], fit.model
     shape = _quarter_shape(cleared, table, layout, history.calendar.quarters(history.whole))
     curves = np.where(np.isnan(cleared), [layout.unfold(part) + shape for part in hourly], cleared)
-    model = next((fit.model for fit in fits.values()), PUBLISHED)
+    model = models[layout.day_of_step[history.span]]
     return hourly, curves, history.rows(DAY_AHEAD, curves[:, history.span], model), notes
 
 

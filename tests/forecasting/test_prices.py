@@ -85,6 +85,14 @@ def test_missing_imbalance_prices_are_assumed_and_said_so():
     assert any(f"No {LONG} is known" in note for note in notes)
 
 
+def test_tomorrows_prices_alone_give_a_forecast_for_today_and_after():
+    known, delivery = market(DELIVERY, 1), RULES.grid(DELIVERY)
+    known[DAY_AHEAD] = known[DAY_AHEAD][delivery.times]
+    grid = Grid.between(RULES.gate(DELIVERY), delivery.end + 12 * HOUR)
+    found = check("forecasts", forecast_prices(known, grid, RULES.market_calendar).frame)
+    assert found["mean"].notna().all()
+
+
 def test_without_prices_the_error_names_the_column():
     with pytest.raises(InputError, match=DAY_AHEAD):
         at_the_gate(market(DELIVERY, 10).assign(**{DAY_AHEAD: np.nan}), DELIVERY)
