@@ -13,9 +13,13 @@ import pandas as pd
 from domain.errors import FlexbidError
 from warehouse import runs
 from warehouse.database import Connection, scalar
+from warehouse.facts import KEYS
 
 Parcel = dict[str, bytes]
 _UNBATCHED = ("preset", "preset_days")
+# The large tables, which travel in part. All others travel whole.
+_FACTS_BY_HOME = [table for table, key in KEYS.items() if key == ("customer_id", "time")]
+_RESULTS_BY_HOME = ("telemetry", "contributions")
 
 
 @dataclass(frozen=True)
@@ -33,12 +37,12 @@ class Extent:
 
 def pack_facts(connection: Connection, wanted: Extent, held: Extent | None = None) -> Parcel:
     """The facts that a warehouse with `held` lacks. Customers' names stay behind."""
-    per_home, newer = _per_home(connection), f"batch_id > {held.batch_id if held else 0}"
+    newer = f"batch_id > {held.batch_id if held else 0}"
     lacking = f"({newer} OR NOT ({held.within}))" if held else "true"
     selections = {table: f"FROM {table}" for table in _UNBATCHED}
     for table in _tables_with(connection, "batch_id"):
         columns = "* EXCLUDE (name)" if table == "contracts" else "*"
-        which = f"{wanted.within} AND {lacking}" if table in per_home else newer
+        which = f"{wanted.within} AND {lacking}" if table in _FACTS_BY_HOME else newer
         selections[table] = f"SELECT {columns} FROM {table} WHERE {which}"
     return _pack(connection, selections)
 
@@ -47,7 +51,7 @@ def keep_only(connection: Connection, extent: Extent) -> None:
     """Empty a scratch warehouse of all results, and of the facts that are no longer needed."""
     for table in (*_UNBATCHED, "runs", *runs.RESULTS):
         connection.execute(f"DELETE FROM {table}")
-    for table in _per_home(connection) & _tables_with(connection, "batch_id"):
+    for table in _FACTS_BY_HOME:
         connection.execute(f"DELETE FROM {table} WHERE NOT ({extent.within})")
 
 
@@ -59,14 +63,14 @@ def pack_results(
     after_run_id: int = 0,
     homes_since: pd.Timestamp | None = None,
 ) -> Parcel:
-    """A strategy's runs with their results, and its rows by home and time from `homes_since` on."""
+    """A strategy's runs with their results, and the homes' telemetry from `homes_since` on."""
     which = f"strategy = {_text(strategy)} AND day BETWEEN '{first}' AND '{last}'"
     selections = {
         table: f"FROM {table} WHERE {which} AND run_id > {after_run_id}"
         for table in ("runs", *runs.RESULTS)
     }
     if homes_since is not None:
-        for table in _per_home(connection) & selections.keys():
+        for table in _RESULTS_BY_HOME:
             selections[table] += f" AND time >= {_instant(homes_since)}"
     return _pack(connection, selections)
 
@@ -109,22 +113,22 @@ def last_run_id(connection: Connection) -> int:
 
 
 def begin_range(connection: Connection, day: date, midnight: pd.Timestamp, note: str) -> None:
-    """After a warm-up, give `day`'s first run the note and the last evening's bids for that day."""
+    """After a warm-up, give `day`'s first run the note, and what was promised for that day."""
     run_id, notes = connection.execute(
         "SELECT run_id, notes FROM runs WHERE day = ? AND status = 'done' ORDER BY run_id", [day]
     ).fetchall()[0]
     noted = json.dumps([note, *json.loads(notes)], ensure_ascii=False)
     connection.execute("UPDATE runs SET notes = ? WHERE run_id = ?", [noted, run_id])
-    connection.execute(
-        "UPDATE bids SET day = $1, run_id = $2 WHERE day < $1 AND time >= $3",
-        [day, run_id, midnight],
-    )
+    for table in _timed_results(connection):
+        sql = f"UPDATE {table} SET day = $1, run_id = $2 WHERE day < $1 AND time >= $3"
+        connection.execute(sql, [day, run_id, midnight])
 
 
 def end_range(connection: Connection, strategy: str, day: date, midnight: pd.Timestamp) -> None:
-    """Remove the evening's bids for the day after `day`, which begins a range and has its own."""
-    sql = "DELETE FROM bids WHERE strategy = ? AND day = ? AND time >= ?"
-    connection.execute(sql, [strategy, day, midnight])
+    """Remove what `day` promised for the day after, which begins a range and has its own."""
+    for table in _timed_results(connection):
+        sql = f"DELETE FROM {table} WHERE strategy = ? AND day = ? AND time >= ?"
+        connection.execute(sql, [strategy, day, midnight])
 
 
 def _require_new(connection: Connection, rows: str) -> None:
@@ -146,8 +150,8 @@ def _tables_with(connection: Connection, column: str) -> set[str]:
     return {table for (table,) in connection.execute(sql, [column]).fetchall()}
 
 
-def _per_home(connection: Connection) -> set[str]:
-    return _tables_with(connection, "customer_id") & _tables_with(connection, "time")
+def _timed_results(connection: Connection) -> set[str]:
+    return _tables_with(connection, "time") & set(runs.RESULTS)
 
 
 def _pack(connection: Connection, selections: dict[str, str]) -> Parcel:

@@ -131,8 +131,10 @@ def test_a_seam_has_each_bid_once(workspace, replayed, monkeypatch, capsys, is_r
         parallel.replay_ranges(clusters.Cluster(), ranges_of(workspace, NAMES[0], parts=2)[1:])
         assert set(exported(workspace, "runs")["day"]) == {str(LAST)}
         assert [(r.left, r.warm_up) for r in ranges_of(workspace, NAMES[0], 2)] == [([FIRST], [])]
-    operations.replay(workspace.folder, FIRST, LAST, NAMES[:1], parts=1 if is_resumed else 2)
-    assert f"Note ({LAST}): {ranges.warm_up_note(1)}" in capsys.readouterr().err
+        replay_days(workspace, [FIRST, LAST], LAST, NAMES[:1])
+    else:
+        operations.replay(workspace.folder, FIRST, LAST, NAMES[:1], parts=2)
+        assert f"Note ({LAST}): {ranges.warm_up_note(1)}" in capsys.readouterr().err
     assert_same(workspace, replayed, NAMES[:1], ["awards", "telemetry", "settlement"])
     assert exported(workspace, "bids").value_counts(["day", "product"]).to_dict() == {
         (str(FIRST), "day_ahead"): 24,
@@ -173,11 +175,9 @@ def test_a_worker_gets_no_secret_and_no_fact_twice_and_no_run_is_stored_twice(wo
     assert len(exported(workspace, "bids")) == 24
 
 
-def test_a_sweep_equals_replays_and_leaves_the_workspace_alone(
-    workspace, replayed, address, capsys
-):
+def test_a_sweep_equals_replays_and_leaves_the_workspace_alone(workspace, replayed, capsys):
     settings = ["market.access=through-provider,direct"]
-    sweep(workspace.folder, FIRST, FIRST, NAMES[:1], settings, True, address)
+    sweep(workspace.folder, FIRST, FIRST, NAMES[:1], settings, as_json=True)
     fine, coarse = json.loads(capsys.readouterr().out)["combinations"]
     assert coarse["settings"] == {"market.access": "direct"}
     assert fine["strategies"] == summarise(replayed, FIRST, FIRST, NAMES[:1])["strategies"]
@@ -240,7 +240,9 @@ def test_a_local_cluster_keeps_to_loopback_and_runs_prefect_tasks(cluster, addre
 
     @flow
     def ask():
-        return cluster.result(cluster.submit(own_name, cluster.workers()[0], "a job"))
+        with clusters.opened(address) as same:
+            same.is_local = True
+            return same.result(same.submit(own_name, same.workers()[0], "a job"))
 
     assert ask() == "a job"
     processes = map(psutil.Process, [os.getpid(), *cluster.client.run(os.getpid).values()])
