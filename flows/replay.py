@@ -1,6 +1,7 @@
 """The replay: the daily flows in the order that the clock would start them."""
 
 from datetime import date
+from typing import Any
 
 from prefect import flow
 
@@ -36,10 +37,8 @@ def replay_days(
     as_subflows: bool = False,
 ) -> None:
     """All that happens on `days`, without the bids for any day after `last`."""
-    day_ahead, later_gate, intraday, settlement = (
-        stage if as_subflows else stage.fn
-        for stage in (day_ahead_flow, gate_flow, intraday_flow, settlement_flow)
-    )
+    stages: list[Any] = [day_ahead_flow, gate_flow, intraday_flow, settlement_flow]
+    day_ahead, later_gate, intraday, settlement = (s if as_subflows else s.fn for s in stages)
     folder, chosen = str(workspace.folder), parse_strategies(strategies, workspace.rules)
     for day in days:
         agenda = Agenda.of(workspace, day, day)
