@@ -13,6 +13,7 @@ from uuid import uuid4
 from distributed import get_worker
 from prefect import flow
 
+from domain import machine
 from domain.config import Workspace
 from domain.errors import ContractError, FlexbidError, InputError
 from domain.strategies import parse_strategies
@@ -77,6 +78,7 @@ def replay_ranges(cluster: clusters.Cluster, ranges: list[Range]) -> None:
             if outcome := cluster.result(future):
                 held[worker] = job.holds
                 jobs.store(part, job, outcome)
+                jobs.thin_behind(ranges, part.workspace)
                 _report(part, job, outcome, failures)
             if part.left:
                 waiting.append(part)
@@ -88,6 +90,7 @@ def replay_ranges(cluster: clusters.Cluster, ranges: list[Range]) -> None:
 def replay_job(job: Job, folder: str, version: str) -> Outcome | None:
     """What a worker runs."""
     clusters.require_version(clusters.VERSION, version)
+    machine.tune()
 
     def replay(workspace: Workspace) -> None:
         replay_days(workspace, [*job.warm_up, *job.days], job.last, [job.strategy])

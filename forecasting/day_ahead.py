@@ -36,9 +36,9 @@ def forecast_day_ahead(
     path, forecasts = prices.copy(), dict[int, Blend]()
     # On its first afternoon, a new workspace may know only tomorrow's prices.
     path[: _first_day(prices)] = bridged(prices)[: _first_day(prices)]
-    for day in first + np.flatnonzero(np.isnan(prices[first:]).any(axis=1)):
+    for day in map(int, first + np.flatnonzero(np.isnan(prices[first:]).any(axis=1))):
         priced = known_days(prices[:day])
-        lead_days = day - priced[-1] if len(priced) else 1
+        lead_days = day - int(priced[-1]) if len(priced) else 1
         usual = [table for table in drivers.values() if _covers(table, priced[-365:])]
         usable = [table for table in usual if not np.isnan(table[day]).any()]
         refit_row = days.refit_row(day - lead_days + 1, REFIT_DAYS)
@@ -51,10 +51,10 @@ def forecast_day_ahead(
             days[rows],
             # Days that the drivers do not reach yet only end a plan, and get the cheap models.
             refit_row - rows.start if usable or not usual else None,
-            int(lead_days),
+            lead_days,
         )
         path[day] = np.where(np.isnan(prices[day]), fit.point, prices[day])
-        forecasts[int(day)] = fit
+        forecasts[day] = fit
     return forecasts
 
 

@@ -44,8 +44,10 @@ def features_of(prices: np.ndarray, drivers: list[np.ndarray], days: Days) -> Fe
     unrest = np.log(scale / fading_mean(scale, 365, 0))
     # Earlier days are put on the scale of the day that they help to predict.
     ago = {n: np.arcsinh((lagged(prices, n) - level) / scale) for n in range(1, 29)}
-    last, week, month = ago[1], sum(ago[n] for n in range(1, 8)) / 7, sum(ago.values()) / 28
-    weekday_mean = sum(ago[n] for n in (7, 14, 21, 28)) / 4
+    last, week, month, weekday_mean = (
+        np.mean([ago[n] for n in lags], axis=0)
+        for lags in ([1], range(1, 8), range(1, 29), (7, 14, 21, 28))
+    )
     naive, calendar = (last + week) / 2, _calendar(days)
     hourly = [
         *(table - naive for table in (last, ago[2], ago[3], ago[7], month, last[:, -1:])),

@@ -43,6 +43,7 @@ class Regulator:
             decision.load_kw,
             np.minimum(decision.sun_kw, decision.sun_limit_kw),
         )
+        self._spare_the_called()
 
     def observe(self, reading: Reading) -> None:
         self._load_kw = reading.load_kw.sum()

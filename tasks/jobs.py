@@ -15,9 +15,10 @@ from tasks.bid import bidding_grid
 from tasks.control import control_grid
 from tasks.presets import live_through
 from tasks.ranges import Range, warm_up_note
+from tasks.retention import thin
 from tasks.scratch import Files, files_of, furnish
 from warehouse import parcels, runs
-from warehouse.database import Connection, reading, writing
+from warehouse.database import LOCK_WAIT_S, Connection, lingering, reading, writing
 from warehouse.parcels import Extent, Parcel
 
 JOB_DAYS = 4
@@ -98,7 +99,9 @@ def carry_out(job: Job, folder: Path, replay: Callable[[Workspace], None]) -> Ou
         parcels.unpack(connection, job.facts | job.results)
         given = parcels.last_run_id(connection)
     try:
-        replay(workspace)
+        # Nothing else opens a scratch warehouse.
+        with lingering(LOCK_WAIT_S):
+            replay(workspace)
     except Exception as cause:
         error = cause if isinstance(cause, FlexbidError) else FlexbidError(cause_of(cause))
         if job.warm_up:
@@ -127,6 +130,14 @@ def store(part: Range, job: Job, outcome: Outcome) -> None:
         part.is_under_way = part.left[:1] == [job.days[-1] + DAY]
 
 
+def thin_behind(ranges: list[Range], workspace: Workspace) -> None:
+    """Apply the retention setting, but only to days before all that is still to be replayed."""
+    own = [part for part in ranges if part.workspace is workspace]
+    settled = min(part.left[0] - DAY if part.left else part.last for part in own)
+    for strategy in {part.strategy for part in own}:
+        thin(workspace, strategy, settled)
+
+
 def _last_kept(days: list[date], next_range: date | None) -> date:
     """A range bids for the day after it, to end as a serial replay does, but keeps none."""
     return days[-1] if days[-1] + DAY == next_range else days[-1] + DAY
@@ -141,4 +152,7 @@ def _live(part: Range, first: date, last: date) -> None:
     )
     start = max(opening.start, rules.grid(first).start - HABIT_DAYS * DAY - MARGIN)
     end = max(closing.end, control_grid(rules.grid(last)).end)
-    live_through(workspace, Grid.between(start - workspace.config.forecast.history_days * DAY, end))
+    settings = workspace.config.forecast
+    history = Grid.between(start - settings.history_days * DAY, end)
+    live_through(workspace, history, settings.sample_homes)
+    live_through(workspace, Grid.between(max(history.start, rules.grid(first).start - MARGIN), end))

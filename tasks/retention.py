@@ -5,11 +5,12 @@ from datetime import date
 from domain.config import Workspace
 from domain.strategies import Strategy
 from domain.timegrid import DAY
+from forecasting.trips import HABIT_DAYS
 from warehouse import retention
 from warehouse.database import writing
 
-# Stages for a day look back from up to so long before it.
-LEAD = 3 * DAY
+# The stages of a day read so far back, beyond their history.
+LEAD = (3 + HABIT_DAYS) * DAY
 
 
 def thin(workspace: Workspace, strategy: Strategy, settled: date) -> None:
