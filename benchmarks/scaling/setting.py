@@ -1,8 +1,11 @@
 """The workspaces and clocks that all parts use."""
 
+import resource
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from datetime import date
+from multiprocessing import get_context
 from pathlib import Path
 from time import perf_counter
 from typing import Any, TypeVar
@@ -30,3 +33,16 @@ def changed(workspace: Workspace, section: str, **values: Any) -> Workspace:
 def timed(function: Callable[..., T], *arguments: Any) -> tuple[T, float]:
     started = perf_counter()
     return function(*arguments), perf_counter() - started
+
+
+def apart(name: str, *call: Any) -> dict[str, float]:
+    """The figures of a call in a new process, or else its seconds, and that process's peak."""
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        found = pool.submit(_measured, *call).result()
+    return {f"{name}_{key}": value for key, value in found.items()}
+
+
+def _measured(*call: Any) -> dict[str, float]:
+    found, seconds = timed(*call)
+    peak_gb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    return (found or {"s": seconds}) | {"gb": peak_gb}

@@ -1,10 +1,7 @@
 """The stages of live operation, whole, with the warehouse and validation but without MQTT."""
 
-import resource
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
-from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 
@@ -27,7 +24,7 @@ from domain.strategies import LIVE, STRATEGIES, served
 from domain.timegrid import DAY, HOUR, STEP, Grid
 from optimization.following import Call, Tally
 from optimization.regulator import Decision, Regulator
-from scaling.setting import DELIVERY, changed, timed, workspace_of
+from scaling.setting import DELIVERY, apart, changed, timed, workspace_of
 from tasks.auction import states_at
 from tasks.bid import bid, bidding_grid, clear
 from tasks.calls import Platform
@@ -48,13 +45,13 @@ def stages(data: Path, folder: Path, sizes: Sequence[int] = SIZES) -> Iterator[d
     """energy+secondary. Each stage starts in a new process; gb is that process's peak."""
     for homes in sizes:
         own, row = folder / str(homes), {"homes": homes}
-        row |= _apart("generate", _generate, data, own, homes)
+        row |= apart("generate", _generate, data, own, homes)
         for gate in gates_of(_opened(own).rules, DELIVERY, ["day-ahead", "secondary"]):
-            _apart("", _collect, own, gate)
-            row |= _apart(gate.name, _bid, own, gate)
+            apart("", _collect, own, gate)
+            row |= apart(gate.name, _bid, own, gate)
         night = _opened(own).rules.grid(DELIVERY).start + HOUR
-        _apart("", _report, own, night)
-        row |= _apart("mpc", _control, own, night)
+        apart("", _report, own, night)
+        row |= apart("mpc", _control, own, night)
         yield row | {"warehouse_gb": _opened(own).database.stat().st_size / 1e9}
 
 
@@ -76,19 +73,6 @@ def offers(data: Path, folder: Path, sizes: Sequence[int] = (1000,)) -> Iterator
             "offers_s": np.median([timed(platform.offers, state)[1] for _ in range(3)]),
             "stage_s": timed(offer, workspace, time, strategy, outlook, None)[1],
         }
-
-
-def _apart(name: str, *call: Any) -> dict[str, float]:
-    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-        return {
-            f"{name}_{key}": value for key, value in pool.submit(_measured, *call).result().items()
-        }
-
-
-def _measured(*call: Any) -> dict[str, float]:
-    found, seconds = timed(*call)
-    peak_gb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-    return (found or {"s": seconds}) | {"gb": peak_gb}
 
 
 def _opened(folder: Path) -> Workspace:
