@@ -128,8 +128,9 @@ class _Lingerer:
                 yield cursor.execute(_SETTINGS)
         finally:
             self._users -= 1
+            # Another thread's scope may have ended meanwhile.
             if not self._users:
-                self._timer = threading.Timer(max(self.scopes), self.close)
+                self._timer = threading.Timer(max(self.scopes, default=0), self.close)
                 self._timer.daemon = True
                 self._timer.start()
 

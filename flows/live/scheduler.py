@@ -22,6 +22,7 @@ from flows.live.timetable import Job, jobs_on
 from flows.runtime import server_fault
 from tasks.live.services import SECOND, beat, log, ticks
 from tasks.live.standing import Standing
+from warehouse.database import lingering
 from warehouse.runs import Run, record_without_results
 
 # By then the controller has closed the step that the MPC starts from.
@@ -96,8 +97,9 @@ class Scheduler:
             return None
         self._lanes[job.name] = lane, time.monotonic()
         try:
-            if not self._run_in_prefect(job):
-                job.flow.fn(**job.parameters)
+            with lingering():
+                if not self._run_in_prefect(job):
+                    job.flow.fn(**job.parameters)
         except Exception as error:
             return self._note_failure(job, error)
         finally:

@@ -19,6 +19,7 @@ from flows.live.children import Child
 from tasks.agenda import require_fleet
 from tasks.live.services import SECOND, alone, beat, broker_for, log, ticks
 from tasks.live.standing import Standing
+from warehouse.database import lingering
 
 WATCH_PERIOD = 5 * SECOND
 # For so long, services that are starting and data that is being fetched raise no alert.
@@ -117,8 +118,9 @@ def _run(workspace: Workspace, children: list[Child], stop: Event) -> None:
     for now in ticks(WATCH_PERIOD, pd.Timedelta(0), stop):
         if now.floor("min") != minute or inbox.waiting(workspace.inbox):
             minute = now.floor("min")
-            watch.do_duties()
-            watch.alert()
+            with lingering():
+                watch.do_duties()
+                watch.alert()
         if not scheduler.is_alive():
             scheduler = Thread(target=Scheduler(watch.workspace).run, args=[stop], daemon=True)
             scheduler.start()
