@@ -1,6 +1,7 @@
 """Small workspaces, and the command line as a user meets it."""
 
 import io
+import json
 import os
 import re
 import shutil
@@ -39,7 +40,7 @@ def configured(workspace, **values):
     path = workspace.folder / CONFIG_FILE
     text = path.read_text("utf-8")
     for key, value in values.items():
-        text, count = re.subn(rf"(?m)^{key} = .*", f"{key} = {value!r}", text)
+        text, count = re.subn(rf"(?m)^{key} = .*", f"{key} = {json.dumps(value)}", text)
         assert count, key
     path.write_text(text, "utf-8")
     return Workspace.open(workspace.folder)

@@ -23,12 +23,10 @@ from tasks.bid import bidding_grid
 from tasks.forecast import collect_history, forecast
 
 LIMIT_S = 600
-METHODS = {name: {"solver": name} for name in ("simplex", "ipm")} | {"hipdlp": solver.FIRST_ORDER}
+METHODS = {"hipdlp": solver.FIRST_ORDER} | {name: {"solver": name} for name in ("simplex", "ipm")}
 
 
-def bids(
-    data: Path, folder: Path, sizes: Sequence[int] = (16, 250, 500)
-) -> Iterator[dict[str, Any]]:
+def bids(data: Path, folder: Path, sizes: Sequence[int] = (250, 1000)) -> Iterator[dict[str, Any]]:
     """The day-ahead bid, pooled and by device, judged by device. Methods race at the first size."""
     best = None
     for homes in sizes:
@@ -38,8 +36,7 @@ def bids(
         (_, pooled), first_s = timed(_solved, auction, workspace)
         pooled_s, row = timed(_solved, auction, workspace)[1], {"homes": homes}
         if best is None:
-            _solved(auction, exactly)
-            race = {name: _raced(auction, exactly, options) for name, options in METHODS.items()}
+            race = _race(problem_at(auction, exactly.config))
             row, best = row | {f"{n}_s": s for n, s in race.items()}, min(race, key=race.get)
         with patch.object(solver, "method_for", return_value=METHODS[best]):
             problem, problem_s = timed(problem_at, auction, exactly.config)
@@ -94,10 +91,15 @@ def _solved(
     return problem, optimise(problem, limit_s)
 
 
-def _raced(auction: Auction, workspace: Workspace, options: dict[str, Any]) -> float:
-    with patch.object(solver, "method_for", return_value=options), suppress(SolverError):
-        return timed(_solved, auction, workspace, 60)[1]
-    return np.inf
+def _race(problem: Problem) -> dict[str, float]:
+    """Each method's seconds, or infinity once it is well behind."""
+    with suppress(SolverError):
+        optimise(problem, 1)  # Compiles the model.
+    seconds = dict.fromkeys(METHODS, np.inf)
+    for name, options in METHODS.items():
+        with patch.object(solver, "method_for", return_value=options), suppress(SolverError):
+            seconds[name] = timed(optimise, problem, min(LIMIT_S, 1.5 * min(seconds.values())))[1]
+    return seconds
 
 
 def _judged_eur(problem: Problem, auction: Auction, bid: Plan) -> float:

@@ -22,13 +22,16 @@ from domain.timegrid import DAY
 from flows import cluster as clusters
 from flows import operations, parallel
 from flows.replay import replay_days
+from flows.shards import mapper_for
 from flows.stages import day_ahead_flow
 from flows.sweeps import sweep
+from optimization import shards
 from reports.summary import summarise
 from tasks import jobs, ranges, settle
 from tasks.agenda import Agenda
 from tasks.combinations import combinations
 from tasks.scratch import files_of, furnish
+from tests.crowds import crowded
 from tests.workspaces import FIRST, LAST, configured, exported, exported_text, ingested, simulated
 from warehouse.database import writing
 
@@ -232,6 +235,31 @@ def test_map_runs_on_the_workers_in_order(address):
         assert here(where, [7]) == [(7, os.getpid(), "1")]
         with pytest.raises(ZeroDivisionError):
             spread(lambda number: 1 / number, [1, 0])
+
+
+def test_shards_give_the_same_set_points_on_workers_here_and_without_a_cluster(
+    empty, address, monkeypatch, capsys
+):
+    monkeypatch.setattr(shards, "SHARD_HOMES", 70)
+    found = []
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        for choice in ("none", address, f"127.0.0.1:{closed.getsockname()[1]}"):
+            with mapper_for(configured(empty, shards=choice)) as mapper:
+                controller, _, state = crowded(mapper)
+                found.append(controller.decide(state).set_points.device_kw.tolist())
+    assert found[0] == found[1] == found[2]
+    assert capsys.readouterr().err.count("cluster.shards is not used") == 1
+
+
+def test_retention_spares_what_an_unfinished_range_continues_from(replayed):
+    short = configured(replayed, detail_days=2)
+    energy = parse_strategies(["energy"])[0]
+    part = ranges.Range(short, energy, FIRST, LAST + DAY, [], [], None)
+    for left, first_kept in (([LAST + DAY], FIRST), ([], LAST)):
+        jobs.thin_behind([part, replace(part, left=left)], short)
+        kept = exported(short, "telemetry").query("strategy == 'energy'")
+        assert kept["day"].min() == str(first_kept)
 
 
 def test_a_local_cluster_keeps_to_loopback_and_runs_prefect_tasks(cluster, address):

@@ -1,21 +1,24 @@
 """Samples, shards and retention: what lets a large fleet through the same stages."""
 
+from unittest.mock import patch
+
 import numpy as np
+import pandas as pd
 import pytest
 
 from connectors.simulated import austria, porto
-from domain.config import Config, MarketSettings
 from domain.errors import InputError
 from domain.fleet import Fleet
 from domain.sample import Sample
 from domain.strategies import STRATEGIES
 from domain.timegrid import DAY
 from flows import stages
+from forecasting.impact import expected_impact
 from optimization import dispatch, shards
 from optimization.assets import Assets
 from optimization.horizon import Horizon
-from optimization.mpc import Controller
 from reports.summary import summarise
+from tasks import impact
 from tasks.agenda import Agenda
 from tasks.report import write_report
 from tasks.retention import thin
@@ -24,17 +27,13 @@ from tests.builders import (
     CALENDAR,
     GRID,
     MIDNIGHT,
-    bought,
-    prices_of,
     random_homes,
     scenarios_of,
-    state_of,
 )
+from tests.crowds import crowded
 from tests.workspaces import FIRST, LAST, configured, exported, exported_text, ingested, simulated
 from warehouse import facts
 from warehouse.database import reading
-
-CONFIG = Config(market=MarketSettings(name="es"))
 
 
 def sample_of(fleet, count):
@@ -83,12 +82,7 @@ def test_a_weighted_home_is_so_many_homes():
 
 def test_shards_meet_the_position_within_every_devices_limits(monkeypatch):
     monkeypatch.setattr(shards, "SHARD_HOMES", 70)
-    fleet, rng = Fleet.from_frame(porto.homes(300, 0)), np.random.default_rng(0)
-    state = state_of(fleet, ev_kwh=rng.uniform(0.2, 1, 300) * fleet.ev_target_kwh)
-    sample, everyone = sample_of(fleet, 40), Assets(fleet, scenarios_of(fleet), CALENDAR)
-    own = Assets(sample.fleet, scenarios_of(sample.fleet), CALENDAR)
-    crowd = shards.Crowd(everyone, sample)
-    controller = Controller(own, prices_of(50), bought(600.0), 15, "energy", CONFIG, crowd=crowd)
+    controller, everyone, state = crowded()
     powers_kw = controller.decide(state).set_points.device_kw
     assert powers_kw[:-1].sum() == pytest.approx(600, rel=1e-3)
     stores = everyone.stores(state, Horizon.for_control(GRID, MIDNIGHT, 15))
@@ -135,3 +129,19 @@ def test_retention_deletes_old_detail_and_keeps_the_books(replayed):
     assert f"start on {LAST}" in write_report(short, FIRST, LAST, strategy="energy").read_text(
         "utf-8"
     )
+
+
+def test_a_fleet_that_moves_the_price_bids_more_evenly(tmp_path):
+    workspace = configured(simulated(tmp_path, last=FIRST), price_impact=True)
+
+    def bids_mw(strategy):
+        stages.day_ahead_flow.fn(str(workspace.folder), FIRST, [strategy])
+        return exported(workspace, "bids").query("strategy == @strategy")["quantity_mw"]
+
+    taker_mw = bids_mw("energy")
+    assert "No residual demand curve" in exported(workspace, "runs")["notes"].iloc[-1]
+    hours = workspace.rules.grid(FIRST - 5 * DAY, FIRST - 2 * DAY).times[::4]
+    ingested(workspace, pd.DataFrame({"time": hours, "price_slope_eur_mwh_per_mw": 1.0}))
+    # Twelve homes stand for six thousand.
+    with patch.object(impact, "expected_impact", lambda *given: 500 * expected_impact(*given)):
+        assert bids_mw("energy/economic-mpc").std() < 0.8 * taker_mw.std()

@@ -4,6 +4,7 @@ from connectors.live import payloads
 from domain.products import SLOT
 from domain.timegrid import STEP
 from flows.live import flows
+from tasks.calls import store_calls
 from tasks.live.commit import commit
 from tasks.live.standing import Standing
 from tasks.live.watch import keep_watch
@@ -51,7 +52,12 @@ def test_a_ladder_goes_out_first_and_batteries_and_boilers_are_steered(
     clock.set("11:30")
     flows.bid_flow.fn(str(desk.folder), "day-ahead")
     service, wire = report("00:30", FIRST)
+    call = "time,minutes,direction,power_kw,grid_location\n2016-01-12 00:45,15,down,0.5,feeder-01\n"
+    (tmp_path / "call.csv").write_text(call)
+    store_calls(desk, tmp_path / "call.csv")
     flows.mpc_flow.fn(str(desk.folder))
+    assert exported(desk, "dispatches")["called_kw"].sum() == approx(0.5)
+    assert len(list(desk.out.glob("offers/live/*/merit-order.csv"))) == 1
     service.tick(clock.set("00:30", FIRST) + SLOT)
     told = wire.sent[payloads.home_topic(payloads.SET_POINTS, homes[0])]
     assert None not in (told["battery_kw"], told["boiler_kw"])
