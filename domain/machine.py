@@ -1,6 +1,7 @@
 """Settings of the process that the numerical work depends on."""
 
 import ctypes
+import gc
 import os
 import sys
 from contextlib import suppress
@@ -13,6 +14,8 @@ def tune() -> None:
     # The matrices are small, and idle threads of the linear algebra would spin on Prefect's core.
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         os.environ.setdefault(name, "1")
+    # By default the collector would walk the libraries' million objects again and again.
+    gc.set_threshold(20_000, 10, 20)
     # glibc would hand each freed array back to the system, and fault its pages in again.
     if sys.platform == "linux":
         with suppress(AttributeError):

@@ -23,6 +23,8 @@ _DASK_SETTINGS = {
     # A long solve is no sign of death, and sampling it only costs time.
     "distributed.scheduler.worker-ttl": None,
     "distributed.worker.profile.enabled": False,
+    "distributed.admin.system-monitor.interval": "5s",
+    "distributed.admin.system-monitor.gil.enabled": False,
     "distributed.admin.tick.interval": "1s",
     "distributed.nanny.pre-spawn-environ": {
         f"{library}_NUM_THREADS": 1 for library in ("OMP", "OPENBLAS", "MKL")

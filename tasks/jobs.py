@@ -18,7 +18,14 @@ from tasks.ranges import Range, warm_up_note
 from tasks.retention import thin
 from tasks.scratch import Files, files_of, furnish
 from warehouse import parcels, runs
-from warehouse.database import LOCK_WAIT_S, Connection, lingering, reading, writing
+from warehouse.database import (
+    LOCK_WAIT_S,
+    Connection,
+    keep_to_one_thread,
+    lingering,
+    reading,
+    writing,
+)
 from warehouse.parcels import Extent, Parcel
 
 JOB_DAYS = 4
@@ -99,8 +106,9 @@ def carry_out(job: Job, folder: Path, replay: Callable[[Workspace], None]) -> Ou
         parcels.unpack(connection, job.facts | job.results)
         given = parcels.last_run_id(connection)
     try:
-        # Nothing else opens a scratch warehouse.
+        # Nothing else opens a scratch warehouse, and the other cores have their own jobs.
         with lingering(LOCK_WAIT_S):
+            keep_to_one_thread(workspace.database)
             replay(workspace)
     except Exception as cause:
         error = cause if isinstance(cause, FlexbidError) else FlexbidError(cause_of(cause))

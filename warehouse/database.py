@@ -106,6 +106,12 @@ def lingering(seconds: float = LINGER_S) -> Iterator[None]:
             _LINGERER.close()
 
 
+def keep_to_one_thread(path: Path) -> None:
+    """For as long as the connection lingers."""
+    with writing(path) as connection:
+        connection.execute("SET threads = 1")
+
+
 class _Lingerer:
     """Holds the file open between uses. Other processes get their turn in any longer pause."""
 

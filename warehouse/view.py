@@ -142,20 +142,29 @@ class View:
     def sessions(self, fleet: Fleet, grid: Grid) -> pd.DataFrame:
         """Sessions that touch the grid. One that is still running has no plug_out."""
         readings.register_positions(self._connection, fleet)
+        # Without this bound, the versions of all sessions ever stored would be sorted.
+        earliest_us = scalar(
+            self._connection,
+            """SELECT epoch_us(coalesce(min(plug_in), $1)) FROM sessions
+               WHERE coalesce(plug_out, departure) >= $1""",
+            grid.start,
+        )
         return query(
             self._connection,
             f"""
             WITH known AS (
-                SELECT * REPLACE (coalesce(plug_out, departure) AS plug_out) FROM sessions
-                WHERE known_at <= $1 AND plug_in <= $1 {newest("customer_id, plug_in")}
+                SELECT home, plug_in, coalesce(plug_out, departure) AS plug_out,
+                       departure, energy_kwh
+                FROM sessions JOIN positions USING (customer_id)
+                WHERE known_at <= $1 AND plug_in <= $1 AND plug_in >= $4 {newest("home, plug_in")}
             )
             SELECT home, plug_in, if(plug_out <= $1, plug_out, NULL) AS plug_out,
                    departure, energy_kwh
-            FROM known JOIN positions USING (customer_id)
-            WHERE known.plug_out >= $2 AND plug_in < $3 ORDER BY home, plug_in""",
+            FROM known WHERE known.plug_out >= $2 AND plug_in < $3 ORDER BY home, plug_in""",
             self.cutoff,
             grid.start,
             grid.end,
+            pd.Timestamp(earliest_us, unit="us", tz="UTC"),
         )
 
     def positions_kw(self, strategy: str, grid: Grid) -> pd.DataFrame:
