@@ -40,7 +40,7 @@ def main() -> None:
     parser.add_argument("--market", default="es-2015")
     parser.add_argument("--first", type=date.fromisoformat, default=date(2016, 1, 1))
     parser.add_argument("--last", type=date.fromisoformat, default=date(2016, 12, 31))
-    parser.add_argument("--every", type=int, default=3, help="score every n-th day")
+    parser.add_argument("--every", type=int, default=5, help="score every n-th day")
     options = parser.parse_args()
     days = days_between(options.first, options.last)[:: options.every]
     with tempfile.TemporaryDirectory() as scratch:

@@ -1,6 +1,7 @@
 """A grid operator's calls of flexibility, as CSV, Excel or JSON."""
 
 import hashlib
+import re
 from pathlib import Path
 
 import pandas as pd
@@ -18,6 +19,7 @@ from domain.timegrid import STEP, STEP_MINUTES
 MAX_BYTES, MAX_CALLS = 5 * 2**20, 10_000
 REQUIRED = ("time", "direction", "power_kw", "minutes")
 OPTIONAL = ("grid_location", "customer_id", "device", "max_price_eur_mwh", "call_id")
+MEANT = re.compile("pric|limit|max|eur|power|[km]w|minut|loc|custom|home|devic|call")
 RANGES = {
     "power_kw": (0.0, 1e7),
     "minutes": (STEP_MINUTES, 60.0 * OFFER_HOURS),
@@ -34,10 +36,10 @@ def read_calls(path: Path, zone: str, fleet: Fleet) -> pd.DataFrame:
         raise InputError(f"{path}: a call file has one table, with {', '.join(REQUIRED)}.")
     if len((table := tables[0]).cells) > MAX_CALLS:
         raise InputError(f"{path}: a call file may have {MAX_CALLS:,} calls at most.")
-    if unknown := [n for n in table.cells if plain_name(n) not in (*REQUIRED, *OPTIONAL)]:
-        raise InputError(
-            f"{path}: {unknown[0][:60]!r} is none of {', '.join(REQUIRED + OPTIONAL)}."
-        )
+    # A column of remarks does no harm, but a misnamed price limit or address would be lost.
+    for name in table.cells:
+        if plain_name(name) not in (*REQUIRED, *OPTIONAL) and MEANT.search(plain_name(name)):
+            raise InputError(f"{path}: {name[:60]!r} is none of {', '.join(REQUIRED + OPTIONAL)}.")
     table = table.with_columns(**{name: "" for name in OPTIONAL if name not in table})
     rows = read_numbers(table, RANGES).join(_addressees(table, fleet))
     for name in REQUIRED[2:]:

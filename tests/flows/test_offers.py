@@ -111,6 +111,7 @@ def test_offers_see_nothing_later_and_keep_names_as_text(called, tmp_path, brows
         ("0.1,,", f"0.1,{PLACE},", "not this customer's"),
         ("noon", "night", "earlier row too"),
         ("power_kw", "power_mw", "'power_mw' is none of"),
+        (",device", ",price limit", "'price.limit' is none of"),
         (CALLS, '{"calls": []}', '"v": 1'),
     ],
 )
@@ -130,7 +131,7 @@ def test_a_call_counts_once_however_it_is_saved(located, tmp_path):
         "grid_location": "feeder-01",
     }
     assert take(workspace, json.dumps({"v": 1, "calls": [row]}))[1].new == 1
-    saved = "Calls\r\n\r\nTime;Minutes;Direction;Power kW;Grid location\r\n"
-    saved += "12.01.2016 02:00;30;UP;1,5;feeder-01\r\n"
+    saved = "Calls\r\n\r\nTime;Minutes;Direction;Power kW;Grid location;Remarks\r\n"
+    saved += "12.01.2016 02:00;30;UP;1,5;feeder-01;by phone\r\n"
     stored = take(workspace, saved.encode("utf-16"))[1]
     assert (stored.new, stored.corrected) == (0, 0)
