@@ -93,7 +93,7 @@ QUERIES = {
         "time",
         "strategy",
         order="strategy, time, customer_id",
-        hidden="run_id, simulation_memory",
+        hidden="run_id, simulation_memory, pace_memory",
     ),
     "settlement": _settled("settlement", "time", "strategy", order="strategy, time"),
     "tracking": _settled("tracking", "time", "strategy", order="strategy, time"),

@@ -9,13 +9,13 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from connectors.simulated.recorder import Recorder
 from domain.config import Workspace
 from domain.devices.fleet import Fleet
 from domain.devices.link import FleetState, SetPoints
 from domain.devices.stays import ev_target_kwh
 from domain.devices.types.boiler import BOILER_EFFICIENCY, Boilers
 from domain.devices.types.heat_pump import room_kwh_per_c
+from domain.schemas.delivery import TRUE
 from domain.timegrid import DAY, STEP_H, Grid
 from tasks.data.charges import charges_for
 from tasks.world.simulation import Simulation, simulation
@@ -83,15 +83,19 @@ class Week:
             return simulation(self.workspace, view, self.fleet, "benchmark", self.grid)
 
     def live(self, decide: Callable[[FleetState], SetPoints | None]) -> Trace:
-        simulated = self.simulated()
-        link = Recorder(simulated.homes, simulated.twin)
+        link = self.simulated().recorder()
         for _ in range(self.grid.steps):
             link.apply(decide(link.measure()))
         return self.trace(link.telemetry())
 
     def trace(self, telemetry: pd.DataFrame) -> Trace:
         rows = telemetry.astype({"customer_id": str}).set_index(["time", "customer_id"])
-        rows = rows.reindex(pd.MultiIndex.from_product([self.grid.times, self.fleet.index]))
+        true = {
+            name: rows[TRUE + name].fillna(rows[name]) for name in LEVELS if TRUE + name in rows
+        }
+        rows = rows.assign(**true).reindex(
+            pd.MultiIndex.from_product([self.grid.times, self.fleet.index])
+        )
         return {name: rows[name].to_numpy(float).reshape(self.grid.steps, -1) for name in COLUMNS}
 
     def bill_eur(self, trace: Trace) -> np.ndarray:

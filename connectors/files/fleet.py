@@ -13,7 +13,8 @@ from connectors.files.rows import (
     without_repeats,
 )
 from connectors.files.table import Table
-from domain.devices.device_type import Parameter
+from domain.devices.abilities import Abilities
+from domain.devices.device_type import Choice, Column, Parameter
 from domain.devices.fleet import columns_of, parameters_of, with_defaults
 from domain.devices.hours import parse_programme
 from domain.devices.slots import FIRST, MOST_OF_A_TYPE, Slot
@@ -35,7 +36,7 @@ def read_fleet(table: Table, context: Context) -> Read:
     ranges = {name: (p.low, p.high) for name, p in parameters.items() if name in table}
     given = read_numbers(table, ranges).reindex(columns=list(parameters))
     others = {
-        name: (read_switch if isinstance(column, bool) else _programme)(table, name)
+        name: _read_words(table, name, column)
         for name, column in columns.items()
         if name in table and name not in parameters
     }
@@ -66,10 +67,20 @@ def _check(table: Table, slot: Slot, given: pd.DataFrame, homes: pd.DataFrame) -
         if isinstance(column, Parameter) and column.required_with is not None:
             size = slot.key(column.required_with)
             table.refuse((given[size] > 0) & ~(given[name] > 0), size, f"needs {name} above zero")
-    for fault in slot.type.faults(slot.view(homes)):
+    own = slot.view(homes)
+    for fault in (*slot.type.faults(own), *Abilities(slot.type, own).faults()):
         names = [slot.key(name) for name in fault.columns]
         for name in [name for name in names if name in table][:1]:
             table.refuse(pd.Series(fault.homes, homes.index), name, fault.text.format(*names))
+
+
+def _read_words(table: Table, name: str, column: Column) -> pd.Series:
+    if not isinstance(column, Choice):
+        return (read_switch if isinstance(column, bool) else _programme)(table, name)
+    words = table.given(name).str.lower().str.replace(r"[\s/_]+", "-", regex=True)
+    is_unknown = words.notna() & ~words.isin(column.words)
+    table.refuse(is_unknown, name, f"is none of {', '.join(column.words)}")
+    return words
 
 
 def _programme(table: Table, column: str) -> pd.Series:

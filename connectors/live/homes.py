@@ -14,6 +14,7 @@ from connectors.live import payloads, spool
 from connectors.live.broker import Broker
 from connectors.live.payloads import ALWAYS_SENT, MAX_KW, Message, Messages, Signal, messages_of
 from domain import clock
+from domain.devices.device_type import AMPS, TEMPERATURE
 from domain.devices.fleet import Fleet
 from domain.devices.link import SetPoints
 from domain.devices.plausible import believable
@@ -83,13 +84,13 @@ class Homes:
         messages, sent = messages_of(fleet.slots), now.to_pydatetime()
         expires = sent + timedelta(seconds=self._settings.expiry_s)
         ranges_kw = (set_points.follows_kw(place) for place in messages.ranges)
-        powers_kw = np.vstack([set_points.device_kw, *ranges_kw]).T.round(4) + 0.0
+        others = _other_commands(fleet, set_points)
+        names = [*messages.commands, *others]
+        powers_kw = np.vstack([set_points.device_kw, *ranges_kw, *others.values()]).T.round(4) + 0.0
         # JSON has no infinity for an open end.
         powers_kw = np.nan_to_num(powers_kw, nan=np.nan, posinf=MAX_KW, neginf=-MAX_KW)
         for home, row_kw in zip(fleet.customer_id, powers_kw.tolist(), strict=True):
-            if given := {
-                n: kw for n, kw in zip(messages.commands, row_kw, strict=True) if not np.isnan(kw)
-            }:
+            if given := {n: kw for n, kw in zip(names, row_kw, strict=True) if not np.isnan(kw)}:
                 named = dict.fromkeys(ALWAYS_SENT) | given
                 message = messages.set_point(v=1, time=sent, expires=expires, **named)
                 topic = payloads.home_topic(payloads.SET_POINTS, home)
@@ -103,9 +104,6 @@ class Homes:
         for name, bounds in most.items():
             if abs(told[name] or 0) > bounds[places[home]]:
                 raise InputError(f"{name}: {told[name]:g} is beyond what this home can do")
-        for slot in messages.slots:
-            if slot.type.comes_and_goes and slot.view(told).ev_plugged and told[slot.level] is None:
-                raise InputError(f"{slot.level}: needed while a car is plugged in")
         values = [told[name] for name in messages.fields]
         row = [each.timestamp() if isinstance(each, datetime) else each for each in values]
         if home not in self._rows or row[0] >= self._rows[home][1][0]:
@@ -127,6 +125,20 @@ class Homes:
         """On disk before the broker is told that it has arrived."""
         name = f"{FROM_BROKER}{time.time_ns()}-{hashlib.sha256(payload).hexdigest()[:8]}.json"
         spool.write_bytes(self._inbox / name, payload)
+
+
+def _other_commands(fleet: Fleet, set_points: SetPoints) -> dict[str, np.ndarray]:
+    """Amps, relays and temperatures by their keys, with NaN for the homes that take none."""
+    found = {}
+    for (place, kind), name in messages_of(fleet.slots).others.items():
+        can, power_kw = fleet.abilities[place], set_points.device_kw[place]
+        if (takes := can.takes(kind)).any():
+            if kind == TEMPERATURE:
+                values = set_points.holds_c(place)
+            else:
+                values = power_kw / can.kw_per_a if kind == AMPS else np.sign(power_kw)
+            found[name] = np.where(takes, values, np.nan)
+    return found
 
 
 def parse(kind: type[M], payload: bytes) -> M:

@@ -13,6 +13,7 @@ from connectors.live.spool import Arrays
 from domain.devices.baseline import Twin
 from domain.devices.estimates import carried_names
 from domain.devices.fleet import Fleet
+from domain.devices.gauge import Gauge
 from domain.devices.limits import step_homes, wishes_of
 from domain.devices.link import FleetState, Reading, SetPoints
 from domain.devices.plausible import BEYOND_DEVICES, SPREAD, reported_kw
@@ -35,6 +36,7 @@ class Surroundings:
     pv_kw: np.ndarray
     outdoor_c: float
     timetable: Arrays
+    gauge: Gauge | None = None
 
 
 @dataclass(frozen=True)
@@ -59,7 +61,7 @@ def unknown_devices(fleet: Fleet, time: pd.Timestamp) -> pd.DataFrame:
             "time": time,
             "heard_at": never,
             "outdoor_c": fleet.comfort_min_c,
-            **dict.fromkeys(("occupied", *_switches(fleet)), False),
+            **dict.fromkeys(("occupied", *_switches(fleet), *_counts(fleet)), False),
             **{name: each for s in fleet.chargers.values() for name, each in s.named(stay).items()},
             **levels,
             **{f"baseline_{name}": level for name, level in levels.items()},
@@ -72,7 +74,7 @@ def unknown_devices(fleet: Fleet, time: pd.Timestamp) -> pd.DataFrame:
 
 def state_at(fleet: Fleet, devices: pd.DataFrame, time: pd.Timestamp) -> FleetState:
     """From the table `devices`, which may be a few steps newer."""
-    names = (*fleet.levels, "occupied", *_switches(fleet))
+    names = (*fleet.levels, "occupied", *_switches(fleet), *_counts(fleet))
     state = {name: devices[name].to_numpy() for name in names}
     for slot in fleet.chargers.values():
         plug_in, announced = (devices[slot.key(name)] for name in ("plug_in", "announced"))
@@ -106,15 +108,18 @@ def meter(
     kw["net_kw"] = np.array(list(kw.values())).T @ into_net
     kw["pv_available_kw"] = np.maximum(kw["pv_available_kw"], kw["pv_kw"])
     levels = {name: _known(now[name], own[name]) for name in fleet.levels}
-    row = (
-        {name: now[name] for name in fleet.sent}
-        | levels
-        | _flags(fleet, start, around, now, measured)
-    )
     after = {name: np.where(heard, now[name] == 1, start[name]) for name in _switches(fleet)}
+    gauge = around.gauge or Gauge.of(fleet)
+    counts = _counted_levels(gauge, start, now, after, kw, levels)
+    levels |= {name: counts[name] for name in counts.keys() & levels.keys()}
+    after |= {name: counts[name] for name in _counts(fleet)}
+    row = {name: now[name] for name in (*fleet.sent, *fleet.targets.values())} | levels | counts
+    row |= _flags(fleet, start, around, now, measured)
+    row |= {name: start[name] | after[name] for name in _overrides(fleet)}
     for slot in fleet.chargers.values():
         charged_kwh = kw[f"{slot.name}_charge_kw"] * STEP_H
-        after |= _stay(fleet, slot, before, seen, end, levels[slot.level], charged_kwh)
+        is_counted = after[slot.key("ev_counted")]
+        after |= _stay(fleet, slot, before, seen, end, levels[slot.level], charged_kwh, is_counted)
         has_gone = start[slot.key("ev_plugged")] & ~after[slot.key("ev_plugged")]
         row[slot.key("ev_leaves")] = has_gone & measured
         # A car that has announced no departure is due at any time.
@@ -131,6 +136,8 @@ def meter(
     judged = row | {name: np.where(measured, row[name], np.nan) for name in fleet.sent}
     read = {name: measured & ~np.isnan(now[name]) for name in fleet.levels}
     row |= Twin.of(fleet, before).follow(start, judged, known, read | {"measured": measured})
+    row |= gauge.corrections(start, row | {"silent": ~measured})
+    levels = {name: row[name] for name in levels}
     after |= {name: row[name] for name in carried_names(fleet) if name in row}
     for slot in fleet.chargers.values():
         row[slot.key("ev_reachable_kwh")] = row[f"baseline_{slot.level}"]
@@ -152,7 +159,31 @@ def meter(
 
 def _switches(fleet: Fleet) -> list[str]:
     reports = (slot.named(slot.type.reports) for slot in fleet.slots)
-    return [name for each in reports for name, kind in each.items() if kind is bool]
+    own = [name for each in reports for name, kind in each.items() if kind is bool]
+    return own + _overrides(fleet)
+
+
+def _overrides(fleet: Fleet) -> list[str]:
+    return [f"{slot.name}_manual" for slot in fleet.slots]
+
+
+def _counts(fleet: Fleet) -> list[str]:
+    return [slot.key("ev_counted") for slot in fleet.chargers.values()]
+
+
+def _counted_levels(
+    gauge: Gauge, start: FleetState, now: Arrays, after: Arrays, kw: Arrays, levels: Arrays
+) -> Arrays:
+    """Of the cars that are there and report no level. A silent home's goes on as it was."""
+    told, flags = {}, {}
+    for slot in gauge.fleet.chargers.values():
+        name, was = slot.key("ev_counted"), slot.view(start)
+        lacks = (after[slot.key("ev_plugged")] | was.ev_counted) & np.isnan(now[slot.level])
+        flags[name] = np.where(np.isnan(now["time"]), was.ev_counted, lacks)
+        flags[name] &= after[slot.key("ev_plugged")] | was.ev_plugged
+        told[slot.level] = np.where(flags[name], np.nan, levels[slot.level])
+        told[f"{slot.name}_kw"] = kw[f"{slot.name}_charge_kw"] - kw[f"{slot.name}_discharge_kw"]
+    return gauge.counted(start, told) | flags
 
 
 def _meters(fleet: Fleet) -> list[str]:
@@ -180,6 +211,7 @@ def _stay(
     end: pd.Timestamp,
     level_kwh: np.ndarray,
     charged_kwh: np.ndarray,
+    is_counted: np.ndarray,
 ) -> Arrays:
     """A charger's columns of the table `devices` after a step."""
     names = ("ev_plugged", "plug_in", "announced", "energy_kwh")
@@ -189,6 +221,9 @@ def _stay(
     plugged = np.where(seen["time"].notna(), is_told, was_there & stays) & (car.ev_power_kw > 0)
     arrived = plugged & ~was_there.to_numpy()
     need_kwh = np.maximum(ev_target_kwh(car) - level_kwh, 0) / ev_efficiencies(car)[0]
+    known_kwh = np.where(arrived, need_kwh + charged_kwh, energy_kwh)
+    # What a car without a level needed shows only in what it takes.
+    counted_kwh = np.where(arrived, 0, energy_kwh) + charged_kwh
     told = pd.to_datetime(seen[slot.key("ev_departure")].clip(0, 4e9), unit="s", utc=True)
     announced = told.dt.as_unit("us").fillna(announced.mask(arrived)).where(plugged, announced)
     return slot.named(
@@ -197,7 +232,7 @@ def _stay(
             "plug_in": plug_in.mask(arrived, end),
             "announced": announced,
             "departure": announced,
-            "energy_kwh": np.where(arrived, need_kwh + charged_kwh, energy_kwh),
+            "energy_kwh": np.where(is_counted, counted_kwh, known_kwh),
         }
     )
 

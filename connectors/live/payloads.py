@@ -8,6 +8,7 @@ from urllib.parse import quote, unquote
 
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, ValidationError, create_model
 
+from domain.devices.device_type import AMPS, SWITCH, TEMPERATURE
 from domain.devices.plausible import NOISE_KW
 from domain.devices.slots import FIRST, Slot
 
@@ -21,6 +22,7 @@ MAX_KW = 2000
 Power = Annotated[float, Field(ge=-NOISE_KW, le=MAX_KW)]
 Counter = Annotated[float, Field(ge=0, le=1e10)]
 Temperature = Annotated[float, Field(ge=-70, le=70)]
+_ENDINGS = {AMPS: "a", SWITCH: "on", TEMPERATURE: "target_c"}
 _REPORTED: dict[type, Any] = {bool: (bool, False), datetime: (AwareDatetime | None, None)}
 
 
@@ -88,6 +90,15 @@ class Messages:
         return [*self.powers, *(name for pair in self.ranges.values() for name in pair)]
 
     @cached_property
+    def others(self) -> dict[tuple[int, str], str]:
+        """By place and kind, the keys of the commands that are no powers."""
+        return {
+            (place, kind): f"{slot.name}_{_ENDINGS[kind]}"
+            for place, slot in enumerate(self.slots)
+            for kind in slot.type.takes[1:]
+        }
+
+    @cached_property
     def fields(self) -> list[str]:
         return [name for name in self.telemetry.model_fields if name != "v"]
 
@@ -100,6 +111,7 @@ class Messages:
             keys[f"{slot.name}_kw"] = float, Field(default=0, ge=least_kw, le=MAX_KW)
             keys[slot.level] = float | None, Field(default=None, ge=level.low, le=level.high)
             keys |= {name: _REPORTED[kind] for name, kind in slot.named(slot.type.reports).items()}
+            keys[f"{slot.name}_manual"] = _REPORTED[bool]
             keys |= {slot.key(name): (Counter | None, None) for name in slot.type.meters}
         return create_model("Telemetry", __base__=Telemetry, **keys)
 
@@ -107,6 +119,8 @@ class Messages:
     def set_point(self) -> type[SetPoint]:
         names = [name for name in self.commands if name not in SetPoint.model_fields]
         keys: dict[str, Any] = dict.fromkeys(names, (float | None, None))
+        for (_, kind), name in self.others.items():
+            keys[name] = (bool if kind == SWITCH else float) | None, None
         return create_model("SetPoint", __base__=SetPoint, **keys)
 
 

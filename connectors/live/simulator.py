@@ -22,7 +22,8 @@ class Gateways:
     def __init__(self, broker: Broker, fleet: Fleet, time: pd.Timestamp) -> None:
         self._broker, self._fleet, self.time = broker, fleet, time
         self._messages = messages = messages_of(fleet.slots)
-        self._sent_kw = {name: np.full(len(fleet), np.nan) for name in messages.commands}
+        names = (*messages.commands, *fleet.targets.values())
+        self._sent_kw = {name: np.full(len(fleet), np.nan) for name in names}
         self._expires_s = np.zeros(len(fleet))
         self._waiting: deque[tuple[int, SetPoint]] = deque()
         self._counters = {name: np.zeros(len(fleet)) for name in messages.counters}
@@ -40,6 +41,7 @@ class Gateways:
                     n: np.array([held_kw[end] for end in ends])
                     for n, ends in self._messages.ranges.items()
                 },
+                {place: held_kw[name] for place, name in self._fleet.targets.items()},
             )
             homes.apply(set_points, 1)
             # Meters count on while their home is silent, and only their messages stay out.
@@ -60,6 +62,9 @@ class Gateways:
             car = slot.view(state)
             times = state.time + pd.to_timedelta(car.ev_departure_h, unit="h")
             is_told = car.ev_plugged & times.notna()
+            told[slot.level] = pd.Series(car.ev_kwh, dtype=object).where(
+                ~np.isnan(car.ev_kwh), None
+            )
             told[slot.key("ev_departure")] = pd.Series(np.where(is_told, times, None), dtype=object)
         rows = pd.DataFrame(self._reading.powers_kw(fleet) | self._counters | told)
         heard = ~vars(state).get("silent", np.zeros(len(fleet), dtype=bool))

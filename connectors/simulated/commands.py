@@ -20,7 +20,7 @@ class Commands:
     def __init__(self, fleet: Fleet, world: SimulationSettings, chance: Chance) -> None:
         self._fleet, self._world, self._chance = fleet, world, chance
         ends = [f"{fleet.names[n]}_{end}" for n in fleet.followers for end in ("min", "max")]
-        self._names = [*fleet.names, *ends]
+        self._names = [*fleet.names, *ends, *fleet.targets.values()]
         self.none = np.full((len(self._names), len(fleet)), np.nan)
         # The order in force, and those on their way, each with the second from which it acts.
         self._queue = [(0.0, self.none)]
@@ -54,6 +54,9 @@ class Commands:
         ends_kw = order[first : first + 2]
         return np.where(np.isnan(ends_kw), order[place], ends_kw)
 
+    def target_c(self, order: np.ndarray, place: int) -> np.ndarray:
+        return order[self._names.index(self._fleet.targets[place])]
+
     def next_step(self) -> None:
         self.acting(STEP_S)
         self._queue = [(max(due_s - STEP_S, 0.0), order) for due_s, order in self._queue]
@@ -78,7 +81,8 @@ class Commands:
         if set_points is None:
             return self.none
         ranges_kw = (set_points.follows_kw(place) for place in self._fleet.followers)
-        return np.concatenate([set_points.device_kw, *ranges_kw], dtype=float)
+        targets_c = ([set_points.holds_c(place)] for place in self._fleet.targets)
+        return np.concatenate([set_points.device_kw, *ranges_kw, *targets_c], dtype=float)
 
     def _push(self, sent_s: float, order: np.ndarray) -> None:
         due_s = sent_s + self._world.delay_s

@@ -62,6 +62,8 @@ class SimulatedFleet:
         self._sun_share = built.pv_yield_ratio / fleet.pv_yield_ratio
         self.step, self._part = life.grid.floor(time), 0
         self._first_serial = int(life.grid.serials[0])
+        self.is_exact = world.is_ideal and fleet.cars.ev_reports_level.all() and not fleet.targets
+        """Whether its reports are the truth, and it carries nothing but its levels."""
         self._manual_in: tuple[int, dict[int, np.ndarray]] | None = None
 
     def measure(self) -> FleetState:
@@ -156,7 +158,10 @@ class SimulatedFleet:
 
     def _live(self, spell: Spell, load_kw: np.ndarray, order: np.ndarray) -> dict[str, np.ndarray]:
         fleet, levels = self._fleet, dict(self.levels)
-        sent_kw = [self._commands.sent_kw(order, device.place) for device in self._devices]
+        sent_kw = [d.understood_kw(self._commands.sent_kw(order, d.place)) for d in self._devices]
+        for place in fleet.targets:
+            target_c = self._commands.target_c(order, place)
+            self._devices[place].target_c = np.where(self._manual().get(place, 0), np.nan, target_c)
         for place, is_manual in self._manual().items():
             sent_kw[place] = np.where(is_manual, np.nan, sent_kw[place])
         sun_kw = np.fmin(np.maximum(order[len(fleet.slots)], 0), self._sun_kw)

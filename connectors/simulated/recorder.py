@@ -5,7 +5,9 @@ import pandas as pd
 
 from connectors.simulated.fleet import SimulatedFleet
 from connectors.simulated.stored import written
+from domain.devices.arrays import ByName
 from domain.devices.baseline import Row, Twin
+from domain.devices.gauge import Gauge
 from domain.devices.link import FleetState, Mean, Reading, SetPoints
 from domain.devices.types import PV
 from domain.markets.products import CONTROLS_PER_STEP
@@ -16,23 +18,35 @@ from domain.timegrid import STEP
 class Recorder:
     """A `FleetLink` that books the true powers, and the baseline that follows from the reports."""
 
-    def __init__(self, steered: SimulatedFleet, twin: Twin) -> None:
+    def __init__(
+        self,
+        steered: SimulatedFleet,
+        twin: Twin,
+        gauge: Gauge | None = None,
+        last: ByName | None = None,
+    ) -> None:
+        """`last` is the telemetry of the step before, from which the `gauge` counts on."""
+        self._gauge, self._last = gauge or Gauge.of(twin.fleet), {} if last is None else last
         self._fleet, self._steered, self._twin = twin.fleet, steered, twin
         self._times: list[pd.Timestamp] = []
         self._rows: list[dict[str, np.ndarray]] = []
         self._givers = [n for n, slot in enumerate(twin.fleet.slots) if slot.type.feeds_back]
-        self._mean, self._is_ideal = Mean(), steered.world.is_ideal
+        self._mean, self._is_ideal = Mean(), steered.is_exact
 
     def measure(self) -> FleetState:
-        return self._twin.estimates.state(self._steered.measure())
+        return self._twin.estimates.state(self._told())
+
+    def _told(self) -> FleetState:
+        return self._gauge.state(self._steered.measure(), self._last)
 
     def apply(self, set_points: SetPoints | None, slots: int = CONTROLS_PER_STEP) -> Reading:
         steered = self._steered
         if self._mean.count == 0:
             self._truth, self._step = steered.truth(), steered.step
-            self._state = self._truth if self._is_ideal else steered.measure()
+            self._state = self._truth if self._is_ideal else self._told()
         reading = steered.apply(set_points, slots)
-        sent_kw = (set_points or SetPoints.none(self._fleet)).device_kw
+        self._sent = set_points or SetPoints.none(self._fleet)
+        sent_kw = self._sent.device_kw
         given_kw = np.maximum(-steered.metered.device_kw[self._givers], 0)
         self._mean.add(slots, vars(steered.metered) | {"sent_kw": sent_kw, "given_kw": given_kw})
         if self._mean.count == CONTROLS_PER_STEP:
@@ -52,6 +66,7 @@ class Recorder:
         levels, after = steered.levels, steered.truth()
         around = {name: each[self._step] for name, each in steered.life.timetable.items()}
         row = dict(zip(fleet.sent, means.pop("sent_kw"), strict=True)) | levels
+        row |= {name: self._sent.holds_c(place) for place, name in fleet.targets.items()}
         for place, kw in zip(self._givers, means.pop("given_kw"), strict=True):
             row[f"{fleet.names[place]}_discharge_kw"] = kw
         reading, known = Reading(**means), vars(truth) | around
@@ -66,7 +81,9 @@ class Recorder:
         row["net_kw"] = row["load_kw"] + reading.device_kw[:PV].sum(axis=0) - row["pv_kw"]
         if not self._is_ideal:
             row |= steered.reported_levels()
+            row |= self._gauge.counted(self._state, row)
         row |= self._baseline(row, around | {"outdoor_c": reading.outdoor_c})
+        row |= self._gauge.corrections(self._state, row)
         if not self._is_ideal:
             row |= {TRUE + name: levels[name] for name in fleet.levels}
             row |= {name: each for name, each in known.items() if name.endswith("_manual")}
@@ -74,6 +91,7 @@ class Recorder:
             row[MEMORY] = written(steered.memory(), row.get("silent", np.zeros(len(fleet), bool)))
         self._times.append(truth.time)
         self._rows.append(row)
+        self._last = row
         self._twin, self._mean = Twin.of(self._fleet, row), Mean()
 
     def _baseline(self, row: dict[str, np.ndarray], around: Row) -> dict[str, np.ndarray]:

@@ -23,6 +23,7 @@ class Sensors:
     ) -> None:
         self._fleet, self._chance = fleet, chance
         is_noisy = world.room_noise_c or world.boiler_noise_c or world.charge_noise_share
+        is_noisy = is_noisy or not fleet.cars.ev_reports_level.all()
         self._noisy = [each for each in devices if is_noisy and each.full_kw.any()]
         self._errors: tuple[int, list[np.ndarray]] | None = None
         # As reported when the newest step began, and in the newest reading.

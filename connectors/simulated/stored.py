@@ -28,7 +28,7 @@ def written(memory: Mapping[str, np.ndarray], chosen: np.ndarray) -> np.ndarray:
     return texts
 
 
-def memory_in(rows: pd.DataFrame) -> dict[str, np.ndarray]:
-    texts = rows[MEMORY].dropna()
+def memory_in(rows: pd.DataFrame, column: str = MEMORY) -> dict[str, np.ndarray]:
+    texts = rows[column].dropna()
     kept = pd.DataFrame([json.loads(text) for text in texts], texts.index).reindex(rows.index)
     return {name: kept[name].to_numpy(float) for name in kept}

@@ -64,6 +64,9 @@ class Twin:
             return self._baseline(start, row, around)
         heard = ~given(start, "silent", np.zeros(len(fleet), bool))
         read = read or dict.fromkeys(("measured", *fleet.levels), heard)
+        for slot in fleet.chargers.values():
+            is_counted = given(slot.view(row), "ev_counted", np.False_)
+            read = {**read, slot.level: read[slot.level] & ~is_counted}
         found = self.estimates.after(start.but(**around), row, read)
         found |= {"measured": read["measured"], "outdoor_c": around["outdoor_c"] + 0.0 * heard}
         believed = {**row, **_believed(fleet, {**row, **found})}

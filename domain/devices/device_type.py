@@ -20,6 +20,8 @@ from domain.timegrid import STEP_H, Calendar, Grid
 # Real devices differ from their data sheets, so a heater's deadline counts on less than full power.
 HEATER_POWER_SHARE = 0.85
 TOLERANCE_KWH, TOLERANCE_C = 0.1, 0.1
+# The kinds of command.
+KW, AMPS, SWITCH, TEMPERATURE = "kw", "amps", "on-off", "temperature"
 
 
 @dataclass(frozen=True)
@@ -38,8 +40,15 @@ class Parameter:
         return (values >= self.low) & (values <= self.high)
 
 
+@dataclass(frozen=True)
+class Choice:
+    """A column of the fleet table that holds one of these words. The first is its default."""
+
+    words: tuple[str, ...]
+
+
 # A switch and a list of hours are given by their defaults.
-Column = Parameter | bool | str
+Column = Parameter | Choice | bool | str
 
 
 @dataclass(frozen=True)
@@ -174,6 +183,8 @@ class DeviceType(ABC):
     flags: ClassVar[tuple[str, ...]] = ()
     """Those of its reports and its timetable that are stored with each step."""
     incident: ClassVar[str | None] = None
+    takes: ClassVar[tuple[str, ...]] = (KW,)
+    """The kinds of command that one of them may take."""
     feeds_back: ClassVar[bool] = False
     follows_meter: ClassVar[bool] = False
     """It accepts a range of powers too, within which it holds the meter at zero."""
@@ -242,6 +253,10 @@ class DeviceType(ABC):
     def incidents(self, fleet: Arrays, rows: Arrays) -> Incidents | None:
         """Where the customer was not served. `fleet` is by row of telemetry too."""
         return None
+
+    def thermostat_c(self, fleet: Arrays, state: Arrays) -> tuple[np.ndarray | float, np.ndarray]:
+        """If it takes a temperature: how far a target may lead its level, and its own setting."""
+        return np.inf, self.at_rest(fleet)
 
     def least_kw(self, fleet: Arrays) -> np.ndarray | float:
         """Below this power it stops."""

@@ -7,8 +7,9 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from domain.devices.abilities import Abilities
 from domain.devices.arrays import Arrays
-from domain.devices.device_type import Column, Parameter
+from domain.devices.device_type import Choice, Column, Parameter
 from domain.devices.slots import FIRST, Slot, slots_in
 from domain.devices.types import DEVICES
 from domain.markets.grid_services import NO_LOCATION
@@ -188,6 +189,31 @@ class Fleet(Arrays):
         return {n: np.asarray(kw) for n, kw in found.items() if np.any(kw)}
 
     @cached_property
+    def abilities(self) -> list[Abilities]:
+        """By slot."""
+        return [Abilities(slot.type, slot.view(self)) for slot in self.slots]
+
+    @cached_property
+    def is_slow(self) -> np.ndarray:
+        """By device and home."""
+        return np.array([*(each.is_slow for each in self.abilities), np.zeros(len(self), bool)])
+
+    @cached_property
+    def has_slow_devices(self) -> bool:
+        return bool(self.is_slow.any())
+
+    @cached_property
+    def step_kw(self) -> dict[int, np.ndarray]:
+        """By the places of the slots that have one, the step of their commands."""
+        return {n: each.step_kw for n, each in enumerate(self.abilities) if each.step_kw.any()}
+
+    @cached_property
+    def targets(self) -> dict[int, str]:
+        """By the places of the slots that have thermostats, the telemetry's column of their own."""
+        places = (n for n, each in enumerate(self.abilities) if each.is_thermostat.any())
+        return {n: f"{self.names[n]}_target_c" for n in places}
+
+    @cached_property
     def chargers(self) -> dict[int, Slot]:
         """By their places, the slots that have sessions."""
         return {n: slot for n, slot in enumerate(self.slots) if slot.type.comes_and_goes}
@@ -252,6 +278,7 @@ def _filled(homes: pd.DataFrame, columns: dict[str, Column]) -> dict[str, pd.Ser
     found = {}
     for name, column in columns.items():
         default = float(column.default) if isinstance(column, Parameter) else column
+        default = default.words[0] if isinstance(default, Choice) else default
         given = homes[name] if name in homes else pd.Series(default, homes.index)
         if given.isna().any():
             given = given.astype(object).fillna(default)

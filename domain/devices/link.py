@@ -21,6 +21,7 @@ class FleetState(Arrays):
 
     It may have `silent` for the homes that are not heard, whose other values are then their last,
     and NAME_manual for a device that its owner has taken over. Neither takes commands.
+    A car has `ev_counted` where it reports no level, and `gauge` has given it one.
     Control adds NAME_strays and NAME_probed from its scores.
     """
 
@@ -59,6 +60,8 @@ class SetPoints:
     """By device and home. NaN leaves a device to its own controls. PV's is a limit."""
     range_kw: Mapping[int, np.ndarray] = field(default_factory=dict)
     """By a battery's place: the least and the most, within which it holds the meter at zero."""
+    target_c: Mapping[int, np.ndarray] = field(default_factory=dict)
+    """By place, for the devices that take a temperature. Their power is only what is expected."""
 
     @classmethod
     def none(cls, fleet: Fleet) -> Self:
@@ -70,6 +73,15 @@ class SetPoints:
             return np.full((2, self.device_kw.shape[1]), np.nan)
         lacks = np.isnan(self.device_kw[place]) | np.isnan(self.range_kw[place]).any(axis=0)
         return np.where(lacks, np.nan, self.range_kw[place])
+
+    def holds_c(self, place: int) -> np.ndarray:
+        """The target where it counts, which takes a set-point too. Otherwise NaN."""
+        return np.where(np.isnan(self.device_kw[place]), np.nan, self.target_c.get(place, np.nan))
+
+    def columns(self, fleet: Fleet) -> dict[str, np.ndarray]:
+        """As in the telemetry."""
+        targets_c = {name: self.holds_c(place) for place, name in fleet.targets.items()}
+        return dict(zip(fleet.sent, self.device_kw, strict=True)) | targets_c
 
 
 @dataclass(frozen=True)

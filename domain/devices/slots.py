@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from domain.devices.abilities import ability_columns
 from domain.devices.arrays import Arrays, ByName
 from domain.devices.device_type import Column, DeviceType
 from domain.devices.types import TYPES
@@ -45,7 +46,7 @@ class Slot:
 
     @property
     def columns(self) -> dict[str, Column]:
-        return self.named(self.type.columns)
+        return self.named({**self.type.columns, **ability_columns(self.type)})
 
     def key(self, name: str) -> str:
         """This device's name for what the first one calls `name`."""

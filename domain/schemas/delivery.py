@@ -2,7 +2,7 @@
 
 import pandera.pandas as pa
 
-from domain.devices.device_type import DeviceType
+from domain.devices.device_type import TEMPERATURE, DeviceType
 from domain.devices.estimates import estimated_names
 from domain.devices.types import DEVICES, TYPES
 from domain.markets.products import RESERVES
@@ -12,12 +12,16 @@ from domain.schemas.columns import FLAG, KNOWN, REAL, SIZE, TEXT, TIME, dataset,
 TRUE = "true_"
 # What else it carries into the next step, as JSON: in a stage's last row, and while it is silent.
 MEMORY = "simulation_memory"
+# Likewise in a stage's last row, what control remembers of a home's slow devices.
+PACE = "pace_memory"
 _OPTIONAL = pa.Column(nullable=True, required=False)
 _TRUTH = pa.Column(checks=REAL.checks, nullable=True, required=False)
-# The columns of the telemetry that only some worlds fill.
+# The columns of the telemetry that only some worlds or fleets fill.
 WORLDLY = {
     "silent": _OPTIONAL,
     **{f"{each.name}_manual": _OPTIONAL for each in TYPES},
+    **{f"{each.name}_target_c": _OPTIONAL for each in TYPES if TEMPERATURE in each.takes},
+    **{f"{each.name}_counted": _OPTIONAL for each in TYPES if each.comes_and_goes},
     **{TRUE + each.level.name: _TRUTH for each in TYPES},
 }
 
@@ -73,7 +77,7 @@ SCHEMAS = {
             **dict.fromkeys(("measured", "outdoor_c"), _OPTIONAL),
             **{name: column for each in TYPES for name, column in _telemetry(each).items()},
             **WORLDLY,
-            MEMORY: _OPTIONAL,
+            **dict.fromkeys((MEMORY, PACE), _OPTIONAL),
             **KNOWN,
         },
         ["time", "customer_id"],

@@ -4,7 +4,7 @@ import numpy as np
 import pandera.pandas as pa
 
 from domain.customers.tenants import DETAILS
-from domain.devices.device_type import Column, Parameter
+from domain.devices.device_type import Choice, Column, Parameter
 from domain.devices.fleet import columns_of
 from domain.devices.slots import MOST_OF_A_TYPE
 from domain.markets.series import RANGES
@@ -28,6 +28,8 @@ from domain.schemas.columns import (
 def _of_fleet(column: Column) -> pa.Column:
     if isinstance(column, Parameter):
         return number(column.low, column.high, nullable=bool(np.isnan(column.default)))
+    if isinstance(column, Choice):
+        return pa.Column(checks=pa.Check.isin(column.words))
     return FLAG if isinstance(column, bool) else TEXT
 
 

@@ -13,6 +13,8 @@ TOLERANCE_SHARE, LEAST_KW = 0.15, 0.1
 GIVES = (0.6, 1.15)
 # Beyond this share of its range a store may taper or stop, and so may a home near its limit.
 NEAR_SHARE = 0.8
+# A thermostat may do as it likes within this share of the change that shows a frozen sensor.
+HYSTERESIS_SHARE = 0.35
 # By type, the column that its level cannot pass.
 FULL = {
     "ev": "ev_capacity_kwh",
@@ -31,7 +33,10 @@ def columns_of(fleet: Fleet) -> list[str]:
     """Those of the telemetry that `verdicts` reads."""
     cars = [s.key(name) for s in fleet.chargers.values() for name in ("ev_plugged", "ev_leaves")]
     powers = [f"{name}_kw" for name in ("net", "pv_available", *fleet.names)]
-    return [*fleet.sent, *fleet.levels, *powers, *cars]
+    modes = [
+        fleet.slots[n].key(name) for n in fleet.targets for name in fleet.slots[n].type.reports
+    ]
+    return [*fleet.sent, *fleet.levels, *powers, *cars, *fleet.targets.values(), *modes]
 
 
 def verdicts(fleet: Fleet, row: ByName, before: ByName) -> np.ndarray:
@@ -48,6 +53,10 @@ def verdicts(fleet: Fleet, row: ByName, before: ByName) -> np.ndarray:
             continue
         names, slack = (fleet.sent[place], f"{slot.name}_kw"), slack_kw[place]
         (sent_kw, kw), (last_sent_kw, last_kw) = ([r[n] for n in names] for r in (row, before))
+        if place in fleet.targets:
+            is_thermostat = fleet.abilities[place].is_thermostat
+            sent_kw = np.where(is_thermostat, _due_kw(fleet, place, row, before), sent_kw)
+            last_sent_kw = np.where(is_thermostat, last_kw, last_sent_kw)
         low_kw, high_kw = np.sort(np.multiply.outer(GIVES, sent_kw), axis=0)
         is_off = (kw < low_kw - slack) | (kw > high_kw + slack)
         did_less = (kw * np.sign(sent_kw) > -slack) & (np.abs(kw) < np.abs(sent_kw))
@@ -71,6 +80,16 @@ def verdicts(fleet: Fleet, row: ByName, before: ByName) -> np.ndarray:
     found[PV] = np.where(row["pv_available_kw"] > most_kw, row["pv_kw"] <= most_kw, np.nan)
     found[PV][(found[PV] == 1) & (row["pv_available_kw"] - row["pv_kw"] < slack_kw[PV])] = np.nan
     return found
+
+
+def _due_kw(fleet: Fleet, place: int, row: ByName, before: ByName) -> np.ndarray:
+    """Full power or none, where a target was far from the level all through the step."""
+    slot, target_c = fleet.slots[place], row[fleet.targets[place]]
+    way = np.sign(slot.type.kwh_per_unit(slot.view(fleet), slot.view(row)))
+    ahead_c = way * (target_c - np.array([before[slot.level], row[slot.level]]))
+    slack_c = HYSTERESIS_SHARE * slot.type.level.frozen_by
+    edges = [ahead_c.min(axis=0) > slack_c, ahead_c.max(axis=0) < -slack_c]
+    return np.select(edges, [fleet.sizes_kw[place], 0.0], np.nan)
 
 
 def _is_held_back(fleet: Fleet, slot: Slot, row: ByName, sent_kw: np.ndarray) -> np.ndarray:

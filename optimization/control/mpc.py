@@ -16,12 +16,14 @@ from domain.markets.products import schedule_kw
 from domain.markets.series import DAY_AHEAD, PRICES
 from domain.sample import Sample
 from domain.timegrid import HOUR, STEP_H, STEP_MINUTES, Grid
+from optimization.control.pace import Pace
 from optimization.control.promises import Promises
 from optimization.control.regulator import Decision
 from optimization.control.reserve_book import ReserveBook
 from optimization.control.schedule import Schedule, follow
 from optimization.control.scores import Scores
 from optimization.control.shards import Crowd
+from optimization.control.stepping import with_whole_floors
 from optimization.control.survey import Lately, Situation, Steering, Survey
 from optimization.homes.clearing import Clearing
 from optimization.model.lots import Holding
@@ -74,7 +76,7 @@ class Controller:
         self._book, self._carried_kwh = book, 0.0
         self._margin_eur_mwh = max(margin_eur_mwh, config.bidding.min_spread_eur_mwh)
         self._lately = Lately()
-        self.scores = scores or Scores.untried(self.fleet)
+        self.scores, self.pace = scores or Scores.untried(self.fleet), Pace(self.fleet)
 
     def decide(self, state: FleetState) -> Decision:
         """What to do in the step that starts now. Raises SolverError if there is no plan."""
@@ -98,8 +100,9 @@ class Controller:
         given_kw -= pools.pv_kw[0] - plan.pv_kw[0, 0]
 
         now, terms = horizon.edges[0], self._book.continuous if self._book else None
-        return Decision(
-            steering.shifted(own_kw + pool_kw, given_kw, self._worth_eur_mwh(horizon)[0]),
+        demand = steering.shifted(own_kw + pool_kw, given_kw, self._worth_eur_mwh(horizon)[0])
+        decision = Decision(
+            with_whole_floors(demand, fleet),
             survey.load_kw,
             survey.sun_kw + self._promised_pv_kw(horizon),
             drawn_kw + pool_kw.sum() - given_kw - plan.due_kw[0, 0],
@@ -111,6 +114,7 @@ class Controller:
             survey.probe_kw,
             state.is_silent,
         )
+        return self.pace.paced(decision, survey.corridors, state)
 
     def schedule(self, state: FleetState, hours: int) -> Schedule:
         """The plan for every device and quarter-hour, as far as the forecasts reach."""

@@ -11,6 +11,7 @@ from domain.devices.limits import within_limits
 from domain.devices.link import Reading, SetPoints
 from domain.devices.types import DEVICES, PV
 from optimization.control.feedback import Feedback
+from optimization.control.stepping import in_steps
 from optimization.homes.clearing import Clearing
 from optimization.homes.demand import Demand
 
@@ -40,6 +41,10 @@ class Decision:
     probe_kw: np.ndarray | float = np.nan
     is_silent: np.ndarray | bool = False
     """By home."""
+    target_c: np.ndarray | float = np.nan
+    """By device and home. A slow device counts as alone, and its command stands for a probe."""
+    range_kw: np.ndarray | float = np.nan
+    """Likewise, after the two ends."""
 
     def heard(self, reading: Reading) -> Reading:
         """With what the plan expects in place of what silent homes do not tell."""
@@ -63,7 +68,7 @@ class Decision:
         numbers = (float(saved[name]) for name in ("offset_kw", "spare_eur_mwh"))
         own = cls(demand, saved["load_kw"], saved["sun_kw"], *numbers)  # type: ignore[arg-type]
         # A plan of an earlier release lacks the last ones.
-        names = ("sun_limit_kw", "is_alone", "probe_kw", "is_silent")
+        names = ("sun_limit_kw", "is_alone", "probe_kw", "is_silent", "target_c", "range_kw")
         given: dict[str, Any] = {name: saved[name] for name in names if name in saved}
         return replace(own, **given)
 
@@ -109,7 +114,7 @@ class Regulator:
 
     def standing(self) -> SetPoints:
         """Where no reserve is at stake, each home answers the plan's prices and nothing else."""
-        return self._as_sent(self._clearing.standing())
+        return self._as_taken(self._as_sent(self._clearing.standing()))
 
     def set_points(self, up_kw: float, down_kw: float) -> SetPoints:
         return self.commands(up_kw, down_kw)[0]
@@ -127,7 +132,7 @@ class Regulator:
         # A car that needs less than its charger's minimum stops when it likes.
         due_kw = np.where(np.abs(sent.device_kw - power_kw) < 1e-3, power_kw, np.nan)
         due_kw[PV] = -sent.device_kw[PV]
-        return sent, np.where(self._is_alone, np.nan, due_kw)
+        return self._as_taken(sent), np.where(self._is_alone, np.nan, due_kw)
 
     @property
     def counts(self) -> np.ndarray:
@@ -193,6 +198,17 @@ class Regulator:
         shares = np.full(len(self._fleet), np.clip(share, 0, 1))
         shares[homes] = goes
         return near_kw + shares * change_kw
+
+    def _as_taken(self, sent: SetPoints) -> SetPoints:
+        decision, fleet, sent = self._decision, self._fleet, in_steps(sent, self._fleet)
+        if not np.ndim(decision.target_c):
+            return sent
+        target_c, slow_kw = np.asarray(decision.target_c), np.asarray(decision.range_kw)
+        range_kw = {
+            n: np.where(fleet.is_slow[n], slow_kw[:, n], sent.follows_kw(n))
+            for n in fleet.followers
+        }
+        return SetPoints(sent.device_kw, range_kw, {n: target_c[n] for n in fleet.targets})
 
     def _as_sent(self, sent: SetPoints) -> SetPoints:
         """Devices that are left alone get a probe or nothing, and PV keeps to what is promised."""

@@ -91,8 +91,8 @@ class Scored:
         if not self._mean.count:
             self._start = self.measure()
         reading = self._link.apply(set_points, slots)
-        sent_kw = (set_points or SetPoints.none(self._scores.fleet)).device_kw
-        self._mean.add(slots, vars(reading) | {"sent_kw": sent_kw})
+        self._sent = set_points or SetPoints.none(self._scores.fleet)
+        self._mean.add(slots, vars(reading) | {"sent_kw": self._sent.device_kw})
         if self._mean.count == CONTROLS_PER_STEP:
             self._finish_step()
         return reading
@@ -101,6 +101,9 @@ class Scored:
         fleet, means, end = self._scores.fleet, self._mean.values(), self.measure()
         heard = ~self._start.is_silent
         row = dict(zip(fleet.sent, np.where(heard, means.pop("sent_kw"), np.nan), strict=True))
+        for place, name in fleet.targets.items():
+            row[name] = np.where(heard, self._sent.holds_c(place), np.nan)
+            row |= {n: end[n] for n in fleet.slots[place].named(fleet.slots[place].type.reports)}
         reading = Reading(**means)
         row |= reading.powers_kw(fleet) | {name: end[name] for name in fleet.levels}
         row["net_kw"] = reading.net_kw

@@ -9,6 +9,7 @@ import numpy as np
 
 from domain.devices.link import FleetState
 from domain.sample import Sample
+from optimization.control.corridors import joined
 from optimization.control.survey import NO_POOL, POOLING_MEMORY_H, Lately, Situation, Survey
 from optimization.homes.demand import Demand
 from optimization.model.plan import model_size
@@ -63,6 +64,7 @@ class Crowd:
                 np.hstack([vars(p)[name] for p in pieces])
                 for name in ("load_kw", "sun_kw", "decides", "probe_kw")
             ),
+            corridors=joined([piece.corridors for piece in pieces]),
         )
 
 

@@ -12,6 +12,7 @@ from domain.devices.link import FleetState
 from domain.devices.stores import Stores
 from domain.devices.types import PV
 from domain.horizon import Horizon
+from optimization.control.corridors import corridors_of
 from optimization.control.probes import probes_kw
 from optimization.control.promises import Promises
 from optimization.homes.clearing import Clearing, share_on
@@ -66,10 +67,10 @@ class Situation:
 
     @cached_property
     def stores(self) -> Stores:
-        return as_they_behave(self._free, self.is_alone, self.assets, self.horizon)
+        return as_they_behave(self.free, self.is_alone, self.assets, self.horizon)
 
     @cached_property
-    def _free(self) -> Stores:
+    def free(self) -> Stores:
         warmer_c = self.lately.warmer_c * self.horizon.fading(ERROR_MEMORY_H["temperature"])
         return self.assets.stores(self.state, self.horizon, warmer_c=warmer_c)
 
@@ -98,7 +99,7 @@ class Situation:
         is_probed = state.flagged(fleet, "probed") & ~out_of_reach(fleet, state)
         if not is_probed.any():
             return np.full(is_probed.shape, np.nan)
-        now = self._free.at(0, self._free.start_kwh)
+        now = self.free.at(0, self.free.start_kwh)
         sun_kw = self.homes_kw[1][0] * self._meters.may_curtail
         return probes_kw(fleet, is_probed, now, own_kw, sun_kw)
 
@@ -131,6 +132,7 @@ class Survey:
     decides: np.ndarray
     probe_kw: np.ndarray
     """By device and home."""
+    corridors: np.ndarray
 
     @classmethod
     def of(cls, situation: Situation, pools: Pools) -> Self:
@@ -148,6 +150,7 @@ class Survey:
             sun_kw[0],
             plan.meters.decides,
             situation.probes_kw(demand.least_kw),
+            corridors_of(plan.meters.fleet, situation.free),
         )
 
 

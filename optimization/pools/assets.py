@@ -178,6 +178,9 @@ class Assets:
             stores = behind_connection(stores, fleet, *self.homes_kw(horizon, scenario))
         # A virtual battery is pooled with none but its like.
         stores = replace(stores, group=Group.VIRTUAL * fleet.is_virtual[stores.home])
+        if fleet.has_slow_devices:
+            is_fast = ~fleet.is_slow[stores.kind, stores.home]
+            stores = replace(stores, firm_share=stores.firm_share * is_fast)
         alone = ~fleet.is_among(self.steers)[stores.kind]
         alone |= self.silent is not None and self.silent[stores.home]
         if not alone.any():

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from connectors.simulated.recorder import Recorder
+from connectors.simulated.stored import memory_in, written
 from domain.config import Workspace
 from domain.devices.link import FleetLink, FleetState, Partly, SetPoints
 from domain.devices.timer import timed
@@ -17,11 +17,13 @@ from domain.errors import cause_of
 from domain.horizon import CONTROL_HOURS
 from domain.markets.products import reserves_of
 from domain.markets.series import DAY_AHEAD
+from domain.schemas.delivery import PACE
 from domain.strategies import Strategy
 from domain.timegrid import HOUR, Grid
 from forecasting.scoring import fleet_paths, summarise
 from optimization.control.following import Follower
 from optimization.control.mpc import Controller
+from optimization.control.pace import Pace
 from optimization.control.reserve_book import ReserveBook
 from optimization.control.scores import Scored
 from optimization.control.shards import Crowd, Mapper
@@ -63,7 +65,7 @@ def control(
         # Only the simulated fleet sees what is to come.
         with as_of(workspace.database, LATEST) as view:
             simulated = simulation(workspace, view, fleet, strategy.name, stretch)
-        recorder = Recorder(simulated.homes, simulated.twin)
+        recorder = simulated.recorder()
         link: FleetLink = recorder
         controller, desk, platform, scored, stored = None, None, None, None, {}
         if outlook is not None:
@@ -71,6 +73,7 @@ def control(
             controller, book, offers = planner(
                 workspace, REPLAYED, day, strategy, outlook, grid.start, mapper=mapper
             )
+            controller.pace = Pace(controller.fleet, memory_in(simulated.last, PACE))
             link = scored = Scored(recorder, controller.scores)
         link = Partly(link, fleet.is_among(strategy.steers))
         if outlook is not None and controller is not None:
@@ -95,7 +98,11 @@ def control(
         if desk is not None:
             stored |= desk.datasets()
             run.timings_s["controller"] = desk.follower.controller_s
-        record(workspace.database, run, {"telemetry": recorder.telemetry(), **stored})
+        telemetry = recorder.telemetry()
+        if controller is not None and controller.pace.memory:
+            texts = written(controller.pace.memory, np.asarray(fleet.is_slow.any(axis=0)))
+            telemetry[PACE] = pd.Series(texts, telemetry.index[-len(fleet) :])
+        record(workspace.database, run, {"telemetry": telemetry, **stored})
     return run
 
 

@@ -96,7 +96,7 @@ class Service:
         return {
             "homes": len(fleet),
             "silent": int(np.isnan(seen["time"]).sum()),
-            "straying": int(plan["is_alone"].any(axis=0).sum()) if plan else 0,
+            "straying": int(plan.get("straying", 0)) if plan else 0,
             "has_plan": plan is not None,
             "lacks_signal": signal is None and bool(at_stake_kw[AFRR_UP] or at_stake_kw[AFRR_DOWN]),
         }
@@ -127,9 +127,10 @@ class Service:
         sums_kw, counts = step.sent_kw
         means_kw = np.where(counts > 0, sums_kw / np.maximum(counts, 1), np.nan)
         path = handover.step_path(self._folder, step.time)
-        spool.write_arrays(
-            path, _saved(step) | seen | dict(zip(step.fleet.sent, means_kw, strict=True))
-        )
+        plan = step.last.plan if step.last else None
+        target_c = np.broadcast_to(plan.get("target_c", np.nan) if plan else np.nan, means_kw.shape)
+        sent = SetPoints(means_kw, target_c=dict(enumerate(target_c))).columns(step.fleet)
+        spool.write_arrays(path, _saved(step) | seen | sent)
 
     def _resumed(self, fleet: Fleet, now: pd.Timestamp) -> _Step:
         saved = spool.read_arrays(self._folder / handover.OPEN_STEP)
@@ -193,6 +194,8 @@ def _within_reach(
     """The plan without the devices that have fallen silent, left or come since it was made."""
     heard = ~np.isnan(seen["time"])
     steered = plan["steered"] & [slot.type.can_be_steered(slot.view(seen)) for slot in fleet.slots]
+    # A customer's override does not wait for the next plan.
+    steered &= [seen[f"{slot.name}_manual"] != 1 for slot in fleet.slots]
     decision, drawn_kw = Decision.of(plan), np.array([seen[f"{s.name}_kw"] for s in fleet.slots])
     demand = decision.demand.fixed(
         ~steered, np.where(np.isnan(drawn_kw), plan["planned_kw"], drawn_kw)

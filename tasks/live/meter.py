@@ -25,6 +25,7 @@ from tasks.live.commit import reserve_at_stake_kw
 from tasks.live.deadlines import Deadlines
 from tasks.world.learning import fitted
 from tasks.world.live_fleet import devices_of
+from tasks.world.simulation import gauge_at
 from warehouse import live
 from warehouse.database import Connection, reading, writing
 from warehouse.inputs import facts, set_aside
@@ -172,7 +173,7 @@ def _add_facts(connection: Connection, rows: _Rows) -> None:
 def _aligned(saved: spool.Arrays | None, fleet: Fleet) -> tuple[pd.DataFrame, Tally]:
     """A closed step in the order of the fleet, which may have other homes and devices since."""
     messages = messages_of(fleet.slots)
-    names, tally = [*messages.fields, *fleet.sent], Tally.empty(fleet)
+    names, tally = [*messages.fields, *fleet.sent, *fleet.targets.values()], Tally.empty(fleet)
     if saved is None:
         return pd.DataFrame(np.nan, fleet.index, names), tally
     position = fleet.index.get_indexer(saved["customer_id"])
@@ -204,4 +205,5 @@ def _surroundings(
         weather[TEMPERATURE],
         [{name: each[step] for name, each in timetable.items()} for step in range(grid.steps)],
     )
-    return [Surroundings(*values) for values in zip(*columns, strict=True)]
+    gauge = gauge_at(view, fleet, grid.start)
+    return [Surroundings(*values, gauge) for values in zip(*columns, strict=True)]

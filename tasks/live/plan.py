@@ -1,12 +1,14 @@
 """One step of live MPC: from the stored state to a plan for the controller."""
 
 import threading
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from connectors.live import handover, spool
 from domain.devices.estimates import frozen
+from domain.devices.fleet import Fleet
 from domain.devices.link import Reading
 from domain.errors import FlexbidError, cause_of
 from domain.markets.gates import stretches
@@ -14,6 +16,7 @@ from domain.markets.products import net_delivered_kw, reserves_of
 from domain.timegrid import HOUR, STEP
 from forecasting.homes.like_days import name_some
 from optimization.control.mpc import Controller
+from optimization.control.pace import Pace
 from optimization.control.regulator import Regulator
 from optimization.control.reserve_book import ReserveBook
 from optimization.control.shards import Mapper
@@ -103,6 +106,7 @@ def _plan(
         workspace, SERVED, run.day, strategy, outlook, time, silent, unseen, mapper
     )
     _recall(deadlines, outlook, known, controller, book)
+    controller.pace = _pace(workspace.live / handover.PLAN, fleet)
     if offers is not None:
         offers.book.sending_minutes = SENDING_MINUTES
         # After a start later in the hour, an update could come too late.
@@ -125,9 +129,19 @@ def _plan(
         "steered": np.array([plugged.get(n, True) & ~silent for n in range(len(fleet.slots))])
         & ~stands[:-1],
         "devices": np.array(fleet.names),
+        "straying": len(controller.scores.straying_ids),
     }
-    spool.write_arrays(workspace.live / handover.PLAN, arrays)
+    spool.write_arrays(workspace.live / handover.PLAN, arrays | controller.pace.memory)
     return renewed and (*renewed, platform.dispatches)
+
+
+def _pace(path: Path, fleet: Fleet) -> Pace:
+    """As the last plan left it, which may have been for other homes."""
+    if not fleet.has_slow_devices or (saved := spool.read_arrays(path)) is None:
+        return Pace(fleet)
+    names = Pace(fleet).memory.keys() & saved.keys()
+    kept = pd.DataFrame({name: saved[name] for name in names}, saved["customer_id"])
+    return Pace(fleet, {name: each.to_numpy() for name, each in kept.reindex(fleet.index).items()})
 
 
 def _recall(

@@ -7,10 +7,12 @@ import pandas as pd
 
 from connectors.simulated.fleet import SimulatedFleet, at_rest
 from connectors.simulated.life import SEASON_DAYS, Life
+from connectors.simulated.recorder import Recorder
 from connectors.simulated.stored import memory_in, true_levels
 from domain.config import Workspace
 from domain.devices.baseline import Twin
 from domain.devices.fleet import Fleet
+from domain.devices.gauge import HISTORY_DAYS, Gauge
 from domain.devices.link import Seen
 from domain.markets.series import GAP_DAYS, WEATHER
 from domain.outlook import Records
@@ -29,6 +31,19 @@ class Simulation:
     homes: SimulatedFleet
     twin: Twin
     notes: list[str]
+    gauge: Gauge
+    last: pd.DataFrame
+    """Each home's telemetry of the step before."""
+
+    def recorder(self) -> Recorder:
+        return Recorder(self.homes, self.twin, self.gauge, self.last)
+
+
+def gauge_at(view: View, fleet: Fleet, time: pd.Timestamp) -> Gauge:
+    """By the sessions that were over when that day began in UTC, so that every stage has one."""
+    past = Grid.between(time.floor(DAY) - HISTORY_DAYS * DAY, time.floor(DAY))
+    sessions = view.sessions(fleet, past)
+    return Gauge.of(fleet, sessions[sessions["plug_out"] <= past.end])
 
 
 def lived_records(
@@ -71,9 +86,11 @@ def simulation(
     if is_new:
         fresh.run_alone(span.start)
     homes = SimulatedFleet(sheets, life, span.start, true_levels(fresh.levels, stored), world)
-    if not world.is_ideal:
+    if not homes.is_exact:
         homes.recall(memory_in(stored) or fresh.memory())
-    return Simulation(homes, Twin.of(fleet, stored), notes)
+    reports = fleet.cars.ev_reports_level.all()
+    gauge = Gauge.of(fleet) if reports else gauge_at(view, fleet, span.start)
+    return Simulation(homes, Twin.of(fleet, stored), notes, gauge, stored)
 
 
 class Replayed:
@@ -92,7 +109,7 @@ class Replayed:
     ) -> Seen:
         with as_of(workspace.database, time) as view:
             simulated = simulation(workspace, view, fleet, strategy, Grid(time, 0))
-        state = simulated.twin.estimates.state(simulated.homes.measure())
+        state = simulated.recorder().measure()
         return Seen(state, simulated.twin.state(state), simulated.homes.silent_since(heard_since))
 
     def in_prices_kw(self, workspace: Workspace, strategy: str, grid: Grid) -> np.ndarray:

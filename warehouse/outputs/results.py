@@ -7,7 +7,7 @@ import pandas as pd
 from domain.devices.types import STORES
 from domain.markets.products import RESERVE_LINES
 from domain.schemas import SCHEMAS
-from domain.schemas.delivery import MEMORY, WORLDLY
+from domain.schemas.delivery import MEMORY, PACE, WORLDLY
 from warehouse.database import STANDING, Connection, query
 from warehouse.further_devices import of_those_there, with_further
 from warehouse.outputs import savings
@@ -17,7 +17,7 @@ _RESERVE_EUR = " + ".join(f"{line}_cost_eur" for line in RESERVE_LINES)
 
 def dataset(connection: Connection, name: str, strategy: str, day: date) -> pd.DataFrame:
     """A strategy's rows for one day, with the columns of the dataset's schema that they fill."""
-    columns = [column for column in SCHEMAS[name].columns if column != MEMORY]
+    columns = [column for column in SCHEMAS[name].columns if column not in (MEMORY, PACE)]
     names = ", ".join(with_further(connection, name, columns))
     which = f"strategy = ? AND day = ? AND {STANDING}"
     sql = f"SELECT {names} FROM {name} WHERE {which} ORDER BY run_id, rowid"

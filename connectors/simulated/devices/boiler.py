@@ -33,6 +33,7 @@ class Boiler(Device):
     def _thermostat_kw(self, spell: Spell, water_c: np.ndarray) -> np.ndarray:
         """Its hysteresis lies evenly around its setting. It cannot foresee the tap."""
         set_c = np.minimum(self.built.boiler_min_c + SET_ABOVE_C, self.built.boiler_max_c)
+        set_c = np.where(np.isnan(self.target_c), set_c, self.target_c)
         rested_c, half_c = self._rested_c(spell, water_c), self.world.boiler_hysteresis_c / 2
         is_on = self.is_running | (rested_c < set_c - half_c)
         return (set_c + half_c - rested_c) / self._heated_c(spell, 1.0) * is_on

@@ -12,6 +12,7 @@ from domain.devices.simulation import SimulationSettings
 from domain.devices.slots import Slot
 
 ROUNDING_KW = 1e-9
+AMPS, SWITCH, VOLTS = "amps", "on-off", 230
 
 
 class Spell(NamedTuple):
@@ -33,6 +34,24 @@ class Device(ABC):
         self.place, self.full_kw = built.slots.index(slot), built[slot.size]
         # Where its own controls have it on at full power, which a thermostat remembers.
         self.is_running = np.zeros(len(built), dtype=bool)
+        # What its thermostat is set to in place of its own setting, or NaN.
+        self.target_c: np.ndarray | float = np.nan
+        self._takes = {
+            kind: is_kind
+            for kind in slot.type.takes[1:]
+            if (is_kind := self.stated[f"{slot.type.name}_takes"] == kind).any()
+        }
+
+    def understood_kw(self, sent_kw: np.ndarray) -> np.ndarray:
+        """What is left of a power for a device that takes whole amps, a relay or a temperature."""
+        for kind, is_kind in self._takes.items():
+            if kind == AMPS:
+                per_a = VOLTS * self.stated[f"{self.slot.type.name}_phases"] / 1000
+                taken_kw = np.floor(sent_kw / per_a + 1e-3) * per_a
+            else:
+                taken_kw = np.sign(sent_kw) * self.full_kw if kind == SWITCH else np.nan
+            sent_kw = np.where(is_kind, taken_kw, sent_kw)
+        return sent_kw
 
     @abstractmethod
     def wanted_kw(self, spell: Spell, level: np.ndarray, sent_kw: np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from connectors.simulated.devices.cells import Cells
-from connectors.simulated.devices.device import ROUNDING_KW, Device, Spell
+from connectors.simulated.devices.device import ROUNDING_KW, SWITCH, Device, Spell
 from domain.devices.arrays import Arrays
 from domain.timegrid import STEP_H
 
@@ -39,6 +39,11 @@ class Car(Device):
         tops_up = np.abs(drawn_kw - self._to_target_kw(spell, level)) < ROUNDING_KW
         return self.cells.after_kwh(level, spell.hours, drawn_kw, tops_up)
 
+    def understood_kw(self, sent_kw: np.ndarray) -> np.ndarray:
+        """Behind a closed relay it charges as it would by itself."""
+        is_let = self._takes.get(SWITCH, False) & (sent_kw > 0)
+        return super().understood_kw(np.where(is_let, np.nan, sent_kw))
+
     def opening(self, step: int, level: np.ndarray) -> np.ndarray:
         return np.maximum(level - self.stays.trip_kwh[step] / self.cells.size, 0)
 
@@ -51,7 +56,7 @@ class Car(Device):
         }
 
     def sensed(self, level: np.ndarray, error: np.ndarray) -> np.ndarray:
-        return self.cells.sensed_kwh(level, error)
+        return np.where(self.built.ev_reports_level, self.cells.sensed_kwh(level, error), np.nan)
 
     def is_there(self, step: int) -> np.ndarray:
         return self.stays.plugged[step]

@@ -11,6 +11,8 @@ from domain.timegrid import STEP_H
 SETBACK_HEATING_C, SETBACK_COOLING_C = 8.0, 35.0
 # It starts preheating as if it had this share of its power.
 PREHEAT_SHARE = 0.9
+# The power of a backup heater over the heat pump's own. It has a COP of one.
+BACKUP_SHARE = 2.0
 
 
 class HeatPump(Device):
@@ -21,11 +23,16 @@ class HeatPump(Device):
     def wanted_kw(self, spell: Spell, level: np.ndarray, sent_kw: np.ndarray) -> np.ndarray:
         if (is_own := np.isnan(sent_kw)).any():
             sent_kw = np.where(is_own, self._thermostat_kw(spell, level), sent_kw)
-        return np.clip(sent_kw, 0, self.full_kw) + 0.0
+        # The backup heater wakes when a target runs too far ahead of the room.
+        wakes = self.target_c - level > self.built.heat_pump_backup_gap_c
+        backup_kw = BACKUP_SHARE * self.full_kw * (wakes & ~self.around.cooling[spell.step])
+        return np.clip(sent_kw, 0, self.full_kw) + backup_kw
 
     def level_after(self, spell: Spell, level: np.ndarray, drawn_kw: np.ndarray) -> np.ndarray:
         keep = np.exp(-spell.hours / self.constant_h)
-        settles_c = self.around.ambient_c[spell.step] + self._lift_c_kw(spell.step) * drawn_kw
+        pumped_kw = np.minimum(drawn_kw, self.full_kw)
+        settles_c = self.around.ambient_c[spell.step] + self._lift_c_kw(spell.step) * pumped_kw
+        settles_c += self.built.room_resistance_c_kw * (drawn_kw - pumped_kw)
         return keep * level + (1 - keep) * settles_c
 
     def reports(self, step: int) -> dict[str, np.ndarray]:
@@ -39,6 +46,7 @@ class HeatPump(Device):
         step, built = spell.step, self.built
         ambient_c, lift_c_kw = self.around.ambient_c[step], self._lift_c_kw(step)
         goal_c = self._goal_c(step, ambient_c, lift_c_kw)
+        goal_c = np.where(np.isnan(self.target_c), goal_c, self.target_c)
 
         def reaching_kw(end_c: np.ndarray, hours: float) -> np.ndarray:
             keep = np.exp(-hours / self.constant_h)

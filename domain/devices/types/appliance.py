@@ -11,6 +11,8 @@ import pandas as pd
 
 from domain.devices.arrays import Arrays
 from domain.devices.device_type import (
+    KW,
+    SWITCH,
     TOLERANCE_KWH,
     Ahead,
     DeviceType,
@@ -38,6 +40,7 @@ class Appliance(DeviceType):
         "appliance_kwh_day": Parameter(0, 0, 1000, "appliance_power_kw", scales=1),
         "appliance_hours": ALL_DAY,
     }
+    takes = (KW, SWITCH)
     level = Level("appliance_done_kwh", 0, 1000, "Appliance, kWh done in its window")
     flags, incident = ("appliance_due",), "appliance"
 

@@ -9,6 +9,9 @@ import numpy as np
 from domain.devices.arrays import Arrays
 from domain.devices.device_type import (
     HEATER_POWER_SHARE,
+    KW,
+    SWITCH,
+    TEMPERATURE,
     TOLERANCE_C,
     Ahead,
     DeviceType,
@@ -41,6 +44,7 @@ class Boiler(DeviceType):
         "boiler_loss_per_h": Parameter(0.01, 0, 0.1),
         "hot_water_kwh_day": Parameter(5, 0, 1000, scales=1),
     }
+    takes = (KW, SWITCH, TEMPERATURE)
     level = Level("boiler_c", 0, 120, "Boiler, °C", estimated_above=30, frozen_by=15)
     incident, fitted = "hot_water", ("boiler_power_kw",)
 

@@ -7,8 +7,12 @@ from functools import partial
 
 import numpy as np
 
+from domain.devices.abilities import LEAST_AMPS, VOLTS
 from domain.devices.arrays import Arrays, given
 from domain.devices.device_type import (
+    AMPS,
+    KW,
+    SWITCH,
     TOLERANCE_KWH,
     Ahead,
     DeviceType,
@@ -53,7 +57,9 @@ class Car(DeviceType):
         "ev_min_share": Parameter(0.1, 0, 1),
         "ev_target_share": Parameter(1, 0, 1),
         "ev_v2g": False,
+        "ev_reports_level": True,
     }
+    takes = (KW, AMPS, SWITCH)
     level = Level("ev_kwh", 0, 1000, "In the car while plugged in, kWh", frozen_by=5)
     reports = {"ev_plugged": bool, "ev_departure": datetime}
     flags, incident = ("ev_plugged",), "departure"
@@ -65,6 +71,14 @@ class Car(DeviceType):
         yield no_room(fleet, "ev_min_share", "ev_target_share", np.greater)
         too_high = fleet.ev_min_power_kw > fleet.ev_power_kw
         yield Fault(too_high, ("ev_min_power_kw", "ev_power_kw"), "is above the charger's {1}")
+
+    def guesses(self, told: Arrays) -> dict[str, np.ndarray]:
+        """No car charges on less than 6 A."""
+        if not (in_amps := told.ev_takes == AMPS).any():
+            return {}
+        least_kw = LEAST_AMPS * VOLTS / 1000 * np.nan_to_num(told.ev_phases, nan=3)
+        least_kw = np.fmax(told.ev_min_power_kw, np.minimum(least_kw, told.ev_power_kw))
+        return {"ev_min_power_kw": np.where(in_amps, least_kw, told.ev_min_power_kw)}
 
     def at_rest(self, fleet: Arrays) -> np.ndarray:
         return ev_target_kwh(fleet)

@@ -10,6 +10,9 @@ import pandas as pd
 from domain.devices.arrays import Arrays, given
 from domain.devices.device_type import (
     HEATER_POWER_SHARE,
+    KW,
+    SWITCH,
+    TEMPERATURE,
     TOLERANCE_C,
     Ahead,
     DeviceType,
@@ -35,6 +38,8 @@ THERMOSTAT_POWER_SHARE = 0.9
 FULL_BAND_FROM_C = 4.0
 # A room strays from its model by up to this share of what full power does to it in a step.
 MODEL_ERROR_SHARE = 0.15
+# A target leads the room by at most this share of the gap that wakes a backup heater.
+LEAD_SHARE = 0.7
 # Without R and C: full power holds a room this far above the outdoors, and it cools this slowly.
 GUESSED_LIFT_C, GUESSED_CONSTANT_H, GUESSED_MARGIN_C = 40.0, 40.0, 0.5
 # Sun, people and hot water, as degrees on top of the outdoor temperature at these hours in UTC.
@@ -61,7 +66,9 @@ class HeatPump(DeviceType):
         "heat_pump_cools": False,
         "comfort_hours_workday": ALL_DAY,
         "comfort_hours_day_off": ALL_DAY,
+        "heat_pump_backup_gap_c": Parameter(1.5, 0.5, 50),
     }
+    takes = (KW, SWITCH, TEMPERATURE)
     level = Level("room_c", -70, 70, "Room, °C", frozen_by=2)
     reports = {"cooling": bool}
     flags, incident = ("programme", "cooling"), "comfort"
@@ -181,6 +188,10 @@ class HeatPump(DeviceType):
 
     def kwh_per_unit(self, fleet: Arrays, state: Arrays) -> np.ndarray:
         return room_kwh_per_c(fleet, state.cooling)
+
+    def thermostat_c(self, fleet: Arrays, state: Arrays) -> tuple[np.ndarray, np.ndarray]:
+        own_c = np.where(state.cooling, fleet.comfort_max_c, fleet.comfort_min_c)
+        return LEAD_SHARE * fleet.heat_pump_backup_gap_c, own_c
 
     def can_be_steered(self, seen: Arrays) -> np.ndarray:
         """A room that tells no temperature is estimated."""

@@ -1,0 +1,40 @@
+ALTER TABLE homes ADD COLUMN ev_dead_band_kw DOUBLE DEFAULT 0;
+ALTER TABLE homes ADD COLUMN ev_writes_day DOUBLE DEFAULT 0;
+ALTER TABLE homes ADD COLUMN ev_takes VARCHAR DEFAULT 'kw';
+ALTER TABLE homes ADD COLUMN ev_least_run_min DOUBLE DEFAULT 0;
+ALTER TABLE homes ADD COLUMN ev_least_pause_min DOUBLE DEFAULT 0;
+ALTER TABLE homes ADD COLUMN ev_phases DOUBLE DEFAULT 3;
+ALTER TABLE homes ADD COLUMN ev_reports_level BOOLEAN DEFAULT true;
+ALTER TABLE homes ADD COLUMN heat_pump_dead_band_kw DOUBLE DEFAULT 0;
+ALTER TABLE homes ADD COLUMN heat_pump_writes_day DOUBLE DEFAULT 0;
+ALTER TABLE homes ADD COLUMN heat_pump_takes VARCHAR DEFAULT 'kw';
+ALTER TABLE homes ADD COLUMN heat_pump_least_run_min DOUBLE DEFAULT 0;
+ALTER TABLE homes ADD COLUMN heat_pump_least_pause_min DOUBLE DEFAULT 0;
+ALTER TABLE homes ADD COLUMN heat_pump_dead_band_c DOUBLE DEFAULT 0.1;
+ALTER TABLE homes ADD COLUMN heat_pump_backup_gap_c DOUBLE DEFAULT 1.5;
+ALTER TABLE homes ADD COLUMN battery_dead_band_kw DOUBLE DEFAULT 0;
+ALTER TABLE homes ADD COLUMN battery_writes_day DOUBLE DEFAULT 0;
+ALTER TABLE homes ADD COLUMN boiler_dead_band_kw DOUBLE DEFAULT 0;
+ALTER TABLE homes ADD COLUMN boiler_writes_day DOUBLE DEFAULT 0;
+ALTER TABLE homes ADD COLUMN boiler_takes VARCHAR DEFAULT 'kw';
+ALTER TABLE homes ADD COLUMN boiler_least_run_min DOUBLE DEFAULT 0;
+ALTER TABLE homes ADD COLUMN boiler_least_pause_min DOUBLE DEFAULT 0;
+ALTER TABLE homes ADD COLUMN boiler_dead_band_c DOUBLE DEFAULT 0.1;
+ALTER TABLE homes ADD COLUMN appliance_dead_band_kw DOUBLE DEFAULT 0;
+ALTER TABLE homes ADD COLUMN appliance_writes_day DOUBLE DEFAULT 0;
+ALTER TABLE homes ADD COLUMN appliance_takes VARCHAR DEFAULT 'kw';
+ALTER TABLE homes ADD COLUMN appliance_least_run_min DOUBLE DEFAULT 0;
+ALTER TABLE homes ADD COLUMN appliance_least_pause_min DOUBLE DEFAULT 0;
+
+-- NULL where no device takes a temperature, lacks a level or is slow.
+ALTER TABLE telemetry ADD COLUMN heat_pump_target_c FLOAT;
+ALTER TABLE telemetry ADD COLUMN boiler_target_c FLOAT;
+ALTER TABLE telemetry ADD COLUMN ev_counted BOOLEAN;
+ALTER TABLE telemetry ADD COLUMN pace_memory VARCHAR;
+
+ALTER TABLE devices ADD COLUMN ev_counted BOOLEAN DEFAULT false;
+ALTER TABLE devices ADD COLUMN ev_manual BOOLEAN DEFAULT false;
+ALTER TABLE devices ADD COLUMN heat_pump_manual BOOLEAN DEFAULT false;
+ALTER TABLE devices ADD COLUMN battery_manual BOOLEAN DEFAULT false;
+ALTER TABLE devices ADD COLUMN boiler_manual BOOLEAN DEFAULT false;
+ALTER TABLE devices ADD COLUMN appliance_manual BOOLEAN DEFAULT false;
