@@ -34,6 +34,7 @@ from domain.devices.fleet import Fleet, with_defaults
 from domain.devices.gauge import Gauge, left_alone
 from domain.devices.link import Reading, SetPoints
 from domain.live_settings import MqttSettings
+from domain.markets.products import PRODUCTS
 from domain.markets.series import DAY_AHEAD, PRICES
 from domain.outlook import Scenarios
 from domain.timegrid import DAY, HOUR, STEP, STEPS_PER_DAY, Calendar, Grid, at
@@ -121,10 +122,10 @@ def controller_at(
     for _ in range(2):
         times = times.where(times < known_until, times - DAY)
     price = pd.DataFrame(dict.fromkeys(PRICES, prices[times].to_numpy()), grid.times)
-    tariff = Tariff(grid_eur_mwh=CHARGES_EUR_MWH)
+    tariff = Tariff(name="field", kind="discount", grid_eur_mwh=CHARGES_EUR_MWH)
     charges = Charges.of({tariff: np.arange(len(fleet))}, local.date(), grid, CALENDAR)
     assets = Assets(fleet, scenarios, CALENDAR, config.control.comfort_margin_c, charges=charges)
-    nothing = pd.DataFrame({"day_ahead": np.nan, "intraday": np.nan}, grid.times)
+    nothing = pd.DataFrame(np.nan, grid.times, list(PRODUCTS))
     return Controller(
         replace(assets, doubt_per_h=DOUBT_PER_H), price, nothing, 15, "economic", config
     )
@@ -170,6 +171,8 @@ def steer(pipe: Any, grid: Grid, prices: pd.Series) -> None:
         if len(rows) % STEPS_PER_DAY == 0:
             day = rows[-STEPS_PER_DAY:]
             arrays = Arrays(**{n: np.array([row[n] for row in day], float) for n in day[-1]})
+            # No irradiance is measured, so the PV yield is not fitted.
+            arrays = arrays.but(irradiance_w_m2=np.nan * arrays.net_kw)
             fits, sums = learn_day(fleet, arrays, sums, Grid(time + STEP - DAY, STEPS_PER_DAY))
             fleet = with_fits(fleet, fits)
 

@@ -16,7 +16,7 @@ from ochre import Dwelling
 from ochre.utils import default_input_path
 
 # A Monday, like the first day of 2024. OCHRE's thermostats cycle only in steps under five minutes.
-START, AS_YEAR, TICK = datetime(2018, 1, 1), 2024, timedelta(minutes=3)
+START, AS_YEAR, TICK = datetime.fromisoformat("2018-01-01"), 2024, timedelta(minutes=3)
 TICKS, TICK_H = 5, 0.05
 ROOM_C, WATER_C, CAR_KW = 20.5, 51.67, 11.5
 PV = {"PV": {"capacity": 6, "tilt": 30, "azimuth": 0}}
