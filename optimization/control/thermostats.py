@@ -26,6 +26,7 @@ class Thermostats:
             for kwh in (corridor.floor_kwh, corridor.ceiling_kwh, corridor.drift_kwh)
         )
         self._c_per_kw, self._full_kw, self._step_c = corridor.kwh_per_kw / per_c, full_kw, step_c
+        self._floor_c = floor_c
         lead_c, own_c = device.thermostat_c(can.fleet, state)
         # Its own setting wakes a backup heater too, so no room is held under that to spare one.
         floor_c = np.minimum(floor_c, np.maximum(now_c + lead_c, self._way * own_c))
@@ -34,12 +35,14 @@ class Thermostats:
         self._most_c = np.maximum(most_c, self._least_c)
 
     def target_c(self, power_kw: np.ndarray) -> np.ndarray:
-        """The plan's temperature at the step's end, or an edge where it rests or runs flat out."""
+        """The plan's temperature at the step's end, or an edge of the corridor.
+
+        A plan that only keeps to the floor leaves that to the thermostat, with its hysteresis.
+        """
         share = power_kw / np.maximum(self._full_kw, 1e-9)
+        rests = power_kw < self.drawn_kw(self._way * self._floor_c) + RESTING_SHARE * self._full_kw
         planned_c = self._drift_c + power_kw * self._c_per_kw
-        wanted_c = np.select(
-            [share < RESTING_SHARE, share > FLAT_OUT_SHARE], [-np.inf, np.inf], planned_c
-        )
+        wanted_c = np.select([rests, share > FLAT_OUT_SHARE], [-np.inf, np.inf], planned_c)
         rounded_c = np.round(wanted_c / self._step_c) * self._step_c
         return (self._way * np.clip(rounded_c, self._least_c, self._most_c)).round(6)
 
