@@ -7,6 +7,7 @@ import pandas as pd
 
 from domain.config import Workspace
 from domain.devices.simulation import world_of
+from domain.markets.assumed import ASSUMED, ESTIMATED
 from domain.strategies import LIVE, REPORTED, SHADOW
 from warehouse.database import reading
 from warehouse.inputs import facts
@@ -22,6 +23,8 @@ LABELS = (
     "The tertiary prices",
     "The devices are simulated",
     "Calls without a merit order",
+    ASSUMED,
+    ESTIMATED,
 )
 WORLD_LABELS = {
     "ideal": ", in which devices answer at once and exactly",
@@ -88,7 +91,7 @@ def statement_labels(workspace: Workspace, strategy: str, first: date, last: dat
         simulated = facts.simulated_datasets(connection)
     finished = runs.finished(workspace.database, first, last)
     notes = finished["notes"][finished["strategy"] == strategy].explode().dropna().unique()
-    _, is_proxy, has_simulated_devices, _ = (
+    _, is_proxy, has_simulated_devices, *_ = (
         any(n.startswith(each) for n in notes) for each in LABELS
     )
     labels = {

@@ -17,6 +17,10 @@ LOCK_WAIT_S = 300.0
 LINGER_S = 0.3
 _SETTINGS = "USE flexbid; SET TimeZone = 'UTC'; SET enable_progress_bar = false"
 _LOCKED = ("lock", "file handle conflict", "another process")
+_HELD = (
+    "Another program has it open, and even a read-only connection, as from a notebook, bars all "
+    "writing. Close that, and read exports or a backup instead."
+)
 _THREADS = threading.RLock()
 
 
@@ -86,7 +90,7 @@ class _Engine:
                     raise InputError(f"{self.path} cannot be opened: {error}") from None
                 if time.monotonic() > deadline:
                     stayed = f"{self.path} stayed locked for {LOCK_WAIT_S:g} s"
-                    raise FlexbidError(f"{stayed}: {error}") from None
+                    raise FlexbidError(f"{stayed}. {_HELD} DuckDB says: {error}") from None
                 time.sleep(0.1)
 
 

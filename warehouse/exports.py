@@ -5,7 +5,7 @@ from pathlib import Path
 
 from domain.errors import InputError
 from domain.markets.rules import Rules
-from domain.markets.series import RANGES
+from domain.markets.series import ESTIMATES, RANGES
 from domain.timegrid import DAY, at
 from warehouse.database import NEWEST_BIDS, STANDING, Connection, newest
 from warehouse.further_devices import with_further
@@ -178,7 +178,12 @@ def write_csv(
         stored = {
             name for (name,) in connection.execute("SELECT DISTINCT name FROM series").fetchall()
         }
-        columns = [f", max(value) FILTER (name = '{n}') AS {n}" for n in RANGES if n in stored]
+        pick = "max(value) FILTER (name = '{}')".format
+        columns = [
+            f", coalesce({pick(n)}, {pick(ESTIMATES.get(n, n))}) AS {n}"
+            for n in RANGES
+            if stored & {n, ESTIMATES.get(n)}
+        ]
         sql = sql.format(columns="".join(columns))
     if table == "devices":
         names = with_further(

@@ -1,4 +1,4 @@
-"""Lists of reserve energy bids, reduced to a merit order for each block and direction."""
+"""Lists of reserve energy bids, reduced to a merit order for each period and direction."""
 
 import numpy as np
 import pandas as pd
@@ -6,24 +6,32 @@ import pandas as pd
 from connectors.files.numbers import read_numbers
 from connectors.files.rows import Context, Read
 from connectors.files.table import Table
-from connectors.files.times import read_clocks
+from connectors.files.tenders import NO_PRODUCT, product_periods
 from domain.errors import InputError
 from domain.markets.ladder import SHARES
 from domain.markets.products import AFRR_DOWN, AFRR_UP
+from domain.markets.rules import Rules
 from domain.markets.series import RANGES
 
 MERIT_COLUMNS = ("date", "product", "energy_price", "allocated_capacity")
-DIRECTION = "energy_price_payment_direction"
+DIRECTION, COUNTRY = "energy_price_payment_direction", "country"
 _SIGNS = {"grid_to_provider": 1, "provider_to_grid": -1}
 
 
 def read_merit_orders(table: Table, context: Context) -> Read:
+    used = [*MERIT_COLUMNS, DIRECTION, COUNTRY]
+    return {"merit_orders": merit_orders(table, context.rules)}, used
+
+
+def merit_orders(table: Table, rules: Rules) -> pd.DataFrame:
     """Without the direction of payment, upward bids count as paid and downward ones not at all."""
-    day, _ = read_clocks(table, "date")
-    table.refuse(day.isna() | (day > day.dt.normalize()), "date", "is not a day")
-    parts = table.text("product").str.lower().str.extract(r"^(pos|neg)_(\d\d)_(\d\d)$")
-    is_up, first, last = parts[0] == "pos", parts[1].astype(float), parts[2].astype(float)
-    table.refuse(~((first < last) & (last <= 24)), "product", "is not a block like POS_00_04")
+    if COUNTRY in table:
+        table = table.without(~table.text(COUNTRY).str.upper().isin([rules.area, ""]))
+        if table.cells.empty:
+            raise InputError(f"{table.source}: none of its bids is from {rules.area}.")
+    periods = product_periods(table, "date", "product", rules.market_zone)
+    table.refuse(~periods["side"].isin(["pos", "neg"]), "product", NO_PRODUCT)
+    is_up = periods["side"] == "pos"
     ranges = {"energy_price": RANGES[AFRR_UP.energy_price], "allocated_capacity": (0.0, 1e5)}
     numbers = read_numbers(table, ranges)
     for name in numbers:
@@ -34,22 +42,11 @@ def read_merit_orders(table: Table, context: Context) -> Read:
         table.refuse(sign.isna(), DIRECTION, f"is not {' or '.join(_SIGNS).upper()}")
         ask = numbers["energy_price"] * sign
 
-    def instants(hours: pd.Series) -> pd.Series:
-        local = day + pd.to_timedelta(hours, unit="h")
-        placed = local.dt.tz_localize(
-            context.rules.market_zone,
-            ambiguous=np.ones(len(local), bool),
-            nonexistent="shift_forward",
-        )
-        return placed.dt.tz_convert("UTC").dt.as_unit("us")
-
-    bids = pd.DataFrame(
-        {"is_up": is_up, "time": instants(first), "end": instants(last), "ask": ask}
-    ).assign(mw=numbers["allocated_capacity"])
+    bids = periods.assign(is_up=is_up, ask=ask, mw=numbers["allocated_capacity"])
     orders = [
-        _order(up, time, end, rows)
-        for (up, time, end), rows in bids[ask.notna() & (bids["mw"] > 0)].groupby(
-            ["is_up", "time", "end"]
+        _order(up, time, minutes, rows)
+        for (up, time, minutes), rows in bids[ask.notna() & (bids["mw"] > 0)].groupby(
+            ["is_up", "time", "minutes"]
         )
     ]
     if not orders:
@@ -57,16 +54,11 @@ def read_merit_orders(table: Table, context: Context) -> Read:
     rows = pd.concat(orders, ignore_index=True)
     if rows.duplicated(["product", "time", "share"]).any():
         raise InputError(f"{table.source}: two blocks of one direction start at the same time.")
-    known_at = context.rules.known_at(AFRR_UP.energy_price, rows["time"], rows["minutes"])
-    return {"merit_orders": rows.assign(known_at=known_at)}, [*MERIT_COLUMNS, DIRECTION]
+    return rows.assign(known_at=rules.known_at(AFRR_UP.energy_price, rows["time"], rows["minutes"]))
 
 
-def _order(is_up: bool, time: pd.Timestamp, end: pd.Timestamp, bids: pd.DataFrame) -> pd.DataFrame:
+def _order(is_up: bool, time: pd.Timestamp, minutes: float, bids: pd.DataFrame) -> pd.DataFrame:
     reserve = AFRR_UP if is_up else AFRR_DOWN
     asks = np.quantile(bids["ask"], SHARES, weights=bids["mw"], method="inverted_cdf")
-    block = {
-        "product": reserve.name,
-        "time": time,
-        "minutes": int((end - time).total_seconds()) // 60,
-    }
+    block = {"product": reserve.name, "time": time, "minutes": int(minutes)}
     return pd.DataFrame({**block, "share": SHARES, "price_eur_mwh": -reserve.sign * asks + 0.0})

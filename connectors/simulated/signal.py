@@ -1,9 +1,12 @@
 """An AGC signal whose upward and downward parts average to each period's published used ratios."""
 
 import numpy as np
+import pandas as pd
 from scipy.signal import lfilter
 
-from domain.markets.products import CONTROLS_PER_STEP, SECONDS_PER_CONTROL
+from connectors.simulated.noise import Noise
+from domain.markets.products import CONTROLS_PER_STEP, SECONDS_PER_CONTROL, Reserve
+from domain.timegrid import STEPS_PER_HOUR, Grid
 
 # Fits the autocorrelation within hours of the German set-point of 2025-05-01 (netztransparenz.de).
 MEMORY_S = 200.0
@@ -21,6 +24,13 @@ def shape_at(first_serial: int, steps: int, recorded: np.ndarray) -> np.ndarray:
         [np.random.default_rng(s).normal(size=CONTROLS_PER_STEP) for s in serials]
     )
     return lfilter([1], [1, -np.exp(-SECONDS_PER_CONTROL / MEMORY_S)], kicks)[-count:].round(9)
+
+
+def assumed_use(grid: Grid, reserve: Reserve, mean_share: float) -> pd.Series:
+    """Made-up used ratios with this mean, of a system that leans one way for about an hour."""
+    short = Noise.of(["system"]).smooth("assumed calls", grid.serials, STEPS_PER_HOUR)[:, 0]
+    shares = mean_share * np.sqrt(2 * np.pi) * np.maximum(-reserve.sign * short, 0)
+    return pd.Series(shares.clip(max=1), grid.times)
 
 
 def with_ratios(shape: np.ndarray, up: np.ndarray, down: np.ndarray) -> np.ndarray:

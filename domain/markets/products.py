@@ -66,6 +66,13 @@ def series_of(*markets: Market) -> list[str]:
     return [*(INTRADAY if "intraday" in markets else ()), *filter(None, names)]
 
 
+def needed_at(market: Market, auction_number: int) -> list[str]:
+    """The series without which one of a market's gates cannot be traded."""
+    if reserves_of(market):
+        return series_of(market)
+    return [str(clearing_series(energy_product(market), auction_number))]
+
+
 def clearing_series(product: str, auction_number: int) -> str | None:
     if product in ENERGY_PRODUCTS:
         return DAY_AHEAD if product == "day_ahead" else INTRADAY[auction_number]

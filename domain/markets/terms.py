@@ -77,6 +77,15 @@ class Proof(Settings):
     """
 
 
+class AssumedCalls(Settings):
+    """What stands in for calls and energy prices that are not published."""
+
+    used_share: float = Field(gt=0, le=0.25)
+    """Of the capacity, in each direction and on average."""
+    premium_eur_mwh: float = Field(default=0, ge=0)
+    """Upward energy is this much above the day-ahead price, and downward energy below."""
+
+
 class ReserveTerms(Settings):
     minutes: Minutes
     quantity_tick_mw: float = Field(gt=0)
@@ -96,6 +105,8 @@ class SecondaryTerms(ReserveTerms, Auction):
     """Above zero, an offer is the same throughout each block of the local day."""
     pricing: Pricing = "marginal"
     energy_pricing: Pricing = "marginal"
+    assumed_calls: AssumedCalls | None = None
+    """Without it, nothing is offered while calls or energy prices are missing."""
 
     @model_validator(mode="after")
     def _can_be_laddered(self) -> Self:

@@ -85,7 +85,10 @@ def fetch(
     last: Annotated[date, TO],
     source: Annotated[
         str | None,
-        typer.Option(help="Only these, with commas: entsoe, omie, esios, smard, open-meteo."),
+        typer.Option(
+            help="Only these, with commas: entsoe, omie, esios, smard, regelleistung, "
+            "netztransparenz, open-meteo."
+        ),
     ] = None,
 ) -> None:
     """Store prices, forecasts and weather from the live services."""

@@ -8,12 +8,14 @@ import pandas as pd
 
 from connectors.files.charging import overlaps, with_chargers
 from connectors.files.readers import Parsed
+from domain import clock
 from domain.errors import InputError
 from domain.markets import plausible
 from domain.markets.residual_demand import CURVES
 from domain.markets.rules import Rules
 from domain.markets.series import ROW_COLUMNS, SLOPE, span_of
 from tasks.data import misfits
+from tasks.data.estimates import after_estimates
 from tasks.data.meter_files import store_meter
 from tasks.data.reading import Lines, described
 from tasks.data.reserve_use import derive_use
@@ -141,6 +143,8 @@ class Store:
                 datasets["series"] = rows
                 parsed.notes += misfits.series_notes(rows)
                 rows = _slopes_after_results(rows, self.rules)
+                if timing == "corrections from now":
+                    rows = after_estimates(connection, rows, clock.now())
                 whole = rows if timing == "as stated" else _over_finer(connection, rows)
                 counts.append(facts.add(connection, "series", whole, path.name, timing))
                 counts.append(derive_use(connection, rows, path.name, timing))

@@ -13,6 +13,7 @@ from connectors.publishers.home_assistant import open_history
 from connectors.publishers.homes import open_homes
 from connectors.publishers.omie_curves import open_curves
 from connectors.publishers.publication import Publication
+from connectors.publishers.regelleistung import open_bids
 from connectors.publishers.supply_points import open_supply_points
 from connectors.publishers.timing import dated
 from domain import clock
@@ -55,7 +56,8 @@ def open_file(path: Path, mapping: Mapping, zone: str | None) -> File:
 
 def parse_published(file: File, rules: Rules, chosen_area: str | None) -> Parsed:
     """The file's series for the market's area, for the chosen one, or for the only one it has."""
-    whole, own = Publication.joined(file.publications), area_of(chosen_area or rules.area)
+    whole = Publication.joined([part.named_for(rules) for part in file.publications])
+    own = area_of(chosen_area or rules.area)
     area, areas = own, whole.areas
     if areas and own not in areas:
         if len(areas) > 1 or chosen_area:
@@ -88,6 +90,10 @@ def _open(document: Document, mapping: Mapping, zone: str | None) -> Opened | Pu
         open_homes(document, mapping, zone)
         or open_supply_points(document, mapping)
         or open_history(document, mapping)
-        or (None if is_mapped else open_curves(document) or read_publication(document))
+        or (
+            None
+            if is_mapped
+            else open_curves(document) or open_bids(document) or read_publication(document)
+        )
         or open_table(document, mapping)
     )

@@ -52,7 +52,7 @@ def current_outlook(deadlines: Deadlines) -> Outlook:
         if key not in _outlook:
             grid = control_grid(stretch)
             collect_history(workspace, grid)
-            outlook = forecast(workspace, grid, midnight, list(strategy.markets))
+            outlook = forecast(workspace, grid, midnight, list(strategy.markets), strict=False)
             run = Run("forecast", strategy.name, day, stretch.start, workspace.settings_for(day))
             run.notes, run.timings_s = list(outlook.notes), {"forecast": outlook.seconds}
             record(workspace.database, run, {"forecasts": forecasts_of(outlook, strategy, stretch)})

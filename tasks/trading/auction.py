@@ -37,12 +37,19 @@ def auction_at(
             outlook, paths, strain_eur_mwh_h = _looking_ahead(workspace, gate, outlook, paths)
     with as_of(workspace.database, known_by) as view:
         positions_kw = view.positions_kw(strategy.name, outlook.scenarios.grid)
+    markets = strategy.markets
+    for market in filter(outlook.gaps.drops, strategy.markets):
+        # No more of it will be sold, but what is sold already must still be held.
+        products = [reserve.name for reserve in reserves_of(market)]
+        positions_kw[products] = positions_kw[products].fillna(0)
+        if not positions_kw[products].any(axis=None):
+            markets = tuple(other for other in markets if other != market)
     assets = outlook.assets(workspace, strategy, seen.silent)
     assets = replace(assets, strain_eur_mwh_h=strain_eur_mwh_h)
     auction = replace(
         Auction.at(gate, workspace.rules, assets, sample.state(seen.steered), near, positions_kw),
         paths=paths,
-        markets=strategy.markets,
+        markets=markets,
         ladders=outlook.ladders if "secondary" in strategy.markets else {},
         continuous=outlook.continuous_for(workspace, world, strategy, gate.day),
         split=strategy.split,

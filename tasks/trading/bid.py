@@ -85,7 +85,8 @@ def bid(
                 stored = gate_forecasts(
                     expected.scenarios, expected.fleet, prices, alone.delivered_kw, gate.delivery
                 )
-        found = _solved(workspace, gate, strategy, auction, check, safe, budget_s, run)
+        lacking = planned_on.gaps.causes_at(gate) if strategy.controls else ()
+        found = _solved(workspace, gate, strategy, auction, check, safe, budget_s, run, lacking)
         if found.curves is not baseline.curves:
             _note_baseline(baseline, run)
         if (silent := auction.assets.silent) is not None and silent.any():
@@ -161,9 +162,12 @@ def _solved(
     safe: Bid,
     budget_s: float,
     run: Run,
+    lacking: tuple[str, ...],
 ) -> Bid:
     found = safe
-    if strategy.controls and auction.price_series not in auction.paths:
+    if lacking:
+        found = replace(safe, failures=(*lacking, *safe.failures))
+    elif strategy.controls and auction.price_series not in auction.paths:
         run.notes.append(f"No {auction.price_series} is known, so {gate.name} is not traded.")
     elif strategy.controls:
         with run.timing("bid"):

@@ -15,6 +15,7 @@ from domain.errors import InputError
 from domain.markets.grid_services import FLEXIBILITY
 from domain.markets.ladder import SHARES
 from domain.markets.products import CONTROLS_PER_STEP, Reserve, positions_kw
+from domain.markets.series import ESTIMATES
 from domain.sample import Sample
 from domain.timegrid import DAY, STEP, STEP_MINUTES, Grid
 from warehouse.database import (
@@ -78,8 +79,18 @@ class View:
             raise InputError(f"No home has a contract at {when:%Y-%m-%d %H:%M} UTC.")
         return Sample.of(fleet, ~is_outside, count)
 
-    def series(self, names: Sequence[str], grid: Grid) -> pd.DataFrame:
-        """Quarter-hourly values, NaN where there is none. Shorter intervals are averaged."""
+    def series(self, names: Sequence[str], grid: Grid, estimates: bool = True) -> pd.DataFrame:
+        """Quarter-hourly values, NaN where there is none. Shorter intervals are averaged.
+
+        With `estimates`, those stand in for the binding prices that are missing.
+        """
+        if stand_ins := {
+            name: ESTIMATES[name] for name in names if estimates and name in ESTIMATES
+        }:
+            both = self.series(list(dict.fromkeys([*names, *stand_ins.values()])), grid, False)
+            return both.fillna({name: both[other] for name, other in stand_ins.items()})[
+                list(names)
+            ]
         rows = self._connection.execute(
             f"""
             WITH versions AS NOT MATERIALIZED (
