@@ -31,6 +31,8 @@ def configure(workspace: Workspace) -> None:
         # Errors reach the user in plain words; the server still gets the full log.
         "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "CRITICAL",
         "PREFECT_SERVER_LOGGING_LEVEL": "CRITICAL",
+        # By itself Prefect clears only events, and keeps each run and its logs for ever.
+        "PREFECT_SERVER_SERVICES_DB_VACUUM_ENABLED": "events,flow_runs",
         "PREFECT_TASKS_DEFAULT_NO_CACHE": "true",
     }
     for name, value in defaults.items():

@@ -1,8 +1,10 @@
-"""All five data services on loopback, serving a table as far as it is published at clock.now().
+"""All data services on loopback, serving a table as far as it is published at clock.now().
 
 with Services(market_and_weather(grid, rules, seed), rules) as services:
     workspace = services.point(workspace)  # and put TOKENS in the environment
     services.faults["omie"] = "503"
+
+`german_services(first, last)` gives the same with a made-up German market for those days.
 """
 
 import json
@@ -18,15 +20,28 @@ import pandas as pd
 
 from domain import clock
 from domain.config import CONFIG_FILE, Workspace
-from domain.markets.series import DAY_AHEAD, INTRADAY, IRRADIANCE, LONG, SHORT, TEMPERATURE, WEATHER
+from domain.markets.rules import load_rules
+from domain.markets.series import (
+    DAY_AHEAD,
+    FCR_CAPACITY,
+    IDA,
+    INTRADAY,
+    IRRADIANCE,
+    LONG,
+    SHORT,
+    TEMPERATURE,
+    WEATHER,
+)
 from domain.timegrid import DAY, HOUR, STEP, at
 from tests import formats
+from tests.german_services import CREDENTIALS, GermanServices, german_market
 
-SOURCES = ("entsoe", "omie", "esios", "smard", "open-meteo")
+SOURCES = ("entsoe", "omie", "esios", "smard", "regelleistung", "netztransparenz", "open-meteo")
 TOKENS = {
     "ENTSOE_TOKEN": "entsoe-secret-4f1c",
     "ESIOS_TOKEN": "esios-secret-9b2e",
     "OPEN_METEO_TOKEN": "meteo/secret+7d3a",
+    **CREDENTIALS,
 }
 PROCURED_MW, TERTIARY_MW = 1000, 200
 NEIGHBOUR_EUR_MWH = 7
@@ -69,9 +84,14 @@ class Request:
     path: str
     query: dict
     headers: dict
+    form: dict
 
 
-class Services:
+def german_services(first, last, seed=1):
+    return Services(german_market(rules := load_rules("de"), first, last, seed), rules)
+
+
+class Services(GermanServices):
     """`table` is quarter-hourly or hourly, and may be changed between requests, as may `faults`.
 
     A fault is a status such as "404" or "503", "hang", "garbage" or "zeros" (for day-ahead prices
@@ -89,6 +109,9 @@ class Services:
         """Added to the temperature of hours that have not ended."""
         self.omie_versions = {}
         """The suffix of each day's files, if not 1."""
+        self.lists_energy_bids = False
+        """Whether there are merit orders, which take a quarter of a second for each day."""
+        self.bearers = []
         self._closing = threading.Event()
         self._server = ThreadingHTTPServer(("127.0.0.1", 0), _Handler)
         self._server.services = self
@@ -111,6 +134,7 @@ class Services:
             f"open_meteo{api}_url": f"{self.url}/open-meteo/v1{api}"
             for api in ("", "_archive", "_previous_runs")
         }
+        urls["netztransparenz_token_url"] = f"{self.url}/netztransparenz/token"
         section = tomllib.loads(text).get("sources", {}) | urls | {"backoff_s": 0.01} | settings
         lines = [f"{key} = {json.dumps(value)}\n" for key, value in section.items()]
         rest = re.sub(r"(?ms)^\[sources\].*?(?=^\[|\Z)", "", text)
@@ -168,6 +192,8 @@ class Services:
 
     def _minutes(self, name, day):
         terms = self.rules.on(day)
+        if name in (*IDA, FCR_CAPACITY):
+            return 15
         if name in INTRADAY:
             return terms.intraday.minutes if terms.intraday else 60
         if "frr_" in name and terms.secondary:
@@ -218,18 +244,25 @@ class Services:
         if end - start > 29 * DAY:
             return 400, formats.entsoe_acknowledgement("The interval is longer than allowed.")
         area = {f"{key}.mRID": code for key, code in query.items() if key.endswith("_Domain")}
-        series = [
-            text
-            for fields, columns, extra in self._entsoe_items(query)
-            for text in self._entsoe_series(area | fields, columns, extra, start, end)
-        ]
-        if kind in ("A44", "A81"):
-            series = series[int(query.get("offset", 0)) :][:100]
-        if not series:
-            return 200, formats.entsoe_acknowledgement()
+        is_german = self.rules.country == "DE"
+        documents = self._german_documents(query, area, start, end) if is_german else None
+        if documents is None:
+            series = [
+                text
+                for fields, columns, extra in self._entsoe_items(query)
+                for text in self._entsoe_series(area | fields, columns, extra, start, end)
+            ]
+            is_paged = kind in ("A44", "A81")
+            documents = [({}, series[int(query.get("offset", 0)) :][:100] if is_paged else series)]
         process = {"process.processType": query.get("processType", "A16")}
-        text = formats.entsoe_document(kind, series, process)
-        return 200, formats.zipped({f"001-{kind}.xml": text}) if kind in ("A81", "A85") else text
+        texts = {
+            f"{number:03}-{kind}.xml": formats.entsoe_document(kind, series, process | fields)
+            for number, (fields, series) in enumerate(documents, start=1)
+            if series
+        }
+        if not texts:
+            return 200, formats.entsoe_acknowledgement()
+        return 200, formats.zipped(texts) if kind in ("A15", "A81", "A85") else texts.popitem()[1]
 
     def _entsoe_items(self, query):
         """Each item's fields, its points' elements as (series, factor), and their fixed fields."""
@@ -241,8 +274,9 @@ class Services:
                 for key in ("contract_MarketAgreement.type", sequence)
                 if key in query
             }
-            name = INTRADAY[int(query[sequence]) - 1] if sequence in query else DAY_AHEAD
-            if self.rules.country == "DE":
+            auctions = IDA if self.rules.country == "DE" else INTRADAY
+            name = auctions[int(query[sequence]) - 1] if sequence in query else DAY_AHEAD
+            if self.rules.country == "DE" and name == DAY_AHEAD:
                 yield fields | {sequence: 2}, {"price.amount": (name, 1.1)}, {}
                 fields[sequence] = 1
             yield fields, {"price.amount": (name, 1)}, {}
@@ -258,7 +292,7 @@ class Services:
         elif kind == "A85":
             for code, name in (("A04", LONG), ("A05", SHORT)):
                 yield {}, {"imbalance_Price.amount": (name, 1)}, {"imbalance_Price.category": code}
-        else:
+        elif kind != "A15":
             reserve = "mfrr" if {"A97", "A47"} & set(query.values()) else "afrr"
             contents = {
                 "A81": {"procurement_Price.amount": "capacity_eur_mw_h", "quantity": "procured_mw"},
@@ -325,7 +359,9 @@ class _Handler(BaseHTTPRequestHandler):
     def do_GET(self):
         url = urlsplit(self.path)
         sent = {name.lower(): value for name, value in self.headers.items()}
-        request = Request(url.path.split("/")[1], url.path, dict(parse_qsl(url.query)), sent)
+        posted = self.rfile.read(int(sent.get("content-length", 0))).decode()
+        query, form = (dict(parse_qsl(text)) for text in (url.query, posted))
+        request = Request(url.path.split("/")[1], url.path, query, sent, form)
         status, headers, body = self.server.services.answer(request)
         try:
             self.send_response(status)
@@ -336,6 +372,8 @@ class _Handler(BaseHTTPRequestHandler):
                 self.wfile.write(chunk.encode() if isinstance(chunk, str) else chunk)
         except ConnectionError:
             pass  # The client has given up, as it should.
+
+    do_POST = do_GET
 
     def log_message(self, *_):
         pass

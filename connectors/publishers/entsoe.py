@@ -1,6 +1,8 @@
 """What each type of document of ENTSO-E's Transparency Platform means."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
 
 import pandas as pd
 
@@ -8,11 +10,20 @@ from connectors.files.document import Document, UnrecognisedError
 from connectors.publishers.entsoe_xml import TimeSeries, fields_of, local_name, root_of, time_series
 from connectors.publishers.publication import Publication, summed
 from domain.errors import InputError
-from domain.markets.series import DAY_AHEAD, INTRADAY, LOAD_ACTUAL, LONG, SHORT, SYSTEM_IMBALANCE
+from domain.markets.series import (
+    DAY_AHEAD,
+    ESTIMATES,
+    INTRADAY,
+    LOAD_ACTUAL,
+    LONG,
+    SHORT,
+    SYSTEM_IMBALANCE,
+)
 
 PAGE = 100
 _COUPLED_IN_QUARTERS = pd.Timestamp("2025-09-30T22:00Z")
 SEQUENCE = "classificationSequence_AttributeInstanceComponent.position"
+_STANDARD = "standard_MarketProduct.marketProductType"
 _SLOT = ["name", "area", "time", "minutes", "version"]
 _OTHER_ROOTS = {
     "schema": "an XML schema, which describes documents and holds no data",
@@ -28,6 +39,22 @@ class NoDataError(UnrecognisedError):
 def read(document: Document) -> Publication | None:
     if not document.starts_with("<"):
         return None
+    kind, series = series_of(document)
+    with _reading(document.source):
+        publication = _READERS[kind](series)
+    if publication.rows.empty and not publication.notes:
+        return Publication.of([], [f"An {kind} document has none of flexbid's series."])
+    return publication
+
+
+def read_bids(source: str, pages: Sequence[TimeSeries]) -> Publication:
+    """All pages of an A15 query together, as one block's bids may be on several."""
+    with _reading(source):
+        return _capacity(list(pages), is_whole=True)
+
+
+def series_of(document: Document) -> tuple[str, list[TimeSeries]]:
+    """An XML document's type and series."""
     root = root_of(document)
     kind, fields = local_name(root), fields_of(root)
     if kind == "Acknowledgement_MarketDocument":
@@ -38,21 +65,23 @@ def read(document: Document) -> Publication | None:
             f"{document.source}: this is an acknowledgement, which holds no data. "
             f"It says: {text or 'nothing more'}."
         )
-    reader = _READERS.get(fields.get("type", ""))
-    if kind in _OTHER_ROOTS or reader is None:
+    if kind in _OTHER_ROOTS or fields.get("type") not in _READERS:
         other = f"XML of the kind {kind} {fields.get('type', '')}".strip()[:100]
         raise UnrecognisedError(
             f"{document.source}: this is {_OTHER_ROOTS.get(kind, other)}. "
             f"Of XML, flexbid reads ENTSO-E's documents {', '.join(_READERS)}."
         )
+    with _reading(document.source):
+        return fields["type"], list(time_series(root, fields))
+
+
+@contextmanager
+def _reading(source: str) -> Iterator[None]:
     try:
-        publication = reader(list(time_series(root, fields)))
+        yield
     except (KeyError, ValueError, OverflowError) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error)[:200]
-        raise InputError(f"{document.source}: this document cannot be read: {cause}.") from None
-    if publication.rows.empty and not publication.notes:
-        return Publication.of([], [f"An {fields['type']} document has none of flexbid's series."])
-    return publication
+        raise InputError(f"{source}: this document cannot be read: {cause}.") from None
 
 
 def _prices(document: list[TimeSeries]) -> Publication:
@@ -60,9 +89,10 @@ def _prices(document: list[TimeSeries]) -> Publication:
     intraday = [s for s in document if s["contract_MarketAgreement.type"] == "A07"]
     if len(intraday) == len(document):
         names = dict(zip("123", INTRADAY, strict=True))
-        return Publication.of(
+        auctions = Publication.of(
             s.values(names[s[SEQUENCE]], "price.amount") for s in intraday if s[SEQUENCE] in names
         )
+        return replace(auctions, is_of_auctions=True)
     coupled = [
         series
         for series in document
@@ -101,12 +131,13 @@ def _wind_and_solar(document: list[TimeSeries]) -> Publication:
 
 
 def _imbalance_prices(document: list[TimeSeries]) -> Publication:
-    """A price without a category holds for both directions."""
+    """A price without a category holds for both directions. An intermediate one is an estimate."""
     frames = []
     for series in document:
         category = series.points.reindex(columns=["imbalance_Price.category"]).iloc[:, 0]
         for name, code in ((LONG, "A04"), (SHORT, "A05")):
-            rows = series.values(name, "imbalance_Price.amount")
+            own = ESTIMATES[name] if series["docStatus"] == "A01" else name
+            rows = series.values(own, "imbalance_Price.amount")
             frames.append(rows[category.isna() | (category == code)])
     return Publication.of(frames)
 
@@ -136,7 +167,7 @@ def _combined(frames: list[pd.DataFrame], how: str) -> list[pd.DataFrame]:
     return [groups["value"].agg(how).reset_index()]
 
 
-def _capacity(document: list[TimeSeries]) -> Publication:
+def _capacity(document: list[TimeSeries], is_whole: bool = False) -> Publication:
     """A81 gives the results of a tender, and A15 each accepted bid."""
     afrr = [series for series in document if series.reserve == "afrr"]
     prices = _by_direction(afrr, "{}_capacity_eur_mw_h", "procurement_Price.amount")
@@ -151,7 +182,7 @@ def _capacity(document: list[TimeSeries]) -> Publication:
         )
         sums = bids.groupby(_SLOT)[["cost", "mw"]].sum()
         frames.append((sums["cost"] / sums["mw"]).round(4).rename("value").reset_index())
-    if lists_bids and len(document) == PAGE:
+    if lists_bids and len(document) == PAGE and not is_whole:
         notes.append(
             f"It lists exactly {PAGE} bids, so it is likely one page of several. The prices are "
             "those of these bids alone, and the volume is left out."
@@ -162,7 +193,14 @@ def _capacity(document: list[TimeSeries]) -> Publication:
 
 
 def _activation_prices(document: list[TimeSeries]) -> Publication:
-    return Publication.of(_by_direction(document, "{}_energy_eur_mwh", "activation_Price.amount"))
+    """Local products count only for a reserve that has no standard one."""
+    standard = {series.reserve for series in document if series[_STANDARD]}
+    kept = [series for series in document if series[_STANDARD] or series.reserve not in standard]
+    frames = _by_direction(kept, "{}_energy_eur_mwh", "activation_Price.amount")
+    # In a zip, each product may have a document of its own.
+    return Publication.of(
+        rows.assign(version=rows["version"] + bool(standard) / 2) for rows in frames
+    )
 
 
 def _activation(element: str) -> Callable[[list[TimeSeries]], Publication]:

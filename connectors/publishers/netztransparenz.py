@@ -1,4 +1,4 @@
-"""Imbalance prices and activated reserve from netztransparenz.de."""
+"""Imbalance prices, the intraday index and activated reserve from netztransparenz.de."""
 
 import re
 from dataclasses import replace
@@ -6,17 +6,18 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from connectors.files.document import Document, UnrecognisedError, folded
+from connectors.files.document import Document, Header, UnrecognisedError, folded
 from connectors.files.numbers import number
 from connectors.files.table import Table, read_table
 from connectors.publishers.netztransparenz_times import dated_rows, has_clock, timed_rows
 from connectors.publishers.publication import Publication, values
 from connectors.publishers.tabular import numbers, reserve_of
-from domain.markets.series import LONG, SHORT
+from domain.markets.series import ESTIMATES, INTRADAY, LONG, SHORT
 
 _UNIT = r"(?: (?:in )?(?P<unit>(?:eur )?[kmg]wh?))?"
 _PRICE = re.compile(
-    rf"(?:rebap(?: (?P<side>unter|ue?ber)deckt)?|(?P<estimate>aep ?schae?tzer)){_UNIT}"
+    rf"(?:rebap(?: (?P<side>unter|ue?ber)deckt)?|(?P<estimate>aep ?schae?tzer)|"
+    rf"(?P<index>id ?aep)){_UNIT}"
 )
 _POWER = re.compile(
     r"(?P<area>deutschland|50 ?hertz|amprion|tennet(?: tso)?|transnet ?bw) "
@@ -32,10 +33,7 @@ _LOOKALIKES = re.compile(
 _OPERATORS = 4
 # More than Germany has ever held of either reserve.
 _BEYOND_RESERVE_MW = 6000
-_ESTIMATE_NOTE = (
-    "This is the operators' estimate, stored as the imbalance price. "
-    "Ingest the reBAP after it, as the later file counts."
-)
+ESTIMATE_NOTE = "This is the operators' estimate. It counts wherever the reBAP is not stored."
 Headings = dict[str, re.Match[str]]
 
 
@@ -43,7 +41,7 @@ def read(document: Document) -> Publication | None:
     header = document.header(lambda names: has_clock(names) and any(map(_is_theirs, names)))
     if header is None:
         return None
-    table, notes = dated_rows(read_table(document, header, habit=";,"))
+    table, notes = dated_rows(read_table(_with_one_zone(document, header), header, habit=";,"))
     prices, powers = _headings(table, _PRICE), _headings(table, _POWER)
     if prices:
         found = _read_prices(table, prices)
@@ -52,9 +50,18 @@ def read(document: Document) -> Publication | None:
     else:
         raise UnrecognisedError(
             f"{table.source}: this file of netztransparenz.de holds neither the reBAP, its "
-            "estimate nor Germany's activated reserve."
+            "estimate, the index ID AEP nor Germany's activated reserve."
         )
     return replace(found, notes=(*found.notes, *notes))
+
+
+def _with_one_zone(document: Document, header: Header) -> Document:
+    """The index has a column Zeitzone after its start, and another of that name after its end."""
+    if header.names.count("zeitzone") != 2:
+        return document
+    lines = document.text.split("\n", header.line + 1)
+    lines[header.line] = re.sub(r"(?i)(.*zeitzone)", r"\1 bis", lines[header.line])
+    return replace(document, text="\n".join(lines))
 
 
 def _words(text: str) -> str:
@@ -73,16 +80,21 @@ def _headings(table: Table, pattern: re.Pattern[str]) -> Headings:
 
 
 def _read_prices(table: Table, headings: Headings) -> Publication:
-    final = {name: heading for name, heading in headings.items() if not heading["estimate"]}
-    headings = final or headings
     found = _numbers(table, headings, "EUR/MWh")
     time, minutes, notes = timed_rows(table, found)
     frames = [
-        values(name, time, minutes, found[column][time.index], "DE", version=bool(final))
+        values(name, time, minutes, found[column][time.index], "DE")
         for column, heading in headings.items()
-        for name in _SIDES[heading["side"]]
+        for name in _series_of(heading)
     ]
-    return Publication.of(frames, notes + [_ESTIMATE_NOTE] * (not final))
+    is_estimate = any(heading["estimate"] for heading in headings.values())
+    return Publication.of(frames, notes + [ESTIMATE_NOTE] * is_estimate)
+
+
+def _series_of(heading: re.Match[str]) -> tuple[str, ...]:
+    if heading["estimate"]:
+        return tuple(ESTIMATES.values())
+    return INTRADAY[:1] if heading["index"] else _SIDES[heading["side"]]
 
 
 def _read_activation(table: Table, headings: Headings, title: str) -> Publication:

@@ -11,7 +11,7 @@ from domain.errors import InputError
 from domain.timegrid import HOUR, STEP_MINUTES
 
 _DATE, _ZONE = ("datum", "datum_von"), ("zeitzone", "zeitzone_von")
-_START, _END = ("von", "uhrzeit_von"), ("bis", "uhrzeit_bis")
+_START, _END = ((edge, f"uhrzeit_{edge}", f"(uhrzeit)_{edge}") for edge in ("von", "bis"))
 _CLOCK = r"(?i)^(\d\d?)[ab]?:([0-5]\d)(?::[0-5]\d)?\s*([ap]m)?$"
 _LENGTHS_MINUTES = (15, 30, 60)
 

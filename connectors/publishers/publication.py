@@ -10,6 +10,8 @@ import pandas as pd
 from connectors.files.numbers import DIGITS
 from connectors.files.times import YEARS
 from domain.errors import InputError
+from domain.markets.rules import Rules
+from domain.markets.series import IDA, INTRADAY
 
 ANYWHERE = ""
 MAX_MINUTES = 25 * 60
@@ -30,6 +32,10 @@ class Publication:
     rows: pd.DataFrame
     """Of two `version`s of a value the higher counts. Only a past forecast has an `issued`."""
     notes: tuple[str, ...] = ()
+    merit_orders: pd.DataFrame | None = None
+    """Rows of that dataset, which only a service gives this way."""
+    is_of_auctions: bool = False
+    """Its intraday prices are those of auctions, and no index."""
 
     @classmethod
     def of(cls, frames: Iterable[pd.DataFrame], notes: Iterable[str] = ()) -> Self:
@@ -43,6 +49,14 @@ class Publication:
     @classmethod
     def joined(cls, parts: Sequence["Publication"]) -> Self:
         return cls.of((p.rows for p in parts), (note for p in parts for note in p.notes))
+
+    def named_for(self, rules: Rules) -> Self:
+        """A market whose calendar has the IDA columns keeps its auctions there."""
+        if not (self.is_of_auctions and IDA[0] in rules.publication):
+            return self
+        return replace(
+            self, rows=self.rows.replace({"name": dict(zip(INTRADAY, IDA, strict=True))})
+        )
 
     @property
     def areas(self) -> list[str]:

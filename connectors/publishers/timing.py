@@ -3,9 +3,9 @@
 import pandas as pd
 
 from domain.markets.rules import Rules
-from domain.markets.series import DAY_AHEAD, INTRADAY, LONG, SHORT
+from domain.markets.series import DAY_AHEAD, ESTIMATES, IDA, INTRADAY
 
-_PRICES = (DAY_AHEAD, *INTRADAY, LONG, SHORT)
+_PRICES = (DAY_AHEAD, *INTRADAY, *IDA, *ESTIMATES, *ESTIMATES.values())
 # A few zeros in a row are common on sunny days, so only most of a day can be a placeholder.
 PLACEHOLDER_MINUTES = 11 * 60
 

@@ -1,10 +1,12 @@
 """HTTP for every service: time and size limits, retries, and no token in anything shown."""
 
 import logging
+import threading
 import time
-from collections.abc import Iterator, Mapping
+from collections import Counter, deque
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from email.utils import parsedate_to_datetime
 from functools import cache
 from urllib.parse import quote_plus, urlsplit
@@ -18,8 +20,10 @@ from domain.markets.sources import SourceSettings
 
 MAX_REDIRECTS = 3
 MAX_WAIT_S = 60.0
+_OUT_OF_TIME = "the time for this fetch ran out"
 _LOGGERS = ("httpx", "httpcore.http11")
-_TOKENS: set[str] = set()
+_SECRETS: Counter[str] = Counter()
+_HIDING = threading.Lock()
 Parameters = Mapping[str, str | int | float]
 
 
@@ -50,6 +54,25 @@ class Reply:
         return f"HTTP {self.status}" + (f" ({words})" if words and words[0] != "<" else "")
 
 
+@dataclass(frozen=True)
+class Pace:
+    """The most that a service allows. All fetches of a process share it."""
+
+    requests: int
+    seconds: float
+    _sent: dict[str, deque[float]] = field(default_factory=dict, compare=False)
+    _lock: threading.Lock = field(default_factory=threading.Lock, compare=False)
+
+    def wait(self, server: str, deadline: float) -> None:
+        with self._lock:
+            sent, now = self._sent.setdefault(server, deque(maxlen=self.requests)), time.monotonic()
+            turn = max(now, sent[0] + self.seconds) if len(sent) == self.requests else now
+            if turn >= deadline:
+                raise RefusedError(_OUT_OF_TIME)
+            sent.append(turn)
+        time.sleep(turn - now)
+
+
 @dataclass(frozen=True, repr=False)
 class Client:
     http: httpx.Client
@@ -57,6 +80,7 @@ class Client:
     token: str
     deadline: float
     """On the monotonic clock."""
+    pace: Pace | None = None
 
     @property
     def max_bytes(self) -> int:
@@ -70,6 +94,13 @@ class Client:
         expected: tuple[int, ...] = (),
     ) -> Reply:
         """A reply with status 200 or one of the `expected`, after as many attempts as allowed."""
+        request = self.http.build_request("GET", url, params=parameters or None, headers=headers)
+        return self._send(request, expected)
+
+    def post(self, url: str, form: Mapping[str, str], expected: tuple[int, ...] = ()) -> Reply:
+        return self._send(self.http.build_request("POST", url, data=form), expected)
+
+    def _send(self, request: httpx.Request, expected: tuple[int, ...]) -> Reply:
         backoff = tenacity.wait_exponential(self.settings.backoff_s, max=MAX_WAIT_S)
         jitter = tenacity.wait_random(0, self.settings.backoff_s / 2)
 
@@ -84,7 +115,6 @@ class Client:
             | tenacity.stop_before_delay(self.deadline - time.monotonic()),
             reraise=True,
         )
-        request = self.http.build_request("GET", url, params=parameters, headers=headers)
         try:
             return retrying(self._attempt, request, expected)
         except OutageError as error:
@@ -93,9 +123,11 @@ class Client:
             raise
 
     def _attempt(self, request: httpx.Request, expected: tuple[int, ...]) -> Reply:
+        if self.pace:
+            self.pace.wait(request.url.netloc.decode(), self.deadline)
         allowed_s = min(self.settings.timeout_s, self.deadline - time.monotonic())
         if allowed_s <= 0:
-            raise RefusedError("the time for this fetch ran out")
+            raise RefusedError(_OUT_OF_TIME)
         try:
             response, body = self._exchange(request, allowed_s)
         except httpx.TimeoutException:
@@ -145,25 +177,43 @@ class Client:
 
 
 @contextmanager
-def connect(url: str, settings: SourceSettings, token: str, deadline: float) -> Iterator[Client]:
-    if token:
-        _TOKENS.add(token)
-        for name in _LOGGERS:
-            logging.getLogger(name).addFilter(_redact_record)
+def connect(
+    url: str, settings: SourceSettings, deadline: float, pace: Pace | None = None
+) -> Iterator[Client]:
+    """A client without a token."""
     # A proxy cannot reach this machine's own ports.
     agent, is_remote = {"User-Agent": "flexbid"}, not is_loopback(urlsplit(url).hostname)
     with httpx.Client(headers=agent, trust_env=is_remote, verify=_tls_context()) as http:
-        yield Client(http, settings, token, deadline)
+        yield Client(http, settings, "", deadline, pace)
 
 
 # Loading the authorities takes longer than most requests.
 _tls_context = cache(httpx.create_ssl_context)
 
 
+@contextmanager
+def hiding(secrets: Iterable[str]) -> Iterator[None]:
+    """Within this, they are struck from the HTTP library's logs and from all that is `redacted`."""
+    own = Counter(filter(None, secrets))
+    for name in _LOGGERS:
+        logging.getLogger(name).addFilter(_redact_record)
+    with _HIDING:
+        _SECRETS.update(own)
+    try:
+        yield
+    finally:
+        with _HIDING:
+            _SECRETS.subtract(own)
+            for secret in [secret for secret in own if not _SECRETS[secret]]:
+                del _SECRETS[secret]
+
+
 def redacted(text: str) -> str:
-    """Without any token that this process has sent."""
-    for token in list(_TOKENS):
-        text = text.replace(token, "***").replace(quote_plus(token), "***")
+    with _HIDING:
+        # The longest first, as one may be part of another.
+        secrets = sorted(_SECRETS, key=len, reverse=True)
+    for secret in secrets:
+        text = text.replace(secret, "***").replace(quote_plus(secret), "***")
     return text
 
 

@@ -4,13 +4,22 @@ import os
 import re
 import time
 from collections.abc import Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from threading import Thread
 
 from connectors.publishers.publication import Publication
-from connectors.services import entsoe, esios, omie, open_meteo, smard
-from connectors.services.client import OutageError, RefusedError, connect, redacted
-from connectors.services.service import Want
+from connectors.services import (
+    entsoe,
+    esios,
+    netztransparenz,
+    omie,
+    open_meteo,
+    regelleistung,
+    smard,
+)
+from connectors.services.client import Client, OutageError, RefusedError, connect, hiding, redacted
+from connectors.services.service import Service, Want
 from domain.errors import InputError, cause_of
 from domain.markets.sources import Source
 
@@ -19,6 +28,8 @@ SERVICES = {
     "omie": omie.SERVICE,
     "esios": esios.SERVICE,
     "smard": smard.SERVICE,
+    "regelleistung": regelleistung.SERVICE,
+    "netztransparenz": netztransparenz.SERVICE,
     "open-meteo": open_meteo.SERVICE,
 }
 # After so many in a row, the rest of a service's requests are not made.
@@ -35,12 +46,14 @@ class Answer:
     errors: list[str] = field(default_factory=list)
 
 
-def token_of(source: Source) -> str:
-    return os.environ.get(SERVICES[source].token_variable or "", "").strip()
+def unset_secrets(source: Source) -> list[str]:
+    """The variables without which a source cannot be asked."""
+    secrets = _secrets_of(source) if SERVICES[source].needs_token else {}
+    return [variable for variable, secret in secrets.items() if not secret]
 
 
-def lacks_token(source: Source) -> bool:
-    return SERVICES[source].needs_token and not token_of(source)
+def _secrets_of(source: Source) -> dict[str, str]:
+    return {name: os.environ.get(name, "").strip() for name in SERVICES[source].variables}
 
 
 def gather(wants: Sequence[Want], budget_s: float | None) -> dict[Source, Answer]:
@@ -63,25 +76,36 @@ def gather(wants: Sequence[Want], budget_s: float | None) -> dict[Source, Answer
 
 def _ask(wants: list[Want], deadline: float, answer: Answer) -> None:
     source, settings = wants[0].feed.source, wants[0].settings
-    service, token = SERVICES[source], token_of(source)
+    service, secrets = SERVICES[source], _secrets_of(source)
+    with ExitStack() as held:
+        held.enter_context(hiding(secrets.values()))
+        try:
+            for variable, secret in secrets.items():
+                if not re.fullmatch(r"[!-~]*", secret):
+                    raise RefusedError(f"{variable} holds a space or a special character")
+            url, token = service.url(settings), next(iter(secrets.values()), "")
+            client = held.enter_context(connect(url, settings, deadline, service.pace))
+            if service.sign_in:
+                token = service.sign_in(client, *secrets.values())
+                held.enter_context(hiding([token]))
+            _make_requests(service, wants, replace(client, token=token), answer)
+        except Exception as error:
+            answer.errors.append(redacted(cause_of(error)))
+
+
+def _make_requests(service: Service, wants: list[Want], client: Client, answer: Answer) -> None:
     outages = failures = 0
-    try:
-        if not re.fullmatch(r"[!-~]*", token):
-            raise RefusedError(f"{service.token_variable} holds a space or a special character")
-        with connect(service.url(settings), settings, token, deadline) as client:
-            for want, request in ((w, r) for w in wants for r in service.requests(w)):
-                try:
-                    answer.parts.append((want, _wanted(request(client), want)))
-                    outages = failures = 0
-                except RefusedError:
-                    raise
-                except Exception as error:  # Whatever a reply holds, the others still count.
-                    answer.errors.append(redacted(cause_of(error)))
-                    outages, failures = outages + isinstance(error, OutageError), failures + 1
-                    if outages >= MAX_OUTAGES or failures >= MAX_FAILURES:
-                        return
-    except Exception as error:
-        answer.errors.append(redacted(cause_of(error)))
+    for want, request in ((w, r) for w in wants for r in service.requests(w)):
+        try:
+            answer.parts.append((want, _wanted(request(client), want)))
+            outages = failures = 0
+        except RefusedError:
+            raise
+        except Exception as error:  # Whatever a reply holds, the others still count.
+            answer.errors.append(redacted(cause_of(error)))
+            outages, failures = outages + isinstance(error, OutageError), failures + 1
+            if outages >= MAX_OUTAGES or failures >= MAX_FAILURES:
+                return
 
 
 def _wanted(publication: Publication, want: Want) -> Publication:

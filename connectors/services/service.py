@@ -6,8 +6,9 @@ from datetime import date
 
 import pandas as pd
 
+from connectors.files.document import Document
 from connectors.publishers.publication import Publication
-from connectors.services.client import Client
+from connectors.services.client import Client, Pace
 from domain.markets.rules import Rules
 from domain.markets.sources import Feed, SourceSettings
 from domain.timegrid import DAY
@@ -33,8 +34,21 @@ class Service:
     series: Collection[str]
     requests: Callable[[Want], Iterator[Request]]
     url: Callable[[SourceSettings], str]
-    token_variable: str | None = None
+    secrets: str | tuple[str, ...] = ()
+    """The environment variable with its token, or those whose values `sign_in` takes."""
     needs_token: bool = False
+    sign_in: Callable[..., str] | None = None
+    """From a client and the secrets to the token."""
+    pace: Pace | None = None
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return (self.secrets,) if isinstance(self.secrets, str) else self.secrets
+
+
+def has_rows(document: Document) -> bool:
+    """Whether anything stands below its header."""
+    return "\n" in document.text.strip()
 
 
 def spans(days: Iterable[date], longest: int) -> list[tuple[date, date]]:

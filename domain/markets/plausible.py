@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from domain.markets.series import DAY_AHEAD, INTRADAY, IRRADIANCE, RANGES, TEMPERATURE
+from domain.markets.series import DAY_AHEAD, IDA, INTRADAY, IRRADIANCE, RANGES, TEMPERATURE
 
 # Beyond any limit that the coupled auctions have had. It catches -999 and 9999 for "no value".
-_LIKELY = {DAY_AHEAD: (-800.0, 6000.0), **dict.fromkeys(INTRADAY, (-9999.99, 9999.99))}
+_LIKELY = {DAY_AHEAD: (-800.0, 6000.0), **dict.fromkeys(INTRADAY + IDA, (-9999.99, 9999.99))}
 _NEVER_STILL = (TEMPERATURE, IRRADIANCE, "load_forecast_mw")
 FROZEN_MINUTES, VARIED_VALUES = 24 * 60, 12
 LEAP_C = 20.0

@@ -8,8 +8,15 @@ from domain.timegrid import STEP, STEP_MINUTES, STEPS_PER_DAY, Grid, show
 
 DAY_AHEAD = "day_ahead_eur_mwh"
 INTRADAY = ("intraday_eur_mwh", "intraday_2_eur_mwh", "intraday_3_eur_mwh")
+IDA = ("ida1_eur_mwh", "ida2_eur_mwh", "ida3_eur_mwh")
+"""The intraday auctions of a market in which the first of INTRADAY is an index of trades."""
+FCR_CAPACITY = "fcr_capacity_eur_mw_h"
+MERIT_ORDER = "afrr_merit_order"
+"""What feeds call the system's energy bids, which are a dataset of their own."""
 LONG = "imbalance_long_eur_mwh"
 SHORT = "imbalance_short_eur_mwh"
+ESTIMATES = {name: name.replace("_eur", "_estimate_eur") for name in (LONG, SHORT)}
+"""Each stands in wherever its binding price is missing, and so can never replace one."""
 TEMPERATURE = "temperature_c"
 IRRADIANCE = "irradiance_w_m2"
 LOAD_ACTUAL = "load_actual_mw"
@@ -45,6 +52,7 @@ RANGES: dict[str, tuple[float, float]] = {
     LOAD_ACTUAL: (0.0, 1e6),
     SYSTEM_IMBALANCE: (-100_000.0, 100_000.0),
     **dict.fromkeys((RETAIL, FEED_IN), _PRICE_RANGE),
+    **dict.fromkeys((*IDA, FCR_CAPACITY, *ESTIMATES.values()), _PRICE_RANGE),
     SLOPE: (0.0, 100.0),
     TEMPERATURE: (-70.0, 60.0),
     IRRADIANCE: (-20.0, 2000.0),
@@ -52,6 +60,8 @@ RANGES: dict[str, tuple[float, float]] = {
 
 # A gap is filled from so many days before it.
 GAP_DAYS = 3
+# A market's series that ends so many days ago raises an alert, and then no longer counts.
+LATE_DAYS, STALE_DAYS = 4, 14
 
 
 def repeat_earlier_days(values: pd.DataFrame, days: int) -> pd.DataFrame:

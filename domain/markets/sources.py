@@ -6,11 +6,15 @@ from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, Field, model_validator
 
-from domain.markets.series import RANGES
+from domain.markets.series import MERIT_ORDER, RANGES
 from domain.settings import Settings
 
-Source = Literal["entsoe", "omie", "esios", "smard", "open-meteo"]
+Source = Literal[
+    "entsoe", "omie", "esios", "smard", "regelleistung", "netztransparenz", "open-meteo"
+]
 SOURCES: tuple[Source, ...] = get_args(Source)
+FED = (*RANGES, MERIT_ORDER)
+"""All that a feed can name."""
 
 
 def _url(text: str) -> str:
@@ -23,7 +27,7 @@ def _url(text: str) -> str:
 
 
 def _series_pattern(pattern: str) -> str:
-    if not matching(RANGES, pattern):
+    if not matching(FED, pattern):
         raise ValueError(f"{pattern!r} matches no series")
     return pattern
 
@@ -53,6 +57,8 @@ class Feed(Settings):
     """What the source calls the area."""
     query: dict[str, str] = Field(default_factory=dict)
     """Parameters that replace or add to the usual ones."""
+    spare: bool = False
+    """It takes many requests, and so is asked only for the last days that the others left empty."""
 
     @model_validator(mode="after")
     def _has_code(self) -> Self:
@@ -81,6 +87,9 @@ class SourceSettings(Site):
     omie_url: Url = "https://www.omie.es/es/file-download"
     esios_url: Url = "https://api.esios.ree.es"
     smard_url: Url = "https://www.smard.de/app/chart_data"
+    regelleistung_url: Url = "https://www.regelleistung.net/apps/crds/api/v2"
+    netztransparenz_url: Url = "https://ds.netztransparenz.de/api/v1/data"
+    netztransparenz_token_url: Url = "https://identity.netztransparenz.de/users/connect/token"
     open_meteo_url: Url = "https://api.open-meteo.com/v1/forecast"
     open_meteo_archive_url: Url = "https://archive-api.open-meteo.com/v1/archive"
     open_meteo_previous_runs_url: Url = "https://previous-runs-api.open-meteo.com/v1/forecast"

@@ -12,12 +12,15 @@ from domain import clock
 from domain.config import Workspace
 from domain.errors import cause_of
 from domain.markets.gates import Gate
+from domain.markets.products import reserves_of
 from domain.markets.series import DAY_AHEAD, LONG, SHORT, period_means
+from domain.markets.sources import FED
 from domain.timegrid import DAY, STEP
 from flows.artifacts import publish
 from flows.shards import mapper_for
+from forecasting.prices import ladders
 from tasks.books.settle import settle
-from tasks.data.fetch import fetch
+from tasks.data.fetch import Fetched, fetch
 from tasks.live import awards, gates, health
 from tasks.live.commit import commit
 from tasks.live.deadlines import Deadlines
@@ -35,6 +38,8 @@ from warehouse.inputs.view import LATEST, as_of
 from warehouse.outputs import revisions
 
 RECHECKED_DAYS, BACKFILLED_DAYS = 3, 60
+# Binding imbalance prices come up to two months after their day, and may be corrected later.
+BINDING_DAYS = 100
 FETCH_BUDGET_S = 600
 # Of a gate's budget, fetching gets this share and the solver that of the rest.
 FETCH_SHARE, SOLVER_SHARE = 0.1, 0.8
@@ -44,7 +49,26 @@ CONTROLLER_WAIT_S = 20
 @flow(name="live-data")
 def data_flow(folder: str) -> None:
     """Fetch prices, system forecasts and weather."""
-    _fetch(Deadlines.of(Workspace.open(folder)), FETCH_BUDGET_S)
+    deadlines = Deadlines.of(Workspace.open(folder))
+    _fetch(deadlines, FETCH_BUDGET_S, not reserves_of(*deadlines.strategy.markets))
+
+
+@flow(name="live-late-data")
+def late_data_flow(folder: str) -> None:
+    """Fetch the traded days' binding imbalance prices, and what reserve bids lack of history."""
+    deadlines = Deadlines.of(Workspace.open(folder))
+    workspace, today, fetched = deadlines.workspace, deadlines.today, []
+    # The hourly fetch has the days after it.
+    last = today - (RECHECKED_DAYS + 1) * DAY
+    if deadlines.traded:
+        first = max(min(deadlines.traded), today - BINDING_DAYS * DAY)
+        fetched += fetch(workspace, first, last, None, FETCH_BUDGET_S, True, (LONG, SHORT))
+    if reserves := reserves_of(*deadlines.strategy.markets):
+        kinds = tuple(reserve.name.partition("_")[0] for reserve in reserves)
+        first, names = today - ladders.HISTORY_DAYS * DAY, [n for n in FED if n.startswith(kinds)]
+        fetched += fetch(workspace, first, last, None, FETCH_BUDGET_S, only=names)
+    # A source that was hardly asked here is not shown to be well again.
+    _note_fetches(workspace, [source for source in fetched if source.error])
 
 
 @flow(name="live-forecast")
@@ -151,13 +175,12 @@ def _bid(deadlines: Deadlines, gate: Gate) -> None:
     def left_s() -> float:
         return max((due - clock.now()).total_seconds(), 0)
 
-    _fetch(deadlines, FETCH_SHARE * left_s())
+    _fetch(deadlines, FETCH_SHARE * left_s(), True)
     store_steps(deadlines)
     grid = bidding_grid(gate)
     collect_history(workspace, grid)
-    outlook = forecast(
-        workspace, grid, gate.delivery.start, list(strategy.markets) * strategy.controls
-    )
+    markets = list(strategy.markets) * strategy.controls
+    outlook = forecast(workspace, grid, gate.delivery.start, markets, strict=False)
     outlook = replace(outlook, notes=(*outlook.notes, *health.source_faults(workspace)))
     outlook = outlook.fitted(workspace, strategy, gate.cutoff)
     run = bid(workspace, SERVED, gate, strategy, outlook, outlook, SOLVER_SHARE * left_s())
@@ -165,7 +188,7 @@ def _bid(deadlines: Deadlines, gate: Gate) -> None:
     publish(gate.market, workspace, gate.day, [run])
 
 
-def _fetch(deadlines: Deadlines, budget_s: float) -> None:
+def _fetch(deadlines: Deadlines, budget_s: float, is_quick: bool) -> None:
     """From where the stored prices end, or from the oldest day that waits to be settled."""
     workspace, today = deadlines.workspace, deadlines.today
     with reading(workspace.database) as connection:
@@ -176,7 +199,11 @@ def _fetch(deadlines: Deadlines, budget_s: float) -> None:
         *deadlines.unsettled,
     ]
     first = max(min(starts), today - BACKFILLED_DAYS * DAY)
-    fetched = fetch(workspace, first, today + 2 * DAY, budget_s=budget_s)
+    fetched = fetch(workspace, first, today + 2 * DAY, budget_s=budget_s, is_quick=is_quick)
+    _note_fetches(workspace, fetched)
+
+
+def _note_fetches(workspace: Workspace, fetched: list[Fetched]) -> None:
     with writing(workspace.database) as connection:
         for source in fetched:
             live.note_fetch(connection, source.source, clock.now(), source.error)

@@ -56,6 +56,7 @@ def jobs_on(workspace: Workspace, today: date) -> list[Job]:
         job("forecast", flows.forecast_flow, *daily(starts)),
         job("mpc", flows.mpc_flow, "*/15 * * * *"),
         job("learning", flows.learning_flow, "3 * * * *"),
+        job("late data", flows.late_data_flow, "35 4 * * *"),
         job("settlement", flows.settle_flow, "5 * * * *"),
         job("statements", flows.statements_flow, "20 6 * * *"),
     ]

@@ -40,10 +40,7 @@ def ladders_of(
             (reserve.energy_price, price),
         ):
             if np.isnan(values).all():
-                raise InputError(
-                    f"A price ladder needs a day of {name} that was published in the "
-                    f"{CAPACITY_DAYS} days before its gate. Ingest a file that has it."
-                )
+                raise InputError(f"no day of {name} fits the other series of a price ladder")
         calls = Calls(reserve, used, used_opposite, price, merit_eur_mwh[reserve][chosen])
         cells = np.searchsorted(whole_days, day[chosen]), block[chosen]
         found[reserve] = Ladder(terms, calendar, marginal.to_numpy()[-CAPACITY_DAYS:], calls, cells)

@@ -7,6 +7,7 @@ import pandas as pd
 from connectors.simulated import exchange
 from domain import clock
 from domain.config import CustomerSettings, Workspace
+from domain.markets.assumed import ESTIMATED, assumed_notes, assumed_price_eur_mwh, unpriced
 from domain.markets.gates import Gate, gates_of
 from domain.markets.products import (
     CONTINUOUS,
@@ -17,6 +18,7 @@ from domain.markets.products import (
 )
 from domain.markets.series import (
     DAY_AHEAD,
+    GAP_DAYS,
     INTRADAY,
     LONG,
     PRICES,
@@ -79,7 +81,10 @@ def settle(
                     name: results.dataset(connection, name, strategy.name, day)
                     for name in corrections.BOOKS
                 }
-            if not (change := corrections.difference(old, books)):
+            change = corrections.difference(old, books)
+            if ESTIMATED in done.loc["settle", "notes"] and ESTIMATED not in run.notes:
+                change = change or "the binding imbalance prices confirm their estimates"
+            if not change:
                 run.notes.clear()
                 runs.record_without_results(workspace.database, run, "unchanged")
                 return run
@@ -107,6 +112,8 @@ def _books(
         fleet = fleet.only(fleet.index.isin(telemetry["customer_id"].unique()))
         names = [*PRICES, *WEATHER, *series_of(*strategy.markets)]
         series, index = view.series(names, grid), view.series(INTRADAY[:1], grid)[INTRADAY[0]]
+        binding = view.series([LONG, SHORT], grid, estimates=False)
+        lately = view.series(series_of("secondary"), rules.grid(day - GAP_DAYS * DAY, day))
         dispatches = grid_services.dispatches(connection, strategy.name, grid, LATEST)
         rungs = view.rungs(strategy.name, grid)
         positions_kw = view.positions_kw(strategy.name, grid)
@@ -120,13 +127,24 @@ def _books(
 
     imbalance_prices = period_means(series[[LONG, SHORT]], terms.settlement_minutes)
     require(imbalance_prices, f"Settling {day}", rules.local_zone)
+    if (binding.isna() & series[[LONG, SHORT]].notna()).any(axis=None):
+        run.notes.append(ESTIMATED)
     reserves = reserves_of(*strategy.markets)
     energy_as_bid = reserves and terms.laddered and terms.laddered.energy_pricing == "as-bid"
-    own_prices = series
+    own_prices, assumed = series, {}
     if energy_as_bid:
         own_prices = as_bid(series, Response.of(tracking, earlier, terms), rungs, grid)
+    else:
+        assumed = {
+            reserve.energy_price: assumed_price_eur_mwh(reserve, series[DAY_AHEAD], terms)
+            for reserve in unpriced(lately, terms)
+            if reserve in reserves and positions_kw[reserve.name].any()
+        }
     prices, notes = with_reserve_prices(own_prices, tracking, reserves)
-    run.notes += notes
+    # They still count as unpriced, so that a shortfall costs no less for the assumption.
+    prices = prices.assign(**assumed)
+    run.notes += [note for note in notes if not any(name in note for name in assumed)]
+    run.notes += assumed_notes(list(assumed), terms)
     books, bought_kw = {}, positions_kw["intraday"]
     if terms.continuous and bought_kw.any():
         if index[bought_kw.notna()].isna().any():

@@ -3,11 +3,13 @@
 from collections.abc import Sequence
 from datetime import date
 
+import numpy as np
 import pandas as pd
 
 from connectors.services.open_meteo import DAYS_AHEAD
 from domain.config import Workspace
-from domain.markets.series import DAY_AHEAD, PRICES, WEATHER
+from domain.markets.products import reserves_of
+from domain.markets.series import DAY_AHEAD, ESTIMATES, MERIT_ORDER, PRICES, WEATHER
 from domain.timegrid import DAY, STEP_MINUTES, Grid
 from warehouse.database import Connection, reading
 from warehouse.inputs.extent import series_versions
@@ -23,7 +25,8 @@ def coverage(
     """For each series, a row for each market day of which something can be out by `now`.
 
     `missing`: a value that the calendar has published is not stored. `open`: one that can be out
-    is not stored, or is only a forecast. `fresh`: the day is still rechecked for corrections.
+    is not stored, or is only a forecast or an estimate. `fresh`: the day is still rechecked for
+    corrections.
     """
     rules = workspace.rules
     last = min(last, rules.market_calendar.day_of(now) + DAYS_AHEAD * DAY)
@@ -31,7 +34,7 @@ def coverage(
         return {}
     grid = rules.grid(first, last)
     with reading(workspace.database) as connection:
-        absent = View(connection, now).series(names, grid).isna().reset_index(drop=True)
+        absent, unsure = _gaps(View(connection, now), names, grid)
         observed = observations(connection, grid, now)
     time = pd.Series(grid.times)
     day = time.dt.tz_convert(rules.market_zone).dt.date
@@ -39,7 +42,7 @@ def coverage(
     found = {}
     for name in names:
         due = rules.known_at(name, time, pd.Series(STEP_MINUTES, time.index))
-        cells = pd.DataFrame({"missing": absent[name] & (due <= now), "open": absent[name]})
+        cells = pd.DataFrame({"missing": absent[name] & (due <= now), "open": unsure[name]})
         cells["fresh"], possible = due + recheck > now, due <= now
         if name == DAY_AHEAD:
             # Its prices often come well before the time that the calendar is sure of.
@@ -50,11 +53,25 @@ def coverage(
             possible[:] = True
         by_day = cells[possible].groupby(day[possible])
         days = by_day.any()
-        if name not in ESSENTIAL:
+        if name == MERIT_ORDER:
+            days["fresh"] = False
+        if name not in (*ESSENTIAL, *ESTIMATES.values()):
             days["missing"] = by_day["missing"].all()
             days["open"] = days["missing"] | (days["open"] & days["fresh"])
         found[name] = days
     return found
+
+
+def _gaps(view: View, names: Sequence[str], grid: Grid) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """By step: where a series has no value, and where it has none that is final."""
+    prices = view.series(list(ESTIMATES), grid).isna()
+    unsure = view.series([name for name in names if name != MERIT_ORDER], grid, False).isna()
+    # No estimate is wanted of a price that is there.
+    unsure = unsure.assign(**{estimate: prices[name] for name, estimate in ESTIMATES.items()})
+    if MERIT_ORDER in names:
+        orders = [view.merit_eur_mwh(reserve, grid)[:, 0] for reserve in reserves_of("secondary")]
+        unsure[MERIT_ORDER] = np.isnan(orders).any(axis=0)
+    return unsure.assign(**prices).reset_index(drop=True), unsure.reset_index(drop=True)
 
 
 def observations(connection: Connection, grid: Grid, now: pd.Timestamp) -> pd.DataFrame:

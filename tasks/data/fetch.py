@@ -1,32 +1,28 @@
 """Live data into the warehouse. Needs no Prefect, and may be repeated or killed at any time."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
-from fnmatch import fnmatch
 from time import monotonic
-
-import pandas as pd
 
 from connectors.publishers.publication import Publication
 from connectors.publishers.timing import dated
-from connectors.services.gather import SERVICES, Answer, gather, lacks_token
+from connectors.services.gather import Answer, gather, unset_secrets
 from connectors.services.service import Want
 from domain import clock
 from domain.config import Workspace
-from domain.errors import InputError
-from domain.markets.series import RANGES, ROW_COLUMNS, WEATHER, means_over, span_of
-from domain.markets.sources import SOURCES, Feed, Source
-from tasks.data.coverage import ESSENTIAL, coverage, is_observed, observations
-from tasks.data.reserve_use import derive_use
+from domain.markets.series import ESTIMATES, MERIT_ORDER
+from domain.markets.sources import FED, Source
+from tasks.data.coverage import ESSENTIAL, coverage
+from tasks.data.deliveries import Delivery, store
 from tasks.data.screen import notes_on, screened_series
-from warehouse.database import Connection, writing
+from tasks.data.wants import feeds_of, series_from, wants_of
+from warehouse.database import writing
 from warehouse.inputs import facts, set_aside
-from warehouse.inputs.view import View
 
 CAUSES_SHOWN = 3
-# Half of the last digit that publishers give. A smaller difference is rounding, not a correction.
-ROUNDING_MW, ROUNDING = 0.5001, 0.005001
+# Nothing needs these by their own name.
+_OPTIONAL = (MERIT_ORDER, *ESTIMATES.values())
 
 
 @dataclass(frozen=True)
@@ -42,12 +38,12 @@ class Fetched:
     """At least one request got a usable reply. None is made when nothing is wanted."""
 
 
-@dataclass(frozen=True)
-class _Delivery:
-    source: Source
-    rows: pd.DataFrame
-    leads: Collection[str]
-    """The series whose stored values it may correct."""
+@dataclass
+class _Tally:
+    stored: list[facts.Stored] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    errors: list[str] = field(default_factory=list)
+    answered: bool = False
 
 
 def fetch(
@@ -57,46 +53,63 @@ def fetch(
     sources: Sequence[str] | None = None,
     budget_s: float | None = None,
     again: bool = False,
+    only: Collection[str] = FED,
+    is_quick: bool = False,
 ) -> list[Fetched]:
     """Store what the sources have for these market days, and report on each source.
 
-    Complete days that are past their recheck are asked for only with `again`. A failure of a
-    source is reported, not raised.
+    Complete days that are past their recheck are asked for only with `again`. A quick fetch does
+    without merit orders and spare feeds. A failure of a source is reported, not raised.
     """
-    started, feeds = monotonic(), _feeds(workspace, sources)
-    usable = [feed for feed in feeds if not lacks_token(feed.source)]
-    wants, leads = _wants(workspace, usable, first, last, again)
-    answers = gather(wants, None if budget_s is None else budget_s - (monotonic() - started))
+    started, feeds = monotonic(), feeds_of(workspace, sources)
+    usable = [feed for feed in feeds if not unset_secrets(feed.source)]
+    names = [name for name in only if not (is_quick and name == MERIT_ORDER)]
+    tallies = {feed.source: _Tally() for feed in feeds}
+    for spare in (False,) if is_quick else (False, True):
+        own = [feed for feed in usable if feed.spare == spare]
+        wants, leads = wants_of(workspace, own, names, first, last, again)
+        answers = gather(wants, None if budget_s is None else budget_s - (monotonic() - started))
+        _take_in(workspace, wants, leads, answers, tallies)
+    return [_report(source, tally) for source, tally in tallies.items()]
 
-    now, notes = clock.now(), {feed.source: list[str]() for feed in feeds}
-    deliveries, doubtful, aside = [], [], []
+
+def _take_in(
+    workspace: Workspace,
+    wants: list[Want],
+    leads: list[set[str]],
+    answers: dict[Source, Answer],
+    tallies: dict[Source, _Tally],
+) -> None:
+    now, deliveries, doubtful, aside = clock.now(), [], [], []
+    for source, answer in answers.items():
+        tallies[source].errors += answer.errors
+        tallies[source].answered |= bool(answer.parts)
     for want, led in zip(wants, leads, strict=True):
         source = want.feed.source
-        whole = Publication.joined([part for w, part in answers[source].parts if w is want])
+        parts = [part for w, part in answers[source].parts if w is want]
+        whole = Publication.joined(parts)
         rows = whole.rows.drop_duplicates(["name", "time", "issued"], keep="last")
         rows, held_back = dated(rows, workspace.rules, now)
         rows, unsound = screened_series(rows)
-        notes[source] += [*whole.notes, *held_back, *notes_on(unsound)]
+        tallies[source].notes += [*whole.notes, *held_back, *notes_on(unsound)]
         aside += [(source, unsound)] * bool(len(unsound))
-        deliveries.append(_Delivery(source, rows[~rows["all_zero"]], led))
+        orders = [part.merit_orders for part in parts if part.merit_orders is not None]
+        deliveries.append(Delivery(source, rows[~rows["all_zero"]], led, orders))
         # A day of zeros counts only where no source has anything else.
-        doubtful.append(_Delivery(source, rows[rows["all_zero"]], ()))
-    stored = _store(workspace, deliveries + doubtful, now)
+        doubtful.append(Delivery(source, rows[rows["all_zero"]], ()))
+    for source, stored in store(workspace, deliveries + doubtful, now):
+        tallies[source].stored.append(stored)
     for source, unsound in aside:
         with writing(workspace.database) as connection:
             set_aside.keep(connection, unsound, source)
-    return [
-        _report(source, answers.get(source, Answer()), stored.get(source, []), notes[source])
-        for source in notes
-    ]
 
 
 def shortfalls(workspace: Workspace, first: date, last: date, done: Sequence[Fetched]) -> list[str]:
     """What is needed and should be out but is still not stored after a fetch, with the causes."""
     reports = {fetched.source: fetched for fetched in done}
     offers: dict[str, dict[str, Fetched]] = {}
-    for feed in _feeds(workspace, list(reports)):
-        for name in _series_of(feed):
+    for feed in feeds_of(workspace, list(reports)):
+        for name in (name for name in series_from(feed) if name not in _OPTIONAL):
             offers.setdefault(name, {})[feed.source] = reports[feed.source]
     by_cause: dict[str, list[str]] = {}
     for name, days in coverage(workspace, list(offers), first, last, clock.now()).items():
@@ -118,89 +131,11 @@ def _cause(fetched: Fetched) -> str:
     return fetched.error or ("no token" if fetched.skipped else "it has none")
 
 
-def _feeds(workspace: Workspace, sources: Sequence[str] | None) -> list[Feed]:
-    feeds = list(workspace.rules.sources.feeds)
-    if (workspace.config.sources.latitude, workspace.rules.sources.latitude) != (None, None):
-        feeds.append(Feed(source="open-meteo", series=WEATHER))
-    if sources is None:
-        return feeds
-    chosen = [source.strip().lower() for source in sources]
-    used = [source for source in SOURCES if any(feed.source == source for feed in feeds)]
-    if strangers := [source for source in chosen if source not in used]:
-        raise InputError(
-            f"The market {workspace.rules.name} has no source {strangers[0]!r}. "
-            f"Its sources are: {', '.join(used) or 'none'}."
-        )
-    return [feed for feed in feeds if feed.source in chosen]
-
-
-def _series_of(feed: Feed) -> list[str]:
-    offered = [name for name in RANGES if name in SERVICES[feed.source].series]
-    return [name for name in offered if any(fnmatch(name, pattern) for pattern in feed.series)]
-
-
-def _wants(
-    workspace: Workspace, feeds: list[Feed], first: date, last: date, again: bool
-) -> tuple[list[Want], list[set[str]]]:
-    """What to ask of each feed, and the series for which it is the first."""
-    now, names = clock.now(), list(dict.fromkeys(n for feed in feeds for n in _series_of(feed)))
-    covered = coverage(workspace, names, first, last, now)
-    wants, leads, unled = [], [], set(names)
-    for feed in feeds:
-        led, days = unled & set(_series_of(feed)), {}
-        unled -= led
-        for name in filter(covered.__contains__, _series_of(feed)):
-            state = covered[name]
-            rechecked = (again | (state["fresh"] & (name not in WEATHER))) & (name in led)
-            if wanted := list(state.index[state["open"] | rechecked]):
-                days[name] = wanted
-        if days:
-            wants.append(Want(feed, days, workspace.rules, workspace.config.sources, now))
-            leads.append(led)
-    return wants, leads
-
-
-def _store(
-    workspace: Workspace, deliveries: list[_Delivery], now: pd.Timestamp
-) -> dict[Source, list[facts.Stored]]:
-    """In one transaction and in order, so that each finds the gaps that those before it left."""
-    stored: dict[Source, list[facts.Stored]] = {}
-    if filled := [delivery for delivery in deliveries if len(delivery.rows)]:
-        with writing(workspace.database) as connection:
-            for delivery in filled:
-                new, changed = _news(connection, delivery, now)
-                rows = pd.concat([new, changed.assign(known_at=now)])[ROW_COLUMNS]
-                if len(rows):
-                    facts.add(connection, "series", rows, delivery.source, "as stated")
-                    derived = derive_use(connection, rows, delivery.source, "corrections from now")
-                    counts = stored.setdefault(delivery.source, [])
-                    counts += [facts.Stored(len(new), len(changed)), derived]
-    return stored
-
-
-def _news(
-    connection: Connection, delivery: _Delivery, now: pd.Timestamp
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The rows that fill a gap, and those that correct a stored value."""
-    rows = delivery.rows
-    grid, names = span_of(rows), list(rows["name"].unique())
-    held = means_over(rows, View(connection, now).series(names, grid))
-    # An observation is news whatever was forecast for its time, and no correction.
-    seen = observations(connection, grid, now).set_index(["name", "time"]).index
-    unseen = ~rows.set_index(["name", "time"]).index.isin(seen)
-    is_new = held.isna() | (rows["name"].isin(WEATHER) & is_observed(rows) & unseen)
-    rounding = rows["name"].str.endswith("_mw").map({True: ROUNDING_MW, False: ROUNDING})
-    differs = ((rows["value"] - held).abs() > rounding) & rows["issued"].isna()
-    return rows[is_new], rows[~is_new & differs & rows["name"].isin(delivery.leads)]
-
-
-def _report(
-    source: Source, answer: Answer, stored: list[facts.Stored], notes: list[str]
-) -> Fetched:
-    skipped = lacks_token(source)
-    if skipped:
-        notes = [f"Skipped, as {SERVICES[source].token_variable} is not set."]
-    causes = list(dict.fromkeys(error.rstrip(".") for error in answer.errors))
+def _report(source: Source, tally: _Tally) -> Fetched:
+    unset, stored, notes = unset_secrets(source), tally.stored, tally.notes
+    if unset:
+        notes = [f"Skipped, as {' and '.join(unset)} {'are' if unset[1:] else 'is'} not set."]
+    causes = list(dict.fromkeys(error.rstrip(".") for error in tally.errors))
     more = [f"and {len(causes) - CAUSES_SHOWN} more"] * (len(causes) > CAUSES_SHOWN)
     return Fetched(
         source,
@@ -208,6 +143,6 @@ def _report(
         sum(part.corrected for part in stored),
         list(dict.fromkeys(notes)),
         "; ".join(causes[:CAUSES_SHOWN] + more) or None,
-        skipped,
-        bool(answer.parts),
+        bool(unset),
+        tally.answered,
     )

@@ -7,8 +7,16 @@ import numpy as np
 import pandas as pd
 
 from connectors.simulated.operator import SimulatedOperator
+from connectors.simulated.signal import assumed_use
 from domain.config import Workspace
 from domain.devices.link import FleetState, OperatorLink, Reading
+from domain.markets.assumed import (
+    assumable,
+    assumed_calls,
+    assumed_notes,
+    assumed_price_eur_mwh,
+    unpriced,
+)
 from domain.markets.ladder import Awarded, Calls
 from domain.markets.products import (
     net_delivered_kw,
@@ -16,15 +24,16 @@ from domain.markets.products import (
     schedule_kw,
     series_of,
 )
-from domain.markets.series import GAP_DAYS, repeat_earlier_days, require
+from domain.markets.series import DAY_AHEAD, GAP_DAYS, STALE_DAYS, repeat_earlier_days, require
+from domain.markets.terms import Terms
 from domain.strategies import Strategy
-from domain.timegrid import DAY, STEPS_PER_HOUR, Grid
+from domain.timegrid import DAY, STEP, STEPS_PER_HOUR, Grid
 from optimization.control.following import Follower
 from optimization.control.regulator import Decision
 from optimization.control.reserve_book import ReserveBook
 from tasks.delivery.continuous_trades import ContinuousTrades
 from tasks.delivery.tertiary_bids import TertiaryBids
-from warehouse.inputs.view import LATEST, as_of
+from warehouse.inputs.view import LATEST, View, as_of
 from warehouse.outputs.runs import Run
 
 PRO_RATA_NOTE = "Calls without a merit order are a proxy: {}ward bids share pro rata."
@@ -34,28 +43,32 @@ def operator_for(
     workspace: Workspace, day: date, stretch: Grid, strategy: Strategy
 ) -> tuple[OperatorLink, list[str]]:
     """The simulated operator, which alone sees the calls to come."""
-    names = [reserve.use for reserve in reserves_of(*strategy.markets)]
     # An hour more, for the calls that are announced before the stretch ends.
-    grid = Grid(stretch.start, stretch.steps + STEPS_PER_HOUR)
+    grid, terms = Grid(stretch.start, stretch.steps + STEPS_PER_HOUR), workspace.rules.on(day)
     with as_of(workspace.database, LATEST) as view:
-        published = view.series(names, Grid.between(grid.start - GAP_DAYS * DAY, grid.end))
         recorded, shape = view.signal(grid)
-    uses, notes = repeat_earlier_days(published, GAP_DAYS)[grid.start :], []
-    is_recorded = not pd.isna(recorded.reshape(grid.steps, -1)[: stretch.steps]).any()
-    needed = [name for name in names if not (is_recorded and name.startswith("afrr"))]
-    require(uses[needed].iloc[: stretch.steps], f"Delivering {day}", workspace.rules.local_zone)
-    if published[needed].reindex(stretch.times).isna().any(axis=None):
-        notes.append("A gap in the published reserve calls is filled from an earlier day.")
+        is_recorded = not pd.isna(recorded.reshape(grid.steps, -1)[: stretch.steps]).any()
+        uses, notes = _uses(view, grid, stretch, strategy, terms, is_recorded)
+        sold_kw = view.positions_kw(strategy.name, stretch)
+    for reserve in reserves_of(*strategy.markets):
+        if not (is_recorded and reserve.market == "secondary"):
+            at_stake = uses[[reserve.use]].reindex(sold_kw.index[sold_kw[reserve.name] > 0])
+            require(at_stake, f"Delivering {day}", workspace.rules.local_zone)
     if "secondary" in strategy.markets and not is_recorded:
         source = "an ingested recording" if len(shape) else "a random process"
         notes.append(f"The AGC signal is simulated: {source}, scaled to the published used ratios.")
-    terms = workspace.rules.on(day)
     operator = SimulatedOperator.of(grid, uses := uses.fillna(0), recorded, shape, terms)
     if "secondary" not in strategy.markets or not terms.laddered:
         return operator, notes
     offers, both = [], reserves_of("secondary")
     with as_of(workspace.database, LATEST) as view:
-        rungs, prices = view.rungs(strategy.name, grid), view.series(series_of("secondary"), grid)
+        rungs = view.rungs(strategy.name, grid)
+        prices = view.series([DAY_AHEAD, *series_of("secondary")], grid)
+        days = workspace.rules.grid(day - GAP_DAYS * DAY, day)
+        assumed = unpriced(view.series(series_of("secondary"), days), terms)
+        for reserve in assumed:
+            prices[reserve.energy_price] = assumed_price_eur_mwh(reserve, prices[DAY_AHEAD], terms)
+        notes += assumed_notes([reserve.energy_price for reserve in assumed], terms)
         for reserve, opposite in zip(both, both[::-1], strict=True):
             published = (uses[reserve.use], uses[opposite.use], prices[reserve.energy_price])
             used, used_opposite, price = (values.to_numpy() for values in published)
@@ -64,6 +77,28 @@ def operator_for(
             if np.isnan(calls.merit_eur_mwh[: stretch.steps]).any():
                 notes.append(PRO_RATA_NOTE.format(reserve.direction))
     return operator.by_merit(offers), notes
+
+
+def _uses(
+    view: View, grid: Grid, stretch: Grid, strategy: Strategy, terms: Terms, is_recorded: bool
+) -> tuple[pd.DataFrame, list[str]]:
+    """The called shares over `grid`: as published, from an earlier day, or as the rules assume."""
+    # Reserve is offered until its data is stale, for up to two days ahead.
+    reserves, days = reserves_of(*strategy.markets), STALE_DAYS + GAP_DAYS
+    names = [reserve.use for reserve in reserves]
+    published = view.series(names, Grid.between(grid.start - days * DAY, grid.end))
+    uses, notes, assumed = repeat_earlier_days(published, GAP_DAYS)[grid.start :], [], []
+    needed = [r for r in reserves if not (is_recorded and r.market == "secondary")]
+    for reserve in needed:
+        if reserve.use in assumable(terms) and uses[reserve.use][: stretch.end - STEP].isna().any():
+            made_up = assumed_use(grid, reserve, assumed_calls(terms).used_share)
+            uses[reserve.use] = uses[reserve.use].fillna(made_up)
+            assumed.append(reserve.use)
+    uses = uses.fillna(repeat_earlier_days(published, days))
+    repeated = [reserve.use for reserve in needed if reserve.use not in assumed]
+    if (published[grid.start :].isna() & uses.notna())[repeated][: stretch.steps].any(axis=None):
+        notes.append("A gap in the published reserve calls is filled from an earlier day.")
+    return uses, notes + assumed_notes(assumed, terms)
 
 
 @dataclass

@@ -8,8 +8,10 @@ import pandas as pd
 
 from connectors.live import inbox, spool
 from domain.config import Workspace
+from domain.markets.assumed import assumable
 from domain.markets.gates import Gate
-from domain.markets.series import DAY_AHEAD, TEMPERATURE
+from domain.markets.products import needed_at
+from domain.markets.series import DAY_AHEAD, ESTIMATES, LATE_DAYS, STALE_DAYS, WEATHER
 from domain.timegrid import DAY, HOUR, show
 from tasks.live.deadlines import MISSED, Deadlines
 from warehouse import live
@@ -20,6 +22,8 @@ STALE_S = 180
 # Something that has happened once counts as a problem for so long, and is listed for longer.
 RECENT, LISTED = 3 * HOUR, 48 * HOUR
 OVERDUE, SETTLED_WITHIN = 2 * HOUR, 4 * DAY
+# The latest day for Germany's is the 20th working day after the month.
+BINDING_WITHIN = 70 * DAY
 SILENT_SHARE = 0.1
 
 
@@ -92,13 +96,51 @@ class Health:
         now, rules, today = self.deadlines.now, self.deadlines.workspace.rules, self.deadlines.today
         found = {f"source {row.source}": _fault(row) for row in self.fetches.dropna().itertuples()}
         priced_day = today + DAY if now > rules.results(today + DAY) + OVERDUE else today
-        for name, wanted in ((DAY_AHEAD, rules.grid(priced_day).end), (TEMPERATURE, now - DAY)):
+        due = {DAY_AHEAD: rules.grid(priced_day).end, **dict.fromkeys(WEATHER, now - DAY)}
+        drivers = self.deadlines.workspace.config.forecast.price_drivers
+        for name, wanted in (dict.fromkeys(drivers, now - LATE_DAYS * DAY) | due).items():
             end = self.series_ends.get(name)
             if end is not None and end < wanted:
                 found[f"data {name}"] = f"{name} ends at {show(end, rules.local_zone)}."
-        if DAY_AHEAD not in self.series_ends:
-            found[f"data {DAY_AHEAD}"] = f"No {DAY_AHEAD} is stored."
+        for name in (name for name in due if name not in self.series_ends):
+            found[f"data {name}"] = f"No {name} is stored."
+        return found | self._markets() | self._imbalance_prices()
+
+    def _markets(self) -> dict[str, str]:
+        """The alert comes days before a market drops out, and again when it does."""
+        deadlines, found = self.deadlines, {}
+        tomorrow = deadlines.today + DAY
+        optional = assumable(deadlines.workspace.rules.on(tomorrow))
+        for gate in (gate for gate in deadlines.gates(tomorrow) if gate.market != "day-ahead"):
+            for name in needed_at(gate.market, gate.number):
+                end, outcome = self.series_ends.get(name), f"{gate.name} is not traded"
+                if name in optional:
+                    outcome = f"{gate.name} is bid on the rules' assumptions"
+                if end is None or (deadlines.now - end).days > STALE_DAYS:
+                    found[f"data {name} stale"] = f"{self._ended(name, end)}, so {outcome}."
+                elif end <= deadlines.now - LATE_DAYS * DAY:
+                    found[f"data {name}"] = (
+                        f"{self._ended(name, end)}. After {STALE_DAYS} days, {outcome}."
+                    )
         return found
+
+    def _imbalance_prices(self) -> dict[str, str]:
+        deadlines, found = self.deadlines, {}
+        start = deadlines.workspace.rules.grid(min(deadlines.traded, default=deadlines.today)).start
+        for name, estimate in ESTIMATES.items():
+            ends = [self.series_ends[n] for n in (name, estimate) if n in self.series_ends]
+            binding = self.series_ends.get(name)
+            if not ends or max(ends) <= deadlines.now - LATE_DAYS * DAY:
+                found[f"data {name}"] = f"{self._ended(name, max(ends, default=None))}."
+            elif max(binding or start, start) < deadlines.now - BINDING_WITHIN:
+                found[f"data binding {name}"] = (
+                    f"{self._ended(f'binding {name}', binding)}, so days stay settled on estimates."
+                )
+        return found
+
+    def _ended(self, name: str, end: pd.Timestamp | None) -> str:
+        zone = self.deadlines.workspace.rules.local_zone
+        return f"No {name} is stored" + ("" if end is None else f" after {show(end, zone)}")
 
     def _runs(self) -> dict[str, str]:
         deadlines, found = self.deadlines, {}

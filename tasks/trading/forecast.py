@@ -13,8 +13,8 @@ from domain.devices.fleet import Fleet
 from domain.devices.reach import Reach
 from domain.errors import InputError
 from domain.markets.ladder import Awarded, Ladder
-from domain.markets.products import Market, Reserve, reserves_of, series_of
-from domain.markets.series import PRICES, WEATHER, repeat_earlier_days, require
+from domain.markets.products import Market, Reserve, series_of
+from domain.markets.series import DAY_AHEAD, PRICES, WEATHER, repeat_earlier_days, require
 from domain.markets.terms import ContinuousTerms
 from domain.outlook import Records, Scenarios
 from domain.sample import Sample
@@ -25,16 +25,19 @@ from forecasting.homes import weather
 from forecasting.homes.recent_days import reach_of
 from forecasting.homes.scenarios import as_it_happened, forecast_scenarios
 from forecasting.homes.trips import HABIT_DAYS
-from forecasting.prices import ladders, price_forecast
+from forecasting.homes.weather_gaps import whole_history
+from forecasting.prices import price_forecast
 from forecasting.prices.direction import Directions
+from forecasting.prices.gaps import Gaps
 from optimization.pools.assets import Assets
 from tasks.data.charges import charges_for
 from tasks.data.presets import live_ahead_of
 from tasks.running import step
+from tasks.trading.market_data import MarketData
 from tasks.world import World
 from tasks.world.learning import fitted
 from tasks.world.simulation import SPIN_UP, lived_records
-from warehouse.inputs.view import LATEST, View, as_of
+from warehouse.inputs.view import LATEST, as_of
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,7 @@ class Outlook:
     directions: Directions | None = None
     charges: Charges | None = None
     ladders: dict[Reserve, Ladder] = field(default_factory=dict)
+    gaps: Gaps = field(default_factory=Gaps)
 
     @property
     def fleet(self) -> Fleet:
@@ -57,14 +61,16 @@ class Outlook:
         return self.sample.fleet
 
     def fitted(self, workspace: Workspace, strategy: Strategy, time: pd.Timestamp) -> "Outlook":
-        """With the fleet as the strategy has learnt it by then. All strategies share the rest."""
+        """With the fleet as the strategy has learnt it by then, and notes on its markets alone."""
+        others = self.gaps.notes(m for m in self.gaps.notes_by_market if m not in strategy.markets)
+        own = replace(self, notes=tuple(note for note in self.notes if note not in others))
         fleet = fitted(workspace, strategy, self.sample.whole, time)
         if not fleet.learns:
-            return self
+            return own
         sample = replace(self.sample, whole=fleet)
         # A device that has shown more than its data sheet may bid it.
         reach = replace(self.reach, most=self.reach.most.or_larger(reach_of(sample).most))
-        return replace(self, sample=sample, reach=reach)
+        return replace(own, sample=sample, reach=reach)
 
     def assets(
         self, workspace: Workspace, strategy: Strategy, silent: np.ndarray | None = None
@@ -113,9 +119,17 @@ def collect_history(workspace: Workspace, grid: Grid, lives: bool = False) -> No
 
 @step
 def forecast(
-    workspace: Workspace, grid: Grid, supplied_at: pd.Timestamp, markets: list[Market]
+    workspace: Workspace,
+    grid: Grid,
+    supplied_at: pd.Timestamp,
+    markets: list[Market],
+    strict: bool = True,
 ) -> Outlook:
-    """Scenarios and the prices of `markets` over `grid`, from nothing published after its start."""
+    """Scenarios and the prices of `markets` over `grid`, from nothing published after its start.
+
+    A market with stale data drops out. Unless `strict`, so does one that never had any, and
+    missing weather is stood in for.
+    """
     started, rules, settings = perf_counter(), workspace.rules, workspace.config.forecast
     history = Grid.between(grid.start - settings.history_days * DAY, grid.start)
     today, last_day = (rules.market_calendar.day_of(t) for t in (grid.start, grid.end - STEP))
@@ -134,10 +148,14 @@ def forecast(
         market_days = rules.grid(
             today - price_forecast.HISTORY_DAYS * DAY, max(last_day, today + 2 * DAY)
         )
-        found = _ladders(workspace, view, today) if "secondary" in markets else {}
-        modelled = [market for market in markets if not (market == "secondary" and found)]
-        names = [*PRICES, *dict.fromkeys(settings.price_drivers), *series_of(*modelled)]
+        names = [*PRICES, *dict.fromkeys(settings.price_drivers), *series_of(*markets)]
         market = view.series(names, market_days)
+        data = MarketData.of(workspace, view, market, markets, strict)
+        market, gaps, stood_in = data.modelled, data.gaps, tuple[str, ...]()
+    # With neither prices nor weather, the fleet's own records make the better bid.
+    if not strict and DAY_AHEAD not in gaps.lacking:
+        whole, stood_in = whole_history(past.weather, grid.start, rules.local_calendar)
+        past = replace(past, weather=whole)
 
     scenarios = check_scenarios(
         forecast_scenarios(
@@ -152,12 +170,15 @@ def forecast(
     frame, notes, directions = None, scenarios.notes, None
     if markets:
         priced = price_forecast.forecast_prices(market, grid, rules.market_calendar)
-        frame, notes = check("forecasts", priced.frame), priced.notes + notes
-        directions = priced.directions
+        frame = check("forecasts", gaps.stand_ins(priced.frame, markets))
+        notes = (*gaps.notes(markets), *priced.notes, *notes)
+        directions = None if gaps.drops("tertiary") else priced.directions
     charges, faults = _charges(workspace, sample.whole, supplied_at, grid)
     reach = reach_of(sample, past)
-    seconds, notes = perf_counter() - started, notes + faults + sample.notes
-    return Outlook(sample, scenarios, frame, notes, seconds, reach, directions, charges, found)
+    seconds, notes = perf_counter() - started, stood_in + notes + faults + sample.notes
+    return Outlook(
+        sample, scenarios, frame, notes, seconds, reach, directions, charges, data.ladders, gaps
+    )
 
 
 @step
@@ -180,16 +201,6 @@ def foresee(workspace: Workspace, grid: Grid, supplied_at: pd.Timestamp, needed:
     sample, notes = Sample(fleet), [*notes, *faults]
     reach = Reach(reach_of(sample, records).most)
     return Outlook(sample, scenarios, frame, tuple(notes), seconds, reach, charges=charges)
-
-
-def _ladders(workspace: Workspace, view: View, today: date) -> dict[Reserve, Ladder]:
-    rules = workspace.rules
-    if (terms := rules.on(today + DAY).laddered) is None:
-        return {}
-    grid = rules.grid(today - ladders.HISTORY_DAYS * DAY, today + DAY)
-    merit_eur_mwh = {r: view.merit_eur_mwh(r, grid) for r in reserves_of("secondary")}
-    known = view.series(series_of("secondary"), grid)
-    return ladders.ladders_of(known, merit_eur_mwh, rules.market_calendar, terms)
 
 
 def _charges(

@@ -203,6 +203,7 @@ def test_a_day_from_fetch_to_settlement(workspaces, clock, services, hook, tmp_p
         "gate secondary",
         "forecast",
         "mpc",
+        "late data",
         "settlement",
         "statements",
         "learning",

@@ -66,7 +66,7 @@ def test_without_a_source_the_bid_is_on_time_and_flagged(stocked, services, hook
     assert run["rung"] == "stochastic"
     is_well, text = shown(stocked, capsys)
     assert not is_well
-    for source in faults.keys() - {"smard"}:
+    for source in faults.keys() - {"smard", "regelleistung", "netztransparenz"}:
         for place in (run["notes"], text, " ".join(hook.texts)):
             assert f"The source {source} failed" in place
     # Today's prices came from a second source, unless all were down.

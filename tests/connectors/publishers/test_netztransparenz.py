@@ -8,7 +8,7 @@ from connectors.publishers.formats import read_publication
 from connectors.publishers.publication import Publication
 from domain.config import Workspace
 from domain.errors import InputError
-from domain.markets.series import LONG, SHORT
+from domain.markets.series import ESTIMATES, INTRADAY, LONG, SHORT
 from domain.timegrid import STEP, Grid
 from tasks.data.ingest import ingest
 from tests.connectors.publishers.small_files import AUTUMN, SPRING, read, series, starts
@@ -69,7 +69,15 @@ READ = {
         {SHORT: [10.5], LONG: [-8.25]},
     ),
     "one reBAP": (file("reBAP [EUR/MWh]", "-1.234,50"), {SHORT: [-1234.5], LONG: [-1234.5]}),
-    "the estimate": (file("AEP-Schätzer;Status", "25.72;0"), {SHORT: [25.72], LONG: [25.72]}),
+    "the estimate": (
+        file("AEP-Schätzer;Status", "25.72;0"),
+        {name: [25.72] for name in ESTIMATES.values()},
+    ),
+    "the index, with its two zones": (
+        "Datum von;(Uhrzeit) von;Zeitzone;(Uhrzeit) bis;Zeitzone;ID AEP in €/MWh\n"
+        "01.01.2025;23:45:00;CET;00:00:00;CET;-7,940\n",
+        {INTRADAY[0]: [-7.94]},
+    ),
 }
 
 
@@ -78,12 +86,14 @@ def test_values_are_read_however_they_are_written(text, expected):
     assert series(text, "afrr.csv") == expected
 
 
-def test_final_values_win_over_operational_ones_and_estimates():
+def test_final_values_win_over_operational_ones_and_estimates_stay_apart():
     parts = [file("reBAP", "7,00"), file("AEP-Schätzer", "9,00"), OPERATIONAL]
     parts.append(file("Deutschland (Positiv)", "11,000"))
     whole = Publication.joined([published(text) for text in parts]).of_area("DE", "zip")
     first = whole.rows[whole.rows["time"] == whole.rows["time"].min()].set_index("name")["value"]
-    assert first.to_dict() == {LONG: 7, SHORT: 7, UP: 11, DOWN: 8.25}
+    assert first.to_dict() == {LONG: 7, SHORT: 7, UP: 11, DOWN: 8.25} | dict.fromkeys(
+        ESTIMATES.values(), 9
+    )
     assert any("estimate" in note for note in whole.notes)
 
 
