@@ -11,6 +11,7 @@ from connectors.simulated.signal import assumed_use
 from domain.config import Workspace
 from domain.devices.link import FleetState, OperatorLink, Reading
 from domain.markets.assumed import (
+    ASSUMED,
     assumable,
     assumed_calls,
     assumed_notes,
@@ -56,7 +57,8 @@ def operator_for(
             require(at_stake, f"Delivering {day}", workspace.rules.local_zone)
     if "secondary" in strategy.markets and not is_recorded:
         source = "an ingested recording" if len(shape) else "a random process"
-        notes.append(f"The AGC signal is simulated: {source}, scaled to the published used ratios.")
+        basis = "assumed" if any(note.startswith(ASSUMED) for note in notes) else "published"
+        notes.append(f"The AGC signal is simulated: {source}, scaled to the {basis} used ratios.")
     operator = SimulatedOperator.of(grid, uses := uses.fillna(0), recorded, shape, terms)
     if "secondary" not in strategy.markets or not terms.laddered:
         return operator, notes

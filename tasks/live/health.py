@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import dataclass
+from fnmatch import fnmatch
 from typing import Any, Self
 
 import pandas as pd
@@ -102,7 +103,9 @@ class Health:
             end = self.series_ends.get(name)
             if end is not None and end < wanted:
                 found[f"data {name}"] = f"{name} ends at {show(end, rules.local_zone)}."
-        for name in (name for name in due if name not in self.series_ends):
+        patterns = [pattern for feed in rules.sources.feeds for pattern in feed.series]
+        fed = [name for name in drivers if any(fnmatch(name, pattern) for pattern in patterns)]
+        for name in (name for name in (*due, *fed) if name not in self.series_ends):
             found[f"data {name}"] = f"No {name} is stored."
         return found | self._markets() | self._imbalance_prices()
 

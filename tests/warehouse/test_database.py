@@ -6,10 +6,10 @@ from concurrent.futures import ThreadPoolExecutor
 import pandas as pd
 import pytest
 
-from domain.errors import InputError
+from domain.errors import FlexbidError, InputError
 from domain.timegrid import HOUR
 from tests.workspaces import exported, exported_text, ingested
-from warehouse import database
+from warehouse import connections, database
 from warehouse.database import reading, scalar, writing
 from warehouse.inputs import facts
 
@@ -68,6 +68,18 @@ def test_a_reader_waits_for_a_writer_in_another_process(empty):
         writer.stdout.readline()
         threading.Timer(0.5, writer.stdin.close).start()
         assert ",77.0" in exported_text(empty, "market")
+
+
+def test_a_writer_that_a_reader_keeps_out_says_so(empty, monkeypatch):
+    monkeypatch.setattr(connections, "LOCK_WAIT_S", 0.1)
+    script = "import duckdb, sys; held = duckdb.connect(sys.argv[1], True); print(); input()"
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-uc", script, empty.database], **pipes) as reader:
+        reader.stdout.readline()
+        cause = f"even a read-only connection.*PID {reader.pid}"
+        with pytest.raises(FlexbidError, match=cause), writing(empty.database):
+            pass
+        reader.communicate(b"\n")
 
 
 def test_threads_that_write_at_once_take_turns(empty):
