@@ -45,6 +45,7 @@ _BASES = (
     Strategy("timer", controls=False, timer=True),
     Strategy("deterministic"),
     Strategy("energy", stochastic=True),
+    Strategy("energy+primary", stochastic=True, markets=("day-ahead", "primary")),
     Strategy("energy+secondary", stochastic=True, markets=("day-ahead", "secondary")),
     Strategy("energy+tertiary", stochastic=True, markets=("day-ahead", "tertiary")),
     Strategy("all-markets", stochastic=True, markets=get_args(Market)),

@@ -72,10 +72,11 @@ def bids_and_prices(bids: pd.DataFrame, prices: pd.DataFrame, clock: Clock) -> g
 
 
 def band_and_calls(reserve: pd.DataFrame, market: str, clock: Clock) -> go.Figure:
-    """`reserve` has the rows of one market's two products. Upward reserve is drawn above zero."""
-    figure = panels(f"{market.capitalize()} reserve, MW upward")
+    """`reserve` has the rows of one market. Upward reserve and FCR are drawn above zero."""
+    way = "each way" if market == "primary" else "upward"
+    figure = panels(f"{market.capitalize()} reserve, MW {way}")
     for product, rows in reserve.sort_values("time").groupby("product"):
-        sign = 1 if product.endswith("up") else -1
+        sign = -1 if product.endswith("down") else 1
         hours = rows["time"].diff().min() / HOUR
         rows = rows.assign(
             sold=sign * rows["sold_mw"],
@@ -83,7 +84,7 @@ def band_and_calls(reserve: pd.DataFrame, market: str, clock: Clock) -> go.Figur
             missed=sign * rows["not_supplied_mwh"] / hours,
         )
         for column, name, fill in (
-            ("sold", "sold" if market == "secondary" else "offered", "rgba(22,104,179,0.2)"),
+            ("sold", "offered" if market == "tertiary" else "sold", "rgba(22,104,179,0.2)"),
             ("called", "called", "rgba(22,104,179,0.75)"),
             ("missed", "not supplied", "#d6334c"),
         ):

@@ -12,7 +12,7 @@ from domain.clock import now
 from domain.config import Workspace
 from domain.devices.slots import slots_in
 from domain.errors import InputError
-from domain.markets.products import AFRR_UP, RESERVES, reserves_of
+from domain.markets.products import AFRR_UP, RESERVES, products_of
 from domain.markets.series import DAY_AHEAD, INTRADAY, LONG, SHORT, TEMPERATURE
 from domain.outlook import LOAD
 from domain.strategies import REPORTED
@@ -129,7 +129,7 @@ def _reserve(
     bands = [
         charts.band_and_calls(rows, market, clock)
         for market in REPORTED[strategy].markets
-        if len(rows := reserve[reserve["product"].isin([r.name for r in reserves_of(market)])])
+        if len(rows := reserve[reserve["product"].isin(products_of(market))])
     ]
     tracking = results.busiest_tracking(connection, strategy, first, last)
     return {

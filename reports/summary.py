@@ -8,6 +8,7 @@ import pandas as pd
 from domain.config import Workspace
 from domain.devices.simulation import world_of
 from domain.markets.assumed import ASSUMED, ESTIMATED
+from domain.markets.primary import SIMULATED_FREQUENCY
 from domain.strategies import LIVE, REPORTED, SHADOW
 from warehouse.database import reading
 from warehouse.inputs import facts
@@ -25,6 +26,7 @@ LABELS = (
     "Calls without a merit order",
     ASSUMED,
     ESTIMATED,
+    SIMULATED_FREQUENCY,
 )
 WORLD_LABELS = {
     "ideal": ", in which devices answer at once and exactly",

@@ -11,7 +11,7 @@ from domain.config import Workspace
 from domain.customers.statement import NIL
 from domain.devices.fleet import Fleet
 from domain.devices.types import DEVICES
-from domain.markets.products import CALLED_MARKETS, RESERVE_MARKETS, reserves_of
+from domain.markets.products import CALLED_MARKETS, RESERVES
 from domain.timegrid import STEPS_PER_HOUR
 from reports import value_charts
 from reports.statements.words import words_of
@@ -28,6 +28,7 @@ MARKETS = {
 }
 MARGINS = {
     "supply": "Energy markets: billed, less cost",
+    "primary": "Primary reserve, not passed on",
     "secondary": "Secondary reserve, not passed on",
     "tertiary": "Tertiary reserve, not passed on",
     "flexibility": "Grid operators' calls, not passed on",
@@ -161,8 +162,7 @@ def _peak(days: list[pd.DataFrame], zone: str) -> dict[str, Any]:
 
 def _co2(reserve: pd.DataFrame, workspace: Workspace) -> list[dict[str, Any]]:
     rows = []
-    for market in RESERVE_MARKETS:
-        up = next(each.name for each in reserves_of(market) if each.sign < 0)
+    for market, up in ((each.market, each.name) for each in RESERVES if each.sign < 0):
         if mwh := reserve["delivered_mwh"][reserve["product"] == up].sum():
             factor = getattr(workspace.config.report, f"co2_{market}_kg_mwh")
             rows.append({"market": market, "mwh": mwh, "factor": factor, "t": mwh * factor / 1000})

@@ -54,7 +54,8 @@ class Homes:
     def seen(self, fleet: Fleet, at: pd.Timestamp) -> spool.Arrays:
         """Each field of the telemetry by home, with times in seconds and NaN for silent homes.
 
-        Counters are carried to the instant `at` with their powers.
+        Counters are carried to the instant `at` with their powers. A battery's power is without
+        its answer to the frequency.
         """
         messages = messages_of(fleet.slots)
         fields, rows = messages.fields, (self._rows.get(home) for home in fleet.customer_id)
@@ -73,6 +74,8 @@ class Homes:
         for counter, (power, sign) in messages.counters.items():
             seen[power] = seen[power] if power in both_ways else np.maximum(seen[power], 0)
             seen[counter] = seen[counter] + np.maximum(sign * seen[power], 0) * age_s / 3600
+        for place, name in messages.slices.items():
+            seen[messages.powers[place]] = seen[messages.powers[place]] - seen[name]
         return seen
 
     def signal(self, now: pd.Timestamp) -> float | None:
@@ -86,7 +89,9 @@ class Homes:
         ranges_kw = (set_points.follows_kw(place) for place in messages.ranges)
         others = _other_commands(fleet, set_points)
         names = [*messages.commands, *others]
-        powers_kw = np.vstack([set_points.device_kw, *ranges_kw, *others.values()]).T.round(4) + 0.0
+        slices_kw = (set_points.stands_for_kw(place) for place in messages.slices)
+        rows = [set_points.device_kw, *ranges_kw, *slices_kw, *others.values()]
+        powers_kw = np.vstack(rows).T.round(4) + 0.0
         # JSON has no infinity for an open end.
         powers_kw = np.nan_to_num(powers_kw, nan=np.nan, posinf=MAX_KW, neginf=-MAX_KW)
         for home, row_kw in zip(fleet.customer_id, powers_kw.tolist(), strict=True):

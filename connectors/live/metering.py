@@ -60,6 +60,7 @@ def unknown_devices(fleet: Fleet, time: pd.Timestamp) -> pd.DataFrame:
         {
             "time": time,
             "heard_at": never,
+            "tells_frequency": False,
             "outdoor_c": fleet.comfort_min_c,
             **dict.fromkeys(("occupied", *_switches(fleet), *_counts(fleet)), False),
             **{name: each for s in fleet.chargers.values() for name, each in s.named(stay).items()},
@@ -146,6 +147,7 @@ def meter(
         time=end,
         heard_at=before["heard_at"].mask(heard, end),
         occupied=now["occupied"] == 1,
+        tells_frequency=before["tells_frequency"].mask(heard, ~np.isnan(now["frequency_hz"])),
         outdoor_c=known["outdoor_c"],
         **after,
         **dict(zip(ways, counters.T, strict=True)),

@@ -11,6 +11,7 @@ from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, ValidationErro
 from domain.devices.device_type import AMPS, SWITCH, TEMPERATURE
 from domain.devices.plausible import NOISE_KW
 from domain.devices.slots import FIRST, Slot
+from domain.markets.primary import FREQUENCY_HZ
 
 TELEMETRY, SET_POINTS = "telemetry", "set-points"
 SIGNAL, AWARDS, ACTIVATIONS = "operator/signal", "operator/awards", "operator/activations"
@@ -44,6 +45,7 @@ class Telemetry(Message):
     pv_available_kw: Power | None = None
     pv_available_kwh: Counter | None = None
     outdoor_c: Temperature | None = None
+    frequency_hz: float | None = Field(default=None, ge=FREQUENCY_HZ[0], le=FREQUENCY_HZ[1])
     occupied: bool | None = None
     simulated: bool = False
 
@@ -85,9 +87,15 @@ class Messages:
         }
 
     @cached_property
+    def slices(self) -> dict[int, str]:
+        """By a battery's place: the FCR that it is to stand for, and in telemetry its answer."""
+        return {place: f"{self.slots[place].name}_fcr_kw" for place in self.ranges}
+
+    @cached_property
     def commands(self) -> list[str]:
-        """The powers, and then the ends of the ranges."""
-        return [*self.powers, *(name for pair in self.ranges.values() for name in pair)]
+        """The powers, the ends of the ranges, and the slices of FCR."""
+        ends = (name for pair in self.ranges.values() for name in pair)
+        return [*self.powers, *ends, *self.slices.values()]
 
     @cached_property
     def others(self) -> dict[tuple[int, str], str]:
@@ -113,6 +121,8 @@ class Messages:
             keys |= {name: _REPORTED[kind] for name, kind in slot.named(slot.type.reports).items()}
             keys[f"{slot.name}_manual"] = _REPORTED[bool]
             keys |= {slot.key(name): (Counter | None, None) for name in slot.type.meters}
+        for name in self.slices.values():
+            keys[name] = float, Field(default=0, ge=-MAX_KW, le=MAX_KW)
         return create_model("Telemetry", __base__=Telemetry, **keys)
 
     @cached_property

@@ -9,12 +9,13 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 import pandas as pd
 
 from domain.live_settings import ExchangeSettings
-from domain.markets.products import RESERVES
+from domain.markets.products import FCR, RESERVES
 
 NAMESPACE = "urn:iec62325.351:tc57wg16:451-7:reservebiddocument:7:4"
 EIC = {"codingScheme": "A01"}
-PROCESSES = {"secondary": "A51", "tertiary": "A47"}
-DIRECTIONS = {"up": "A01", "down": "A02"}
+PROCESSES = {"primary": "A52", "secondary": "A51", "tertiary": "A47"}
+DIRECTIONS = {r.name: "A01" if r.sign < 0 else "A02" for r in RESERVES} | {FCR: "A03"}
+MARKETS = {reserve.name: reserve.market for reserve in RESERVES} | {FCR: "primary"}
 RESERVE_BID, OFFER, DIVISIBLE, PROVIDER, ALLOCATOR = "A37", "B74", "A01", "A46", "A34"
 
 
@@ -22,8 +23,7 @@ def document(
     delivery_id: str, orders: pd.DataFrame, created: pd.Timestamp, parties: ExchangeSettings
 ) -> bytes:
     """A time series for each order. An update keeps the ids of the orders that it replaces."""
-    reserves = {reserve.name: reserve for reserve in RESERVES}
-    market = reserves[orders["product"].iloc[0]].market
+    market = MARKETS[orders["product"].iloc[0]]
     ends = orders["time"] + pd.to_timedelta(orders["minutes"], unit="min")
     root = Element("ReserveBid_MarketDocument", xmlns=NAMESPACE)
     _add(root, "mRID", _id(parties.sender_id, delivery_id))
@@ -51,7 +51,7 @@ def document(
         _add(series, "quantity_Measurement_Unit.name", "MAW")
         _add(series, "currency_Unit.name", "EUR")
         _add(series, "divisible", DIVISIBLE)
-        _add(series, "flowDirection.direction", DIRECTIONS[reserves[order.product].direction])
+        _add(series, "flowDirection.direction", DIRECTIONS[order.product])
         period = SubElement(series, "Period")
         _interval(period, "timeInterval", order.time, order.end)
         _add(period, "resolution", f"PT{order.minutes}M")

@@ -42,10 +42,11 @@ class Gateways:
                     for n, ends in self._messages.ranges.items()
                 },
                 {place: held_kw[name] for place, name in self._fleet.targets.items()},
+                {n: np.nan_to_num(held_kw[name]) for n, name in self._messages.slices.items()},
             )
             homes.apply(set_points, 1)
             # Meters count on while their home is silent, and only their messages stay out.
-            self._reading = homes.metered
+            self._reading, self._steered_kw = homes.metered, homes.steered.device_kw
             powers_kw = self._reading.powers_kw(self._fleet)
             for counter, (power, sign) in self._messages.counters.items():
                 power_kw = np.maximum(sign * powers_kw[power], 0)
@@ -66,6 +67,10 @@ class Gateways:
                 ~np.isnan(car.ev_kwh), None
             )
             told[slot.key("ev_departure")] = pd.Series(np.where(is_told, times, None), dtype=object)
+        if (frequency_hz := homes.measured_hz(1)) is not None:
+            told["frequency_hz"] = frequency_hz[0]
+            answers_kw = self._reading.device_kw - self._steered_kw
+            told |= {name: answers_kw[place] for place, name in self._messages.slices.items()}
         rows = pd.DataFrame(self._reading.powers_kw(fleet) | self._counters | told)
         heard = ~vars(state).get("silent", np.zeros(len(fleet), dtype=bool))
         for home, row in zip(fleet.customer_id[heard], rows[heard].to_dict("records"), strict=True):

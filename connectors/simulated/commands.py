@@ -21,6 +21,7 @@ class Commands:
         self._fleet, self._world, self._chance = fleet, world, chance
         ends = [f"{fleet.names[n]}_{end}" for n in fleet.followers for end in ("min", "max")]
         self._names = [*fleet.names, *ends, *fleet.targets.values()]
+        self._names += [f"{fleet.names[n]}_fcr" for n in fleet.followers]
         self.none = np.full((len(self._names), len(fleet)), np.nan)
         # The order in force, and those on their way, each with the second from which it acts.
         self._queue = [(0.0, self.none)]
@@ -57,6 +58,10 @@ class Commands:
     def target_c(self, order: np.ndarray, place: int) -> np.ndarray:
         return order[self._names.index(self._fleet.targets[place])]
 
+    def slices_kw(self, order: np.ndarray) -> np.ndarray:
+        """By battery and home, the FCR that it stands for, or NaN."""
+        return order[-len(self._fleet.followers) :]
+
     def next_step(self) -> None:
         self.acting(STEP_S)
         self._queue = [(max(due_s - STEP_S, 0.0), order) for due_s, order in self._queue]
@@ -81,8 +86,9 @@ class Commands:
         if set_points is None:
             return self.none
         ranges_kw = (set_points.follows_kw(place) for place in self._fleet.followers)
-        targets_c = ([set_points.holds_c(place)] for place in self._fleet.targets)
-        return np.concatenate([set_points.device_kw, *ranges_kw, *targets_c], dtype=float)
+        targets_c = (set_points.holds_c(place) for place in self._fleet.targets)
+        slices_kw = [set_points.stands_for_kw(place) for place in self._fleet.followers]
+        return np.vstack([set_points.device_kw, *ranges_kw, *targets_c, *slices_kw], dtype=float)
 
     def _push(self, sent_s: float, order: np.ndarray) -> None:
         due_s = sent_s + self._world.delay_s

@@ -1,7 +1,9 @@
 """The simulated fleet. It follows set-points like a real one and keeps the future to itself."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from importlib import import_module
+from math import ceil
 
 import numpy as np
 import pandas as pd
@@ -10,6 +12,7 @@ from connectors.simulated.chance import LOAD_PARTS, Chance
 from connectors.simulated.commands import STEP_S, Commands
 from connectors.simulated.devices import as_built
 from connectors.simulated.devices.device import ROUNDING_KW, Device, Spell
+from connectors.simulated.frequency import droop
 from connectors.simulated.life import Life
 from connectors.simulated.sensors import Sensors
 from connectors.simulated.wiring import flows_kw
@@ -25,6 +28,8 @@ Levels = dict[str, np.ndarray]
 # What a car would hold had it taken all the power that was free since it arrived.
 REACHABLE = "ev_reachable_kwh"
 SLOT_S, LOAD_PART_S = STEP_S / CONTROLS_PER_STEP, STEP_S / LOAD_PARTS
+# A battery answers the frequency's mean over this long, which is the time that the rules allow.
+ANSWER_S = 30
 
 
 def at_rest(fleet: Fleet) -> Levels:
@@ -36,10 +41,16 @@ class SimulatedFleet:
     """A `FleetLink` that lives through a `Life`.
 
     `measure` and `apply` answer with what the homes report. `truth`, `levels` and `metered`, which
-    is the last `apply` as it really was, are for the books alone.
+    is the last `apply` as it really was, are for the books alone. So is `steered`, which is that
+    without the batteries' answers to the frequency, and `answers_kw`.
     """
 
     metered: Reading
+    steered: Reading
+    frequency_hz: np.ndarray | None = None
+    """By step and ten seconds."""
+    answers_kw: np.ndarray | None = None
+    """In the last `apply`, if any battery stood for FCR: up and down, by battery and home."""
 
     def __init__(
         self,
@@ -88,11 +99,18 @@ class SimulatedFleet:
             order, until_s = self._commands.acting(at_s)
             part = int(at_s // LOAD_PART_S) if self.world.load_swing else 0
             until_s = min(until_s, end_s, (part + 1) * STEP_S / len(self._loads_kw))
+            share = 0.0
+            if self.frequency_hz is not None and (self._commands.slices_kw(order) > 0).any():
+                until_s = min(until_s, (at_s // ANSWER_S + 1) * ANSWER_S)
+                share = droop(
+                    self.frequency_hz[self.step, int(at_s // SLOT_S) : ceil(until_s / SLOT_S)]
+                )
             spell = Spell(self.step, STEP_H * (until_s - at_s) / STEP_S, begins=not at_s)
-            spells.append((until_s - at_s, self._live(spell, self._loads_kw[part], order)))
+            spells.append((until_s - at_s, self._live(spell, self._loads_kw[part], order, share)))
             at_s = until_s
-        self.metered = self._mean_of(spells)
-        reading = self._sensors.reading(self.metered, self._serial)
+        self.steered = self.metered = self._mean_of(spells)
+        self._take_out_answers(spells)
+        reading = self._sensors.reading(self.steered, self._serial)
         self._part = (self._part + slots) % CONTROLS_PER_STEP
         if not self._part:
             self.step += 1
@@ -109,6 +127,13 @@ class SimulatedFleet:
             return None
         first = self._first_serial + self.life.grid.floor(time)
         return np.all([self._chance.silent(n) for n in range(first, self._serial + 1)], axis=0)
+
+    def measured_hz(self, slots: int) -> np.ndarray | None:
+        """In the slots that have just passed."""
+        if self.frequency_hz is None:
+            return None
+        end = self.step * CONTROLS_PER_STEP + self._part
+        return self.frequency_hz.ravel()[end - slots : end]
 
     def reported_levels(self) -> Levels:
         """At the end of the step that has just ended."""
@@ -156,7 +181,10 @@ class SimulatedFleet:
         self.levels = self.levels | opened
         self.levels |= {s.key(REACHABLE): self._reachable_kwh(n) for n, s in fleet.chargers.items()}
 
-    def _live(self, spell: Spell, load_kw: np.ndarray, order: np.ndarray) -> dict[str, np.ndarray]:
+    def _live(
+        self, spell: Spell, load_kw: np.ndarray, order: np.ndarray, share: float
+    ) -> dict[str, np.ndarray]:
+        """`share` is what the frequency asks of each slice of FCR."""
         fleet, levels = self._fleet, dict(self.levels)
         sent_kw = [d.understood_kw(self._commands.sent_kw(order, d.place)) for d in self._devices]
         for place in fleet.targets:
@@ -167,6 +195,11 @@ class SimulatedFleet:
         sun_kw = np.fmin(np.maximum(order[len(fleet.slots)], 0), self._sun_kw)
         wanted_kw = self._wanted_kw(spell, levels, sent_kw)
         device_kw = flows_kw(fleet, load_kw, sun_kw, wanted_kw)
+        found = {"load_kw": load_kw, "device_kw": device_kw}
+        if share:
+            asked_kw = share * np.nan_to_num(self._commands.slices_kw(order))
+            found["answer_kw"] = self._answer_kw(spell, device_kw, asked_kw)
+            device_kw[fleet.followers] += found["answer_kw"]
         for place in np.flatnonzero(fleet.is_present[:PV]).tolist():
             device, name = self._devices[place], fleet.levels[place]
             levels[name] = device.level_after(spell, levels[name], device_kw[place])
@@ -174,7 +207,27 @@ class SimulatedFleet:
                 is_flat_out = wanted_kw[place] > device.full_kw - ROUNDING_KW
                 device.is_running = is_flat_out & np.isnan(sent_kw[place])
         self.levels = levels
-        return {"load_kw": load_kw, "device_kw": device_kw}
+        return found
+
+    def _answer_kw(self, spell: Spell, device_kw: np.ndarray, asked_kw: np.ndarray) -> np.ndarray:
+        """By battery and home. It comes on top of its other power, as far as its cells allow."""
+        found_kw = []
+        for place, kw in zip(self._fleet.followers, asked_kw, strict=True):
+            battery, kw = self._devices[place], kw * ~self._manual().get(place, np.False_)
+            both_kw = np.array([device_kw[place] + kw] * 2)
+            total_kw = battery.wanted_kw(spell, self.levels[battery.slot.level], both_kw)[0]
+            found_kw.append((total_kw - device_kw[place]) * (kw != 0))
+        return np.array(found_kw)
+
+    def _take_out_answers(self, spells: list[tuple[float, dict[str, np.ndarray]]]) -> None:
+        total_s, self.answers_kw = sum(seconds for seconds, _ in spells), None
+        if parts_kw := [s / total_s * own["answer_kw"] for s, own in spells if "answer_kw" in own]:
+            self.answers_kw = np.array(
+                [np.maximum(w * np.array(parts_kw), 0).sum(0) for w in (-1, 1)]
+            )
+            device_kw = self.metered.device_kw.copy()
+            device_kw[self._fleet.followers] -= self.answers_kw[1] - self.answers_kw[0]
+            self.steered = replace(self.metered, device_kw=device_kw)
 
     def _wanted_kw(
         self, spell: Spell, levels: Levels, sent_kw: list[np.ndarray]

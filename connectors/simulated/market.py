@@ -10,7 +10,15 @@ from pvlib import clearsky, irradiance, solarposition
 from connectors.simulated.noise import Noise
 from domain.markets.products import AFRR_DOWN, AFRR_UP, RESERVES
 from domain.markets.rules import Rules
-from domain.markets.series import DAY_AHEAD, INTRADAY, IRRADIANCE, LONG, SHORT, TEMPERATURE
+from domain.markets.series import (
+    DAY_AHEAD,
+    FCR_CAPACITY,
+    INTRADAY,
+    IRRADIANCE,
+    LONG,
+    SHORT,
+    TEMPERATURE,
+)
 from domain.timegrid import STEP, STEPS_PER_DAY, STEPS_PER_HOUR, Grid
 
 MADRID, KASSEL, TILT = (40.4, -3.7), (51.3, 9.5), 35
@@ -138,6 +146,7 @@ def germany(span: Span) -> dict[str, np.ndarray]:
         table[str(reserve.capacity_price)] = span.by_block(eur_mw_h * np.exp(0.7 * mood), 4)
         table[reserve.use] = np.minimum(0.075 * np.maximum(need + 0.1, 0) ** 1.5, 0.9)
         table[reserve.energy_price] = price - reserve.sign * (22 + 32 * need)
+    table[FCR_CAPACITY] = span.by_block(13 * np.exp(0.5 * wander("fcr offers", 12)), 4)
     return table
 
 

@@ -10,6 +10,7 @@ from domain.devices.baseline import Row, Twin
 from domain.devices.gauge import Gauge
 from domain.devices.link import FleetState, Mean, Reading, SetPoints
 from domain.devices.types import PV
+from domain.markets.primary import CONTAINED, asked_share
 from domain.markets.products import CONTROLS_PER_STEP
 from domain.schemas.delivery import MEMORY, TRUE
 from domain.timegrid import STEP
@@ -31,6 +32,7 @@ class Recorder:
         self._times: list[pd.Timestamp] = []
         self._rows: list[dict[str, np.ndarray]] = []
         self._givers = [n for n, slot in enumerate(twin.fleet.slots) if slot.type.feeds_back]
+        self._contained_kw = np.zeros((len(CONTAINED), len(twin.fleet)))
         self._mean, self._is_ideal = Mean(), steered.is_exact
 
     def measure(self) -> FleetState:
@@ -48,6 +50,8 @@ class Recorder:
         self._sent = set_points or SetPoints.none(self._fleet)
         sent_kw = self._sent.device_kw
         given_kw = np.maximum(-steered.metered.device_kw[self._givers], 0)
+        if self._sent.primary_kw and (frequency_hz := steered.measured_hz(slots)) is not None:
+            sent_kw, given_kw = self._book_answers(frequency_hz, given_kw)
         self._mean.add(slots, vars(steered.metered) | {"sent_kw": sent_kw, "given_kw": given_kw})
         if self._mean.count == CONTROLS_PER_STEP:
             self._finish_step()
@@ -60,6 +64,23 @@ class Recorder:
             steps[-1] = steps[-1] | {MEMORY: written(self._steered.memory(), everyone)}
         rows = self._fleet.by_step_and_home(self._times, steps)
         return rows.assign(known_at=rows["time"] + STEP)
+
+    def _book_answers(
+        self, frequency_hz: np.ndarray, given_kw: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """What the frequency asks counts as commanded, and each answer upward as a discharge."""
+        places, steered, share = self._fleet.followers, self._steered, asked_share(frequency_hz)
+        held_kw = np.nan_to_num([self._sent.stands_for_kw(place) for place in places])
+        up_kw, down_kw = (
+            0 * np.array([held_kw] * 2) if steered.answers_kw is None else steered.answers_kw
+        )
+        parts_kw = np.sum([held_kw, held_kw * np.abs(share).mean(), up_kw, down_kw], axis=1)
+        self._contained_kw += parts_kw * len(share) / CONTROLS_PER_STEP
+        sent_kw, rows = self._sent.device_kw.copy(), [self._givers.index(n) for n in places]
+        sent_kw[places] += held_kw * share.mean()
+        own_kw = steered.steered.device_kw[places]
+        given_kw[rows] = np.maximum(given_kw[rows], up_kw - np.maximum(own_kw, 0))
+        return sent_kw, given_kw
 
     def _finish_step(self) -> None:
         fleet, steered, truth, means = self._fleet, self._steered, self._truth, self._mean.values()
@@ -89,6 +110,9 @@ class Recorder:
             row |= {name: each for name, each in known.items() if name.endswith("_manual")}
             # A gate within the stage must find what a silent home said last.
             row[MEMORY] = written(steered.memory(), row.get("silent", np.zeros(len(fleet), bool)))
+        if steered.frequency_hz is not None:
+            row |= dict(zip(CONTAINED, self._contained_kw, strict=True))
+            self._contained_kw = 0 * self._contained_kw
         self._times.append(truth.time)
         self._rows.append(row)
         self._last = row

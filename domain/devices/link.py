@@ -62,6 +62,8 @@ class SetPoints:
     """By a battery's place: the least and the most, within which it holds the meter at zero."""
     target_c: Mapping[int, np.ndarray] = field(default_factory=dict)
     """By place, for the devices that take a temperature. Their power is only what is expected."""
+    primary_kw: Mapping[int, np.ndarray] = field(default_factory=dict)
+    """By a battery's place: what it adds at 200 mHz to all that, by its own measurement."""
 
     @classmethod
     def none(cls, fleet: Fleet) -> Self:
@@ -78,6 +80,11 @@ class SetPoints:
         """The target where it counts, which takes a set-point too. Otherwise NaN."""
         return np.where(np.isnan(self.device_kw[place]), np.nan, self.target_c.get(place, np.nan))
 
+    def stands_for_kw(self, place: int) -> np.ndarray:
+        """The FCR where it counts, which takes a set-point too. Otherwise NaN."""
+        held_kw = self.primary_kw.get(place, 0.0)
+        return np.where(np.isnan(self.device_kw[place]) | (held_kw == 0), np.nan, held_kw)
+
     def columns(self, fleet: Fleet) -> dict[str, np.ndarray]:
         """As in the telemetry."""
         targets_c = {name: self.holds_c(place) for place, name in fleet.targets.items()}
@@ -86,7 +93,7 @@ class SetPoints:
 
 @dataclass(frozen=True)
 class Reading:
-    """Mean powers over a finished step, or a part of one."""
+    """Mean powers over a finished step, or a part of one. Control gets them without FCR."""
 
     load_kw: np.ndarray
     device_kw: np.ndarray

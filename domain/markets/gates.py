@@ -8,7 +8,7 @@ from itertools import pairwise
 import pandas as pd
 
 from domain.errors import InputError
-from domain.markets.products import Market, energy_product, reserves_of
+from domain.markets.products import Market, products_of
 from domain.markets.rules import Rules
 from domain.timegrid import DAY, Grid, at
 
@@ -46,7 +46,7 @@ class Gate:
 
     @property
     def products(self) -> list[str]:
-        return [r.name for r in reserves_of(self.market)] or [energy_product(self.market)]
+        return products_of(self.market)
 
 
 def gates_of(
@@ -77,7 +77,7 @@ def _gates(rules: Rules, day: date, market: Market) -> list[Gate]:
     if market == "day-ahead":
         closes, results = rules.gate(day), rules.results(day)
         return [Gate(market, 0, day, closes, results, whole, terms.day_ahead_minutes)]
-    if market == "secondary" and (band := terms.secondary):
+    if market in ("primary", "secondary") and (band := getattr(terms, market)):
         closes, results = at(eve, zone, band.gate), at(eve, zone, band.results)
         return [Gate(market, 0, day, closes, results, whole, band.minutes)]
     if market == "tertiary" and (offers := terms.tertiary):

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from domain.markets.products import Reserve
-from domain.markets.terms import SecondaryTerms
+from domain.markets.terms import PrimaryTerms, SecondaryTerms
 from domain.timegrid import STEPS_PER_HOUR, Calendar, Grid
 
 # Where a merit order is kept. Most calls reach only its first third.
@@ -21,7 +21,9 @@ ENERGY_QUANTILES = (0.1, 0.5, 0.9, 1.0)
 LEVEL_DAYS = 7
 
 
-def blocks_of_day(grid: Grid, calendar: Calendar, terms: SecondaryTerms) -> np.ndarray:
+def blocks_of_day(
+    grid: Grid, calendar: Calendar, terms: PrimaryTerms | SecondaryTerms
+) -> np.ndarray:
     """For each step. Blocks follow the clock, so a change of it makes one shorter or longer."""
     return calendar.quarters(grid) // (STEPS_PER_HOUR * max(terms.block_hours, 1))
 

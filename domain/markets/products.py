@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from domain.markets.grid_services import FLEXIBILITY
-from domain.markets.series import DAY_AHEAD, INTRADAY
+from domain.markets.series import DAY_AHEAD, FCR_CAPACITY, INTRADAY
 from domain.timegrid import STEP_MINUTES
 
-Market = Literal["day-ahead", "intraday", "secondary", "tertiary"]
+Market = Literal["day-ahead", "intraday", "primary", "secondary", "tertiary"]
 SECONDS_PER_CONTROL = 10
 CONTROLS_PER_STEP = STEP_MINUTES * 60 // SECONDS_PER_CONTROL
 SLOT = pd.Timedelta(seconds=SECONDS_PER_CONTROL)
-RESERVE_MARKETS: tuple[Market, ...] = ("secondary", "tertiary")
+RESERVE_MARKETS: tuple[Market, ...] = ("primary", "secondary", "tertiary")
 # Where a device earns by answering calls.
 CALLED_MARKETS = (*RESERVE_MARKETS, FLEXIBILITY)
 RESERVE_LINES = ("capacity", "reserve_energy", "not_supplied")
@@ -49,11 +49,23 @@ AFRR_UP, AFRR_DOWN, MFRR_UP, MFRR_DOWN = RESERVES = (
 # What stands for the auction in trades that are made one by one.
 CONTINUOUS = "continuous"
 ENERGY_PRODUCTS = ("day_ahead", "intraday")
-PRODUCTS = (*ENERGY_PRODUCTS, *(reserve.name for reserve in RESERVES))
+# The one product of the market `primary`. It holds both directions, and nobody calls it.
+FCR = "fcr"
+PRODUCTS = (*ENERGY_PRODUCTS, *(reserve.name for reserve in RESERVES), FCR)
 
 
 def reserves_of(*markets: Market) -> list[Reserve]:
     return [reserve for reserve in RESERVES if reserve.market in markets]
+
+
+def is_reserve(market: Market) -> bool:
+    return market in RESERVE_MARKETS
+
+
+def products_of(market: Market) -> list[str]:
+    if market == "primary":
+        return [FCR]
+    return [r.name for r in reserves_of(market)] or [energy_product(market)]
 
 
 def energy_product(market: Market) -> str:
@@ -68,7 +80,7 @@ def series_of(*markets: Market) -> list[str]:
 
 def needed_at(market: Market, auction_number: int) -> list[str]:
     """The series without which one of a market's gates cannot be traded."""
-    if reserves_of(market):
+    if is_reserve(market):
         return series_of(market)
     return [str(clearing_series(energy_product(market), auction_number))]
 
@@ -76,6 +88,8 @@ def needed_at(market: Market, auction_number: int) -> list[str]:
 def clearing_series(product: str, auction_number: int) -> str | None:
     if product in ENERGY_PRODUCTS:
         return DAY_AHEAD if product == "day_ahead" else INTRADAY[auction_number]
+    if product == FCR:
+        return FCR_CAPACITY
     return next(reserve.capacity_price for reserve in RESERVES if reserve.name == product)
 
 

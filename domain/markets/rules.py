@@ -12,7 +12,7 @@ import pandas as pd
 from pydantic import Field, field_validator
 
 from domain.errors import InputError
-from domain.markets.products import Market, reserves_of
+from domain.markets.products import Market, is_reserve
 from domain.markets.series import DAY_AHEAD, SLOPE
 from domain.markets.sources import MarketSources
 from domain.markets.terms import Terms
@@ -105,11 +105,11 @@ class Rules(Settings):
         if self.access != "direct":
             return PROVIDER_TICK_MW
         terms = self.on(day)
-        return (terms.reserve(market) if reserves_of(market) else terms).quantity_tick_mw
+        return (terms.sizes(market) if is_reserve(market) else terms).quantity_tick_mw
 
     def minimum_mw(self, day: date, market: Market) -> float:
-        is_bound = self.access == "direct" and reserves_of(market)
-        return self.on(day).reserve(market).minimum_mw if is_bound else 0.0
+        is_bound = self.access == "direct" and is_reserve(market)
+        return self.on(day).sizes(market).minimum_mw if is_bound else 0.0
 
     def known_at(self, name: str, times: pd.Series, minutes: pd.Series) -> pd.Series:
         """When the values of a series become public. Unlisted series are known once they end."""

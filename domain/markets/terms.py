@@ -5,11 +5,12 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from domain.markets.products import SECONDS_PER_CONTROL, Market, reserves_of
+from domain.markets.products import SECONDS_PER_CONTROL, Market, is_reserve
 from domain.settings import Settings
 from domain.timegrid import STEP_MINUTES
 
 Minutes = Literal[15, 30, 60]
+BlockHours = Literal[0, 1, 2, 3, 4, 6, 8, 12]
 Pricing = Literal["marginal", "as-bid"]
 
 
@@ -86,10 +87,33 @@ class AssumedCalls(Settings):
     """Upward energy is this much above the day-ahead price, and downward energy below."""
 
 
-class ReserveTerms(Settings):
+class Sizes(Settings):
     minutes: Minutes
     quantity_tick_mw: float = Field(gt=0)
     minimum_mw: float = Field(default=0, ge=0)
+
+
+class PrimaryTerms(Sizes, Auction):
+    """FCR: both directions as one, in blocks that are paid the cleared price."""
+
+    minutes: Literal[15] = 15
+    block_hours: BlockHours
+    sustain_minutes: int = Field(ge=5, le=120)
+    """A store keeps the energy for so long a full answer, in each direction."""
+    power_factor: float = Field(ge=1, le=2)
+    """It has so many times the power that it sells."""
+    used_share: float = Field(ge=0, le=1)
+    """What the frequency asks on average, both directions together. Bids reckon with it."""
+    tolerance_share: float = Field(default=0, ge=0, le=0.5)
+    surcharge: float = Field(default=0, ge=0)
+    """These two are as in `Proof`."""
+
+    @property
+    def sustain_h(self) -> float:
+        return self.sustain_minutes / 60
+
+
+class ReserveTerms(Sizes):
     sustain_minutes: int = Field(default=60, ge=15, le=240)
     not_supplied: Penalty
     response_s: int = Field(default=0, ge=0, le=900, multiple_of=SECONDS_PER_CONTROL)
@@ -101,7 +125,7 @@ class ReserveTerms(Settings):
 class SecondaryTerms(ReserveTerms, Auction):
     up_per_down: float = Field(default=0, ge=0)
     """Above zero, both directions are one band with this fixed split."""
-    block_hours: Literal[0, 1, 2, 3, 4, 6, 8, 12] = 0
+    block_hours: BlockHours = 0
     """Above zero, an offer is the same throughout each block of the local day."""
     pricing: Pricing = "marginal"
     energy_pricing: Pricing = "marginal"
@@ -154,6 +178,7 @@ class Terms(Auction):
     """Plans take an imbalance to cost at least this much against trading."""
     intraday: IntradayTerms | None = None
     continuous: ContinuousTerms | None = None
+    primary: PrimaryTerms | None = None
     secondary: SecondaryTerms | None = None
     tertiary: TertiaryTerms | None = None
 
@@ -175,6 +200,8 @@ class Terms(Auction):
             raise ValueError(
                 "secondary reserve must clear before the day-ahead gate or close after"
             )
+        if self.primary and self.primary.results > min(self.gate, (band or self).gate):
+            raise ValueError("primary reserve must clear before the other markets close")
         if band and band.block_hours and self.tertiary:
             raise ValueError("blocks cannot be combined with tertiary reserve")
         if self.continuous and (self.intraday or self.settlement_minutes != STEP_MINUTES):
@@ -189,10 +216,19 @@ class Terms(Auction):
         return self.secondary if self.secondary and self.secondary.pricing == "as-bid" else None
 
     def price_bounds_eur(self, market: Market) -> tuple[float, float]:
-        if reserves_of(market):
+        if is_reserve(market):
             return 0.0, float("inf")
         terms = (self.intraday if market == "intraday" else None) or self
         return terms.price_min_eur_mwh, terms.price_max_eur_mwh
+
+    def sizes(self, market: Market) -> Sizes:
+        """Of a reserve market."""
+        return self.primary if market == "primary" and self.primary else self.reserve(market)
+
+    def in_blocks(self, market: Market) -> PrimaryTerms | SecondaryTerms | None:
+        """The market's terms, if it sells in blocks."""
+        own = self.primary if market == "primary" else self.secondary
+        return own if market in ("primary", "secondary") and own and own.block_hours else None
 
     def reserve(self, market: Market) -> ReserveTerms:
         terms = self.secondary if market == "secondary" else self.tertiary

@@ -4,7 +4,7 @@ import pandera.pandas as pa
 
 from domain.devices.types import DEVICES, TYPES
 from domain.markets.grid_services import FLEX_PRODUCTS
-from domain.markets.products import LEDGER_LINES, RESERVE_LINES, RESERVES
+from domain.markets.products import FCR, LEDGER_LINES, RESERVE_LINES, RESERVES
 from domain.schemas.columns import FLAG, REAL, SIZE, TEXT, TIME, dataset, exact, number, rule, total
 
 DAILY_ENERGY = (
@@ -28,7 +28,7 @@ SCHEMAS = {
         {
             "time": TIME,
             "product": pa.Column(
-                checks=pa.Check.isin([*(r.name for r in RESERVES), *FLEX_PRODUCTS])
+                checks=pa.Check.isin([*(r.name for r in RESERVES), FCR, *FLEX_PRODUCTS])
             ),
             **dict.fromkeys(("sold_mw", "not_held_mw"), SIZE),
             **{f"{name}_mwh": exact() for name in ("requested", "delivered", "not_supplied")},

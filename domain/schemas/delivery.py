@@ -5,6 +5,7 @@ import pandera.pandas as pa
 from domain.devices.device_type import TEMPERATURE, DeviceType
 from domain.devices.estimates import estimated_names
 from domain.devices.types import DEVICES, TYPES
+from domain.markets.primary import CONTAINED
 from domain.markets.products import RESERVES
 from domain.schemas.columns import FLAG, KNOWN, REAL, SIZE, TEXT, TIME, dataset, number
 
@@ -18,7 +19,7 @@ _OPTIONAL = pa.Column(nullable=True, required=False)
 _TRUTH = pa.Column(checks=REAL.checks, nullable=True, required=False)
 # The columns of the telemetry that only some worlds or fleets fill.
 WORLDLY = {
-    "silent": _OPTIONAL,
+    **dict.fromkeys(("silent", *CONTAINED), _OPTIONAL),
     **{f"{each.name}_manual": _OPTIONAL for each in TYPES},
     **{f"{each.name}_target_c": _OPTIONAL for each in TYPES if TEMPERATURE in each.takes},
     **{f"{each.name}_counted": _OPTIONAL for each in TYPES if each.comes_and_goes},

@@ -140,6 +140,6 @@ SCHEMAS = {
     ),
     "fit_sums": dataset(dict.fromkeys(("customer_id", "device", "sheet", "sums"), TEXT), []),
     "signals": dataset(
-        {"name": TEXT, "time": TIME, "value": number(-1, 1), **KNOWN}, ["name", "time"]
+        {"name": TEXT, "time": TIME, "value": number(-3, 3), **KNOWN}, ["name", "time"]
     ),
 }

@@ -43,6 +43,7 @@ def _add_stage(stage: str, text: str, default: str = "energy") -> None:
 
 _add_stage("day-ahead", "Forecast and bid, on what was known at the gate.")
 _add_stage("intraday-auctions", "Bid in the day's intraday auctions.", "all-markets")
+_add_stage("primary", "Offer primary reserve (FCR).", "energy+primary")
 _add_stage("secondary", "Offer secondary reserve, with earlier awards fixed.", "energy+secondary")
 _add_stage("tertiary", "Offer tertiary reserve, with earlier awards fixed.", "energy+tertiary")
 _add_stage("intraday", "Steer the simulated fleet through the day.")

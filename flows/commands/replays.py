@@ -46,6 +46,7 @@ SAVING = (
 GATES: dict[str, Market] = {
     "day-ahead": "day-ahead",
     "intraday-auctions": "intraday",
+    "primary": "primary",
     "secondary": "secondary",
     "tertiary": "tertiary",
 }

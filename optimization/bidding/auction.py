@@ -82,8 +82,8 @@ class Auction:
         positions_kw.loc[~before, [reserve.name for reserve in reserves_of("tertiary")]] = np.nan
         horizon = Horizon.for_bidding(near, gate.delivery, terms.day_ahead_minutes)
         horizon, blocks = horizon.until(grid.steps), None
-        if gate.market == "secondary" and terms.secondary and terms.secondary.block_hours:
-            of_day = blocks_of_day(grid, rules.market_calendar, terms.secondary)[horizon.edges[:-1]]
+        if in_blocks := terms.in_blocks(gate.market):
+            of_day = blocks_of_day(grid, rules.market_calendar, in_blocks)[horizon.edges[:-1]]
             blocks = np.cumsum(np.diff(of_day, prepend=of_day[0]) != 0)
         return cls(
             assets,

@@ -9,13 +9,14 @@ import numpy as np
 from domain.config import Config
 from domain.errors import cause_of
 from domain.markets.gates import Gate
-from domain.markets.products import reserves_of
+from domain.markets.products import is_reserve
 from domain.timegrid import STEP_MINUTES
 from optimization.bidding.auction import Auction, problem_at
 from optimization.bidding.check import Check
 from optimization.bidding.curves import Curve, Curves
 from optimization.bidding.limited import Limited
 from optimization.bidding.orders import best_curves
+from optimization.bidding.primary import primary_curves
 from optimization.model.problem import Problem
 
 FEWER_SCENARIOS = 5
@@ -67,6 +68,7 @@ def bid(
 ) -> Bid:
     """The bid of the best model that solves in time and passes `check`, or else `safe`."""
     scenarios = auction.assets.scenarios
+    stochastic &= auction.market != "primary"
     ladder = {"stochastic": scenarios} if stochastic else {}
     if stochastic and len(scenarios) > FEWER_SCENARIOS:
         ladder["fewer scenarios"] = scenarios.first(FEWER_SCENARIOS)
@@ -77,13 +79,17 @@ def bid(
     for rung, futures in ladder.items():
         try:
             attempt = replace(auction, assets=replace(auction.assets, scenarios=futures))
-            problem = problem_at(attempt, config)
+            problem = None if auction.market == "primary" else problem_at(attempt, config)
             # Each rung leaves a third of the remaining time to those below.
             left_s = max(deadline - time.monotonic(), 0) * (1 if rung == "deterministic" else 2 / 3)
-            found, excess = best_curves(attempt, problem, config.bidding.price_steps, left_s), None
+            if problem is None:
+                found = primary_curves(attempt, config, len(scenarios), left_s)
+            else:
+                found = best_curves(attempt, problem, config.bidding.price_steps, left_s)
+            excess = None
             if check is not None:
                 found, excess = check.passed(found)
-                if excess:
+                if excess and problem:
                     found = _replanned(attempt, problem, config, check, deadline) or found
         # Whatever goes wrong in a model, a bid must still go out.
         except Exception as error:
@@ -98,7 +104,7 @@ def _replanned(
 ) -> Curves | None:
     """Energy that is cut from a bid is still needed, so a new plan trades it in other periods."""
     limits = check.guard.limits
-    if reserves_of(auction.market) or (limits.buy_mw is None and limits.sell_mw is None):
+    if is_reserve(auction.market) or (limits.buy_mw is None and limits.sell_mw is None):
         return None
     # The bid that was merely cut will do.
     with suppress(Exception):

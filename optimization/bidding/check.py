@@ -10,7 +10,7 @@ import pandas as pd
 
 from domain.errors import FlexbidError
 from domain.markets.ladder import blocks_of_day
-from domain.markets.products import ENERGY_PRODUCTS, PRODUCTS, RESERVES, Market, reserves_of
+from domain.markets.products import ENERGY_PRODUCTS, FCR, PRODUCTS, RESERVES, Market, is_reserve
 from domain.markets.terms import Terms
 from domain.timegrid import STEP_MINUTES, Grid
 from optimization.bidding.auction import least_in_block
@@ -65,7 +65,7 @@ class Check:
         if not any(curve.quantity_kw.any() for curve in curves.values()):
             return None
         # What a plan overshoots is no fault, and is cut off without an alert.
-        overshoot_kw = 0 if reserves_of(self.market) else float(self.guard.reach.most.overshoot_kw)
+        overshoot_kw = 0 if is_reserve(self.market) else float(self.guard.reach.most.overshoot_kw)
         return self._beyond_fleet(curves, overshoot_kw) or self.guard.doubt(self._periods)
 
     def excess(self, curves: Curves) -> str | None:
@@ -82,7 +82,7 @@ class Check:
 
     def cut(self, curves: Curves) -> Curves:
         """Within every bound, and still orders that the market takes."""
-        if reserves_of(self.market):
+        if is_reserve(self.market):
             return self._cut_reserve(curves)
         return {product: self._cut_energy(product, curve) for product, curve in curves.items()}
 
@@ -91,7 +91,7 @@ class Check:
         low, high = self._terms.price_bounds_eur(self.market)
         is_order, is_inside = quantity_kw != 0, (price_eur >= low) & (price_eur <= high)
         energy_eur = price_eur if curve.energy_eur is None else curve.energy_eur
-        is_negative = (quantity_kw < -SLACK_KW) & bool(reserves_of(self.market))
+        is_negative = (quantity_kw < -SLACK_KW) & is_reserve(self.market)
         for is_bad, values, text in (
             (~np.isfinite(quantity_kw) | is_negative, quantity_kw / 1000, "a quantity of {:g} MW"),
             (
@@ -124,7 +124,7 @@ class Check:
             over_kw = np.minimum(own_kw, own_kw + held_kw - most_kw - spare_kw)
             if count := np.count_nonzero(over_kw > SLACK_KW):
                 when = self._periods.name(worst := int(over_kw.argmax()))
-                verb = "offers" if reserves_of(self.market) else "buys" if sign > 0 else "sells"
+                verb = "offers" if is_reserve(self.market) else "buys" if sign > 0 else "sells"
                 total = f", {in_mw((own_kw + held_kw)[worst])} with what is held"
                 return (
                     f"{name}: {product} {verb} {in_mw(own_kw[worst])} at {when}"
@@ -136,7 +136,7 @@ class Check:
 
     def _fleet_bounds(self, product: str) -> list[Bound]:
         reach, most, held_kw = self.guard.reach, self.guard.reach.most, self._held_kw(product)
-        if reserves_of(self.market):
+        if is_reserve(self.market):
             return [Bound(PHYSICAL, 1, most.swing_kw, held_kw[1])]
         calls_kw = {
             sign: np.minimum(self._reserve_kw(-sign), most.swing_kw) * self.offsets_calls
@@ -154,7 +154,7 @@ class Check:
         ]
 
     def _operator_bounds(self, product: str) -> list[Bound]:
-        keys = {"reserve_mw": 1} if reserves_of(self.market) else {"buy_mw": 1, "sell_mw": -1}
+        keys = {"reserve_mw": 1} if is_reserve(self.market) else {"buy_mw": 1, "sell_mw": -1}
         return [
             Bound(f"limits.{key}", sign, 1000 * mw, self._held_kw(product)[sign])
             for key, sign in keys.items()
@@ -163,9 +163,9 @@ class Check:
 
     def _held_kw(self, product: str) -> dict[int, np.ndarray]:
         """By side, the most in each period."""
-        if reserves_of(self.market):
-            sign = next(reserve.sign for reserve in RESERVES if reserve.name == product)
-            return {1: self._reserve_kw(sign, but=product)}
+        if is_reserve(self.market):
+            signs = [reserve.sign for reserve in RESERVES if reserve.name == product] or [1, -1]
+            return {1: np.max([self._reserve_kw(sign, but=product) for sign in signs], axis=0)}
         most, bought_kw = self.guard.reach.most, self._sum_kw(list(ENERGY_PRODUCTS))
         # A position that the fleet cannot have may be a wrong record, and earns no room to undo it.
         calls_kw = most.swing_kw * self.offsets_calls + self._tick_kw
@@ -175,8 +175,8 @@ class Check:
         }
 
     def _reserve_kw(self, sign: int, but: str | None = None) -> np.ndarray:
-        names = [r.name for r in RESERVES if r.sign == sign and r.name != but]
-        return self._sum_kw(names).max(axis=1).clip(0)
+        names = [FCR, *(r.name for r in RESERVES if r.sign == sign)]
+        return self._sum_kw([name for name in names if name != but]).max(axis=1).clip(0)
 
     def _sum_kw(self, products: list[str]) -> np.ndarray:
         """By period and its quarter-hours."""
@@ -205,8 +205,8 @@ class Check:
         """The dearest steps go first. A block stays even, and a band keeps its split."""
         rules, band = self.guard.rules, self._terms.secondary
         rooms_kw = {product: self._room_kw(product, 1) for product in curves}
-        if self.market == "secondary" and band and band.block_hours:
-            of_day = blocks_of_day(self.delivery, rules.market_calendar, band)
+        if in_blocks := self._terms.in_blocks(self.market):
+            of_day = blocks_of_day(self.delivery, rules.market_calendar, in_blocks)
             blocks = np.cumsum(np.diff(of_day, prepend=of_day[0]) != 0)
             blocks = blocks[:: self.minutes // STEP_MINUTES]
             rooms_kw = {product: least_in_block(kw, blocks) for product, kw in rooms_kw.items()}
@@ -234,7 +234,7 @@ class Check:
         return np.maximum(sign * self._steps(curve)[0], 0).sum(axis=1)
 
     def _steps(self, curve: Curve) -> tuple[np.ndarray, np.ndarray]:
-        if reserves_of(self.market):
+        if is_reserve(self.market):
             return reserve_steps(curve)
         bounds = self._terms.price_bounds_eur(self.market)
         return energy_steps(curve, self._terms.price_tick_eur, bounds)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from domain.markets.gates import Gate
-from domain.markets.products import reserves_of
+from domain.markets.products import is_reserve
 from domain.markets.terms import Terms
 
 
@@ -90,7 +90,7 @@ def order_rows(gate: Gate, terms: Terms, found: Curves, baseline_kw: np.ndarray)
     for product, curve in found.items():
         given = {name: part for name, part in vars(curve).items() if part is not None}
         curve = Curve(**{name: part.repeat(repeats, axis=0) for name, part in given.items()})
-        if reserves_of(gate.market):
+        if is_reserve(gate.market):
             rows = reserve_orders(curve)
         else:
             rows = energy_orders(curve, terms.price_tick_eur, terms.price_bounds_eur(gate.market))

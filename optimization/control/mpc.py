@@ -114,6 +114,9 @@ class Controller:
             survey.probe_kw,
             state.is_silent,
         )
+        if (slices := self._assets.slices) and slices.sold_kw[now]:
+            held_kw = slices.handed_out_kw(fleet, now, np.asarray(decision.is_alone))
+            decision = replace(decision, primary_kw=held_kw)
         return self.pace.paced(decision, survey.corridors, state)
 
     def schedule(self, state: FleetState, hours: int) -> Schedule:

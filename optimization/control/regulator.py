@@ -45,6 +45,8 @@ class Decision:
     """By device and home. A slow device counts as alone, and its command stands for a probe."""
     range_kw: np.ndarray | float = np.nan
     """Likewise, after the two ends."""
+    primary_kw: np.ndarray | float = 0.0
+    """By device and home, its slice of the FCR that is sold."""
 
     def heard(self, reading: Reading) -> Reading:
         """With what the plan expects in place of what silent homes do not tell."""
@@ -68,7 +70,15 @@ class Decision:
         numbers = (float(saved[name]) for name in ("offset_kw", "spare_eur_mwh"))
         own = cls(demand, saved["load_kw"], saved["sun_kw"], *numbers)  # type: ignore[arg-type]
         # A plan of an earlier release lacks the last ones.
-        names = ("sun_limit_kw", "is_alone", "probe_kw", "is_silent", "target_c", "range_kw")
+        names = (
+            "sun_limit_kw",
+            "is_alone",
+            "probe_kw",
+            "is_silent",
+            "target_c",
+            "range_kw",
+            "primary_kw",
+        )
         given: dict[str, Any] = {name: saved[name] for name in names if name in saved}
         return replace(own, **given)
 
@@ -201,6 +211,8 @@ class Regulator:
 
     def _as_taken(self, sent: SetPoints) -> SetPoints:
         decision, fleet, sent = self._decision, self._fleet, in_steps(sent, self._fleet)
+        if np.ndim(held_kw := np.asarray(decision.primary_kw)):
+            sent = replace(sent, primary_kw={n: held_kw[n] for n in fleet.followers})
         if not np.ndim(decision.target_c):
             return sent
         target_c, slow_kw = np.asarray(decision.target_c), np.asarray(decision.range_kw)
@@ -208,7 +220,7 @@ class Regulator:
             n: np.where(fleet.is_slow[n], slow_kw[:, n], sent.follows_kw(n))
             for n in fleet.followers
         }
-        return SetPoints(sent.device_kw, range_kw, {n: target_c[n] for n in fleet.targets})
+        return replace(sent, range_kw=range_kw, target_c={n: target_c[n] for n in fleet.targets})
 
     def _as_sent(self, sent: SetPoints) -> SetPoints:
         """Devices that are left alone get a probe or nothing, and PV keeps to what is promised."""

@@ -25,6 +25,7 @@ from optimization.homes.connection import behind_connection
 from optimization.homes.meters import DOUBT_PER_H, Meters, on_top_eur_mwh
 from optimization.model.prices import haste_eur_mwh
 from optimization.pools.pooling import Group
+from optimization.pools.primary import Slices
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,8 @@ class Assets:
     one_stay_at_a_time: bool = False
     """Expect no further stay of a car whose departure is not announced."""
     strain_eur_mwh_h: float | None = None
+    slices: Slices | None = None
+    """The FCR that is sold, if any is."""
 
     @classmethod
     def of(
@@ -174,6 +177,8 @@ class Assets:
                 own = slot.type.stores(slot.view(fleet), slot.view(state), ahead)
                 parts.append(replace(_on_trial(own, fleet, slot), kind=np.full(len(own), place)))
         stores = Stores.join(parts)
+        if slices := self.slices:
+            stores = slices.cut_from(stores, fleet, horizon.mean(slices.shares))
         if fleet.connection_kw.any():
             stores = behind_connection(stores, fleet, *self.homes_kw(horizon, scenario))
         # A virtual battery is pooled with none but its like.

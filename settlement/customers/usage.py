@@ -248,7 +248,9 @@ def _money(day: Settled, customers: pd.Index) -> dict[str, np.ndarray]:
         "share_ct": cents(day.allocations["aggregator_share_eur"]),
         "held_kwh": by_home(earnings["sold_kwh"] - earnings["not_held_kwh"]),
         "delivered_kwh": by_home(earnings["up_kwh"] + earnings["down_kwh"]),
-        "down_kwh": by_home(earnings["down_kwh"] * (earnings["market"] != FLEXIBILITY)),
+        "down_kwh": by_home(
+            earnings["down_kwh"] * ~earnings["market"].isin([FLEXIBILITY, "primary"])
+        ),
         **{
             f"{device}_{market}_ct": by_home(
                 earned_ct * ((earnings["device"] == device) & (earnings["market"] == market))

@@ -6,11 +6,11 @@ import pandas as pd
 
 from domain.config import CustomerSettings
 from domain.customers.statement import NIL
-from domain.markets.products import Reserve, quarter_hourly
+from domain.markets.products import FCR, Reserve, quarter_hourly
 from domain.markets.series import DAY_AHEAD, LONG, SHORT, period_means
 from domain.markets.terms import Terms
 from domain.timegrid import STEP_H
-from settlement.markets import grid_services, reserve
+from settlement.markets import grid_services, primary, reserve
 from settlement.markets.allocation import allocate, allocate_steered, with_discounts
 from settlement.markets.ledger import settle
 from settlement.markets.obedience import Obedience
@@ -68,8 +68,8 @@ def settle_day(
     books, earned_eur, homes = {}, None, metered_kwh.columns
     if reserves:
         books = _reserve(day, reserves, terms, quarters, homes)
-    for name, frame in _flexibility(day, quarters[DAY_AHEAD], minutes).items():
-        books[name] = pd.concat([books.get(name), frame], ignore_index=True)
+    for more in (_primary(day, terms), _flexibility(day, quarters[DAY_AHEAD], minutes)):
+        books |= {n: pd.concat([books.get(n), rows], ignore_index=True) for n, rows in more.items()}
     if books:
         by_home = books["earnings"].groupby("customer_id")[reserve.COSTS].sum()
         earned_eur = by_home.sum(axis=1).reindex(homes, fill_value=NIL).to_numpy()
@@ -111,6 +111,14 @@ def _reserve(
     periods = reserve.by_period(rows, shares, terms.settlement_minutes)
     earnings = reserve.earnings(rows, periods, shares, prices[DAY_AHEAD], homes)
     return {"reserve": periods, "earnings": earnings}
+
+
+def _primary(day: Delivered, terms: Terms) -> dict[str, pd.DataFrame]:
+    if terms.primary is None or not (day.awards["product"] == FCR).any():
+        return {}
+    awards = day.cleared(FCR)
+    sold_kw, minutes = 1000 * awards["quantity_mw"], terms.settlement_minutes
+    return primary.books(sold_kw, awards["price_eur"], day.telemetry, terms.primary, minutes)
 
 
 def _flexibility(

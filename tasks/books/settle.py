@@ -18,6 +18,7 @@ from domain.markets.products import (
 )
 from domain.markets.series import (
     DAY_AHEAD,
+    FCR_CAPACITY,
     GAP_DAYS,
     INTRADAY,
     LONG,
@@ -110,7 +111,7 @@ def _books(
         forecasts = results.gate_forecasts(connection, strategy.name, day, day)
         fleet = View(connection, grid.start).fleet()
         fleet = fleet.only(fleet.index.isin(telemetry["customer_id"].unique()))
-        names = [*PRICES, *WEATHER, *series_of(*strategy.markets)]
+        names = [*PRICES, *WEATHER, FCR_CAPACITY, *series_of(*strategy.markets)]
         series, index = view.series(names, grid), view.series(INTRADAY[:1], grid)[INTRADAY[0]]
         binding = view.series([LONG, SHORT], grid, estimates=False)
         lately = view.series(series_of("secondary"), rules.grid(day - GAP_DAYS * DAY, day))

@@ -28,6 +28,7 @@ from optimization.control.reserve_book import ReserveBook
 from optimization.control.scores import Scored
 from optimization.control.shards import Crowd, Mapper
 from optimization.pools.assets import Assets
+from optimization.pools.primary import Slices
 from tasks import progress
 from tasks.delivery.continuous_trades import ContinuousTrades
 from tasks.delivery.grid_calls import Platform
@@ -39,7 +40,7 @@ from tasks.trading.guard import guard_of
 from tasks.trading.track_record import reliability_at, scores_at, straying_notes
 from tasks.world import REPLAYED, World
 from tasks.world.learning import fitted
-from tasks.world.simulation import simulation
+from tasks.world.simulation import simulation, tune_in
 from warehouse.inputs.view import LATEST, as_of
 from warehouse.outputs.runs import Run, record
 
@@ -65,6 +66,8 @@ def control(
         # Only the simulated fleet sees what is to come.
         with as_of(workspace.database, LATEST) as view:
             simulated = simulation(workspace, view, fleet, strategy.name, stretch)
+            if "primary" in strategy.markets:
+                run.notes += tune_in(simulated.homes, view, stretch)
         recorder = simulated.recorder()
         link: FleetLink = recorder
         controller, desk, platform, scored, stored = None, None, None, None, {}
@@ -78,7 +81,7 @@ def control(
         link = Partly(link, fleet.is_among(strategy.steers))
         if outlook is not None and controller is not None:
             if book is not None:
-                follower = Follower(controller.fleet, link, lambda: simulated.homes.metered)
+                follower = Follower(controller.fleet, link, lambda: simulated.homes.steered)
                 desk = _desk(
                     workspace, day, stretch, strategy, outlook, follower, run, book, offers
                 )
@@ -170,12 +173,14 @@ def planner(
         central = replace(central, trips=central.trips[~unseen[central.trips["home"]]])
     own_silent = None if silent is None else sample.pick(silent)
     assets = replace(outlook, scenarios=central).assets(workspace, strategy, own_silent)
-    if sample.homes is not None:
-        everyone = Assets.of(sample.whole, central, workspace, strategy, outlook.charges)
-        crowd = Crowd(replace(everyone, silent=silent), sample, mapper)
     terms, book, offers = workspace.rules.on(day), None, None
     with as_of(workspace.database, known_by) as view:
         positions_kw = view.positions_kw(strategy.name, outlook.scenarios.grid)
+    slices = Slices.sold(sample.whole, terms, positions_kw)
+    assets = replace(assets, slices=slices)
+    if sample.homes is not None:
+        everyone = Assets.of(sample.whole, central, workspace, strategy, outlook.charges)
+        crowd = Crowd(replace(everyone, silent=silent, slices=slices), sample, mapper)
     means = outlook.forecast_for(strategy).pivot(index="time", columns="name", values="mean")
     scores = scores_at(workspace, strategy, sample.whole, time)
     if reserves_of(*strategy.markets):

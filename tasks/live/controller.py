@@ -13,7 +13,8 @@ from connectors.live.payloads import ALWAYS_SENT, messages_of
 from domain.devices.fleet import HOURS_PER_YEAR, Fleet
 from domain.devices.link import Reading, SetPoints
 from domain.devices.types import PV
-from domain.markets.products import AFRR_DOWN, AFRR_UP, SLOT
+from domain.markets.primary import CONTAINED, FREQUENCY, asked_share, contained_kw
+from domain.markets.products import AFRR_DOWN, AFRR_UP, CONTROLS_PER_STEP, SLOT
 from domain.timegrid import STEP
 from optimization.control.evidence import tolerance_kw
 from optimization.control.feedback import Feedback
@@ -34,6 +35,8 @@ class _Tick:
     plan: spool.Arrays | None
     regulator: Regulator | None
     sent_kw: np.ndarray
+    slices_kw: np.ndarray
+    """By battery and home."""
 
 
 @dataclass
@@ -46,6 +49,8 @@ class _Step:
     feedback: Feedback
     """It is handed on from step to step."""
     sent_at: pd.Timestamp
+    contained_kw: np.ndarray
+    """By CONTAINED and home, the step's means so far."""
     last: _Tick | None = None
 
 
@@ -70,6 +75,7 @@ class Service:
         (schedule_kw, at_stake_kw), plan = owed.at(slot), self._plan(fleet, slot)
         call, regulator = Call.of(at_stake_kw, signal or 0.0), None
         sent_kw = due_kw = SetPoints.none(fleet).device_kw
+        slices_kw = np.zeros((len(fleet.followers), len(fleet)))
         self._feed_back(step, seen, slot)
         if plan is not None:
             decision, steered = _within_reach(fleet, plan, seen)
@@ -83,13 +89,14 @@ class Service:
             sent_kw = np.where(reached, set_points.device_kw, np.nan)
             due_kw = np.where(reached & owed.sends, due_kw, np.nan)
             if owed.sends:
-                self._homes.send(fleet, replace(set_points, device_kw=sent_kw), now)
+                self._homes.send(fleet, set_points := replace(set_points, device_kw=sent_kw), now)
+                slices_kw = np.nan_to_num([set_points.stands_for_kw(n) for n in fleet.followers])
         # Just after a restart no home is heard, and the earlier commands still stand.
         if not np.isnan(seen["time"]).all():
             step.feedback.sent(due_kw)
             step.sent_at = slot
         step.last = _Tick(
-            slot, call if any(at_stake_kw.values()) else None, plan, regulator, sent_kw
+            slot, call if any(at_stake_kw.values()) else None, plan, regulator, sent_kw, slices_kw
         )
         saved = _saved(step) | vars(step.feedback) | {"sent_at": handover.seconds(step.sent_at)}
         spool.write_arrays(self._folder / handover.OPEN_STEP, saved, durable=False)
@@ -116,11 +123,23 @@ class Service:
         until = min(slot, last.slot + self._expiry, step.time + STEP)
         held = range((last.slot - step.time) // SLOT, (until - step.time) // SLOT)
         step.sent_kw += len(held) * np.array([np.nan_to_num(last.sent_kw), ~np.isnan(last.sent_kw)])
+        if last.slices_kw.any():
+            self._book_answers(step, last.slices_kw, slot, len(held))
         if last.call is not None:
             seen = self._homes.seen(step.fleet, slot)
             reading = _reading(step.fleet, seen, last.plan)
             if held:
                 step.tally.book(held, last.call, reading, last.regulator)
+
+    def _book_answers(self, step: _Step, held_kw: np.ndarray, at: pd.Timestamp, slots: int) -> None:
+        """The frequency is the median of the homes'. What it asks counts as commanded."""
+        seen, fleet = self._homes.seen(step.fleet, at), step.fleet
+        if np.isnan(seen[FREQUENCY]).all():
+            return
+        share = asked_share(np.nanmedian(seen[FREQUENCY]))
+        answer_kw = np.nan_to_num([seen[n] for n in messages_of(fleet.slots).slices.values()])
+        step.contained_kw += contained_kw(held_kw, share, answer_kw) * slots / CONTROLS_PER_STEP
+        step.sent_kw[0, fleet.followers] += slots * share * held_kw
 
     def _close(self, step: _Step) -> None:
         seen = self._homes.seen(step.fleet, step.time + STEP)
@@ -141,6 +160,8 @@ class Service:
             return _opened(fleet, now)
         tally = Tally(**{field.name: saved[field.name] for field in fields(Tally)})
         step = replace(_opened(fleet, time), tally=tally, sent_kw=saved["sent_kw"])
+        if CONTAINED[0] in saved:
+            step.contained_kw = np.array([saved[name] for name in CONTAINED])
         # One of an earlier release has no feedback.
         if "sent_at" in saved:
             step.feedback = Feedback(**{each.name: saved[each.name] for each in fields(Feedback)})
@@ -166,7 +187,8 @@ class Service:
 
 def _opened(fleet: Fleet, now: pd.Timestamp) -> _Step:
     sent_kw = np.zeros((2, len(fleet.names), len(fleet)))
-    return _Step(now.floor(STEP), fleet, Tally.empty(fleet), sent_kw, Feedback.empty(fleet), now)
+    empty = Tally.empty(fleet), sent_kw, Feedback.empty(fleet)
+    return _Step(now.floor(STEP), fleet, *empty, now, np.zeros((len(CONTAINED), len(fleet))))
 
 
 def _following(step: _Step, fleet: Fleet, now: pd.Timestamp) -> _Step:
@@ -184,6 +206,7 @@ def _are_addressed(fleet: Fleet) -> np.ndarray:
 
 def _saved(step: _Step) -> dict[str, object]:
     own = {"start": handover.seconds(step.time), "sent_kw": step.sent_kw}
+    own |= dict(zip(CONTAINED, step.contained_kw, strict=True))
     own["devices"] = np.array(step.fleet.names)
     return {**own, "customer_id": step.fleet.customer_id, **vars(step.tally)}
 

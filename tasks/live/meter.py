@@ -14,6 +14,7 @@ from connectors.live.payloads import messages_of
 from domain.devices.fleet import Fleet
 from domain.devices.slots import Slot
 from domain.devices.stays import APART
+from domain.markets.primary import CONTAINED
 from domain.markets.products import reserves_of, schedule_kw
 from domain.markets.series import GAP_DAYS, IRRADIANCE, TEMPERATURE, WEATHER, repeat_earlier_days
 from domain.schemas import check
@@ -131,7 +132,8 @@ def _store(deadlines: Deadlines, day: date, times: list[pd.Timestamp]) -> None:
         step, saved = grid.floor(time), spool.read_arrays(handover.step_path(workspace.live, time))
         seen, tally = _aligned(saved, fleet)
         metered = meter(fleet, time, devices, seen, around[step])
-        rows.telemetry.append(metered.row | {"silent": ~metered.measured})
+        contained = {n: seen[n].where(seen[CONTAINED[0]] > 0).to_numpy() for n in CONTAINED}
+        rows.telemetry.append(metered.row | contained | {"silent": ~metered.measured})
         rows.add_facts(devices, seen, metered)
         if at_stake_kw.iloc[step].any():
             tracking = tally.tracking(time, scheduled_kw[step])
@@ -173,7 +175,10 @@ def _add_facts(connection: Connection, rows: _Rows) -> None:
 def _aligned(saved: spool.Arrays | None, fleet: Fleet) -> tuple[pd.DataFrame, Tally]:
     """A closed step in the order of the fleet, which may have other homes and devices since."""
     messages = messages_of(fleet.slots)
-    names, tally = [*messages.fields, *fleet.sent, *fleet.targets.values()], Tally.empty(fleet)
+    names, tally = (
+        [*messages.fields, *fleet.sent, *fleet.targets.values(), *CONTAINED],
+        Tally.empty(fleet),
+    )
     if saved is None:
         return pd.DataFrame(np.nan, fleet.index, names), tally
     position = fleet.index.get_indexer(saved["customer_id"])

@@ -13,7 +13,7 @@ from domain.markets.products import SLOT
 from domain.timegrid import DAY, HOUR, STEP, Grid
 from tasks.data.presets import live_through
 from tasks.live.services import alone, beat, broker_for, log, ticks
-from tasks.world.simulation import SPIN_UP, simulation
+from tasks.world.simulation import SPIN_UP, simulation, tune_in
 from warehouse.inputs.view import LATEST, as_of
 
 # The homes take up the newest weather this often.
@@ -50,6 +50,8 @@ def _homes(
     live_through(workspace, Grid.between(start - SPIN_UP - DAY, span.end + DAY))
     with as_of(workspace.database, LATEST) as view:
         homes = simulation(workspace, view, fleet, "", span).homes
+        if workspace.rules.on(workspace.rules.market_calendar.day_of(start)).primary:
+            tune_in(homes, view, span)
     if before is not None:
         homes.levels = before.levels
         homes.recall(before.memory())

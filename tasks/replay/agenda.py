@@ -15,6 +15,7 @@ from domain.markets.gates import Gate, gates_of, stretches
 from domain.markets.products import series_of
 from domain.markets.series import (
     DAY_AHEAD,
+    FCR_CAPACITY,
     GAP_DAYS,
     INTRADAY,
     LONG,
@@ -151,6 +152,8 @@ def require_data(workspace: Workspace, first: date, last: date, strategies: list
         prices = view.series([DAY_AHEAD, LONG, SHORT], grid)
         optional = [*INTRADAY[1:], *assumable(rules.on(first))]
         names = [name for name in series_of(*markets) if name not in optional]
+        # Among other markets, FCR without prices is just not awarded.
+        names += [FCR_CAPACITY] * any(s.markets[1:] == ("primary",) for s in strategies)
         others = view.series([DAY_AHEAD, *names], Grid.between(grid.start - 7 * DAY, grid.end))
         weather = view.series(WEATHER, Grid.between(needed.start - GAP_DAYS * DAY, grid.end))
     for day in days_between(first, last):

@@ -7,13 +7,14 @@ import numpy as np
 from domain.config import Workspace
 from domain.devices.link import FleetState
 from domain.markets.gates import Gate
-from domain.markets.products import reserves_of
+from domain.markets.products import is_reserve, reserves_of
 from domain.markets.series import DAY_AHEAD
 from domain.strategies import Strategy
 from domain.timegrid import DAY, Grid
 from forecasting.prices import weeks_ahead
 from forecasting.prices.market_paths import market_paths
 from optimization.bidding.auction import Auction
+from optimization.pools.primary import Slices
 from tasks.trading.forecast import Outlook
 from tasks.world import World
 from warehouse.inputs.view import as_of
@@ -25,7 +26,7 @@ def auction_at(
     """The auction as the steered fleet meets it, and the twins of the homes that it rests on."""
     config, sample, known_by = workspace.config, outlook.sample, world.known_by(gate.cutoff)
     # For energy a short fault is taken to be mended by delivery. Being wrong costs only imbalance.
-    heard_since = gate.cutoff if reserves_of(gate.market) else gate.cutoff - DAY
+    heard_since = gate.cutoff if is_reserve(gate.market) else gate.cutoff - DAY
     seen = world.fleet_at(workspace, strategy.name, sample.chosen, gate.cutoff, heard_since)
     near, paths, strain_eur_mwh_h = outlook.scenarios.grid, {}, None
     if strategy.controls:
@@ -45,7 +46,8 @@ def auction_at(
         if not positions_kw[products].any(axis=None):
             markets = tuple(other for other in markets if other != market)
     assets = outlook.assets(workspace, strategy, seen.silent)
-    assets = replace(assets, strain_eur_mwh_h=strain_eur_mwh_h)
+    slices = Slices.sold(sample.whole, workspace.rules.on(gate.day), positions_kw)
+    assets = replace(assets, strain_eur_mwh_h=strain_eur_mwh_h, slices=slices)
     auction = replace(
         Auction.at(gate, workspace.rules, assets, sample.state(seen.steered), near, positions_kw),
         paths=paths,

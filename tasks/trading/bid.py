@@ -9,7 +9,7 @@ from connectors.simulated import exchange
 from domain.config import Workspace
 from domain.devices.link import FleetState
 from domain.markets.gates import Gate
-from domain.markets.products import clearing_series, reserves_of
+from domain.markets.products import clearing_series, is_reserve
 from domain.markets.series import period_means, require
 from domain.strategies import Strategy
 from domain.timegrid import HOUR, Grid
@@ -110,7 +110,7 @@ def _on_record(
     scores = scores_at(workspace, strategy, outlook.sample.chosen, gate.cutoff)
     reliability = reliability_at(workspace, strategy, gate.cutoff)
     run.notes += straying_notes(scores.straying_ids)
-    if reliability is not None and reserves_of(gate.market):
+    if reliability is not None and is_reserve(gate.market):
         run.notes.append(f"Reserve is sized on a reliability of {reliability:.0%}.")
     return replace(auction, state=scores.marked(auction.state), reliability=reliability)
 

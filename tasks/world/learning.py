@@ -13,6 +13,7 @@ from domain.timegrid import DAY
 from forecasting.homes.fits.daily import learn_day, with_fits
 from forecasting.homes.like_days import name_some
 from tasks.running import running, step
+from warehouse import live
 from warehouse.database import Connection, reading
 from warehouse.inputs import fits
 from warehouse.inputs.fits import LEARN
@@ -36,7 +37,16 @@ def fitted(workspace: Workspace, strategy: Strategy, fleet: Fleet, time: pd.Time
         return fleet
     with reading(workspace.database) as connection:
         known = fits.values(connection, _last_run(connection, workspace, strategy, time))
+        if strategy.is_live and "primary" in strategy.markets:
+            fleet = _as_shown(fleet, live.devices(connection, strategy.name))
     return with_fits(fleet, known)
+
+
+def _as_shown(fleet: Fleet, devices: pd.DataFrame) -> Fleet:
+    """A real battery counts for FCR once its home reports the frequency."""
+    tells = devices["tells_frequency"].reindex(fleet.index, fill_value=False).to_numpy(bool)
+    names = (fleet.slots[place].key("battery_measures_frequency") for place in fleet.followers)
+    return fleet.but(**{name: fleet[name] & tells for name in names})
 
 
 @step

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from connectors.simulated.fleet import SimulatedFleet, at_rest
+from connectors.simulated.frequency import frequency_hz
 from connectors.simulated.life import SEASON_DAYS, Life
 from connectors.simulated.recorder import Recorder
 from connectors.simulated.stored import memory_in, true_levels
@@ -14,6 +15,7 @@ from domain.devices.baseline import Twin
 from domain.devices.fleet import Fleet
 from domain.devices.gauge import HISTORY_DAYS, Gauge
 from domain.devices.link import Seen
+from domain.markets.primary import SIMULATED_FREQUENCY
 from domain.markets.series import GAP_DAYS, WEATHER
 from domain.outlook import Records
 from domain.timegrid import DAY, STEP, Grid
@@ -37,6 +39,15 @@ class Simulation:
 
     def recorder(self) -> Recorder:
         return Recorder(self.homes, self.twin, self.gauge, self.last)
+
+
+def tune_in(homes: SimulatedFleet, view: View, span: Grid) -> list[str]:
+    """Let the homes measure the grid's frequency. A note says if that is made up."""
+    grid = homes.life.grid
+    recorded_hz = view.frequency_hz(grid)
+    homes.frequency_hz = frequency_hz(grid, recorded_hz)
+    is_whole = not np.isnan(recorded_hz.reshape(grid.steps, -1)[grid.span(span)]).any()
+    return [] if is_whole else [f"{SIMULATED_FREQUENCY}: a random process, where none is ingested."]
 
 
 def gauge_at(view: View, fleet: Fleet, time: pd.Timestamp) -> Gauge:

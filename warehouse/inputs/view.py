@@ -14,6 +14,7 @@ from domain.devices.fleet import Fleet
 from domain.errors import InputError
 from domain.markets.grid_services import FLEXIBILITY
 from domain.markets.ladder import SHARES
+from domain.markets.primary import FREQUENCY, NOMINAL_HZ
 from domain.markets.products import CONTROLS_PER_STEP, Reserve, positions_kw
 from domain.markets.series import ESTIMATES
 from domain.sample import Sample
@@ -268,15 +269,24 @@ class View:
         rows = query(
             self._connection,
             f"""SELECT name = 'recorded' AS dated, time, value FROM signals
-                WHERE known_at <= ? AND (name <> 'recorded' OR time >= ? AND time < ?)
+                WHERE known_at <= ? AND name <> '{FREQUENCY}'
+                AND (name <> 'recorded' OR time >= ? AND time < ?)
                 {newest("name, time")} ORDER BY name, time""",
             self.cutoff,
             grid.start,
             grid.end,
         )
-        dated, recorded = rows[rows["dated"]], np.full(grid.steps * CONTROLS_PER_STEP, np.nan)
-        recorded[(dated["time"] - grid.start) // (STEP / CONTROLS_PER_STEP)] = dated["value"]
-        return recorded, rows["value"][~rows["dated"]].to_numpy(float)
+        return _by_slot(rows[rows["dated"]], grid), rows["value"][~rows["dated"]].to_numpy(float)
+
+    def frequency_hz(self, grid: Grid) -> np.ndarray:
+        """By ten seconds, with NaN for gaps. It is stored as its distance from the nominal one."""
+        rows = query(
+            self._connection,
+            f"""SELECT time, value FROM signals WHERE known_at <= ? AND name = '{FREQUENCY}'
+                AND time >= ? AND time < ? {newest("name, time")}""",
+            *(self.cutoff, grid.start, grid.end),
+        )
+        return NOMINAL_HZ + _by_slot(rows, grid)
 
     def last_telemetry(self, strategy: str, fleet: Fleet, time: pd.Timestamp) -> pd.DataFrame:
         """For each home, its row for the step that ended at `time`, or NaN."""
@@ -292,3 +302,9 @@ class View:
     def _by_step_and_home(self, table: str, column: str, fleet: Fleet, grid: Grid) -> np.ndarray:
         source = readings.Source(self._connection, table, column, self.cutoff, self.last_batch_id)
         return source.by_step_and_home(fleet, grid)
+
+
+def _by_slot(rows: pd.DataFrame, grid: Grid) -> np.ndarray:
+    found = np.full(grid.steps * CONTROLS_PER_STEP, np.nan)
+    found[(rows["time"] - grid.start) // (STEP / CONTROLS_PER_STEP)] = rows["value"]
+    return found

@@ -138,6 +138,9 @@ def totals(connection: Connection, first: date, last: date) -> pd.DataFrame:
                        FILTER (product LIKE 'flex%'), 0) AS 'flexibility_\\0',
                    coalesce(sum({_RESERVE_EUR})
                        FILTER (product LIKE 'flex%'), 0) AS flexibility_cost_eur,
+                   coalesce(sum({_RESERVE_EUR}) FILTER (product = 'fcr'), 0) AS primary_cost_eur,
+                   coalesce(sum(capacity_cost_eur)
+                       FILTER (product LIKE 'afrr%'), 0) AS secondary_capacity_eur,
                    coalesce(sum({_RESERVE_EUR})
                        FILTER (product LIKE 'afrr%'), 0) AS secondary_cost_eur,
                    coalesce(sum({_RESERVE_EUR})

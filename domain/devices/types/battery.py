@@ -36,6 +36,7 @@ class Battery(DeviceType):
         "battery_loss_per_h": Parameter(0, 0, 0.1),
         "battery_min_share": Parameter(0, 0, 0.5),
         "battery_wear_eur_mwh": Parameter(50, 0, 10_000),
+        "battery_measures_frequency": True,
         **dict.fromkeys(shared, False),
     }
     level = Level("battery_kwh", 0, 1e7, "In the battery, kWh", frozen_by=2)
