@@ -4,7 +4,7 @@
     python benchmarks/ochre_homes.py ochre/bin/python DATA/germany-2024/market.csv
 
 They speak the MQTT messages through a pipe, and go through live metering, the daily fits and the
-MPC. They are enrolled without R and C, and watched for a week first. Denver's January meets German
+MPC. They are enrolled without R and C but with heat meters, and watched for a week first. Denver's January meets German
 prices of January 2024 and the field case's charges. The forecast is that the weather repeats the
 last day, and the load the last week's mean.
 """

@@ -8,6 +8,7 @@ trace to the file that is named second. `"trace"` asks for the same of the steer
 import json
 import os
 import sys
+from collections import defaultdict
 from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
@@ -48,7 +49,7 @@ class Home:
             weather_file=str(files / "Weather" / "USA_CO_Denver.Intl.AP.725650_TMY3.epw"),
             Equipment={name: dict(settings) for name, settings in equipment.items()},
         )
-        self._counters_kwh: dict[str, float] = {}
+        self._counters_kwh: dict[str, float] = defaultdict(float)
         self._others_kw = 0.0
         self.trace: list[Message] = []
 
@@ -62,9 +63,10 @@ class Home:
             for name, kw in powers_kw.items():
                 ways = {"_charge": 1, "_discharge": -1} if name in ("ev", "battery") else {"": 1}
                 for way, sign in ways.items():
-                    key = f"{name}{way}_kwh"
-                    kwh = max(sign * kw, 0) * TICK_H
-                    self._counters_kwh[key] = self._counters_kwh.get(key, 0) + kwh
+                    self._counters_kwh[f"{name}{way}_kwh"] += max(sign * kw, 0) * TICK_H
+            if "heat_pump" in self._devices:
+                heat_kwh = row["HVAC Heating Delivered (W)"] / 1000 * TICK_H
+                self._counters_kwh["heat_pump_heat_kwh"] += heat_kwh
             self.trace.append(self._truth(row, powers_kw))
         powers = {f"{name}_kw": kw for name, kw in powers_kw.items()}
         return powers | self._counters_kwh | self._state(row)

@@ -60,11 +60,11 @@ class Crowd:
                     for p, n in zip(pieces, starts, strict=False)
                 ]
             ),
-            *(
-                np.hstack([vars(p)[name] for p in pieces])
-                for name in ("load_kw", "sun_kw", "decides", "probe_kw")
-            ),
             corridors=joined([piece.corridors for piece in pieces]),
+            **{
+                name: np.hstack([vars(p)[name] for p in pieces])
+                for name in ("load_kw", "sun_kw", "decides", "probe_kw")
+            },
         )
 
 

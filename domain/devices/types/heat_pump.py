@@ -39,7 +39,7 @@ FULL_BAND_FROM_C = 4.0
 # A room strays from its model by up to this share of what full power does to it in a step.
 MODEL_ERROR_SHARE = 0.15
 # A target leads the room by at most this share of the gap that wakes a backup heater.
-LEAD_SHARE = 0.7
+LEAD_SHARE = 0.6
 # Without R and C: full power holds a room this far above the outdoors, and it cools this slowly.
 GUESSED_LIFT_C, GUESSED_CONSTANT_H, GUESSED_MARGIN_C = 40.0, 40.0, 0.5
 # Sun, people and hot water, as degrees on top of the outdoor temperature at these hours in UTC.
