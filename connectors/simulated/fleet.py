@@ -246,6 +246,7 @@ class SimulatedFleet:
             means = {
                 name: first + sum(s / total_s * (each[name] - first) for s, each in spells[1:])
                 for name, first in means.items()
+                if name != "answer_kw"
             }
         outdoor_c = float(self.life.outdoor_c[self.step])
         return Reading(means["load_kw"], means["device_kw"], self._sun_kw, outdoor_c)
