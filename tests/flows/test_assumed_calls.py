@@ -31,6 +31,7 @@ def test_capacity_is_sold_called_and_settled_on_what_the_summary_says(tmp_path):
     chosen = parse_strategies([STRATEGY])
     with writing(workspace.database) as connection:
         connection.execute("DELETE FROM series WHERE name SIMILAR TO 'afrr.*(ratio|energy).*'")
+        connection.execute("UPDATE series SET value = 30 WHERE contains(name, 'capacity')")
     require_data(workspace, FIRST, FIRST, chosen)
     replay(workspace, FIRST, FIRST, [STRATEGY])
 
