@@ -51,8 +51,7 @@ def read(document: Document) -> Publication | None:
     if header is None or (keys := keys_in(header.names)) is None:
         return None
     table, (kind, product) = read_table(document, header, habit=",."), keys
-    reserve = table.text(kind).str.lower()
-    table.refuse(~reserve.isin(["afrr", "mfrr", "fcr"]), kind, "is no reserve")
+    reserve = _reserves(table, kind)
     table = table.without(reserve == "mfrr")
     headings = list(filter(None, map(_HEADING.fullmatch, header.names)))
     if not headings or table.cells.empty:
@@ -84,11 +83,17 @@ def open_bids(document: Document) -> Opened | None:
         return None
     table = read_table(document, header, habit=",.")
     if "type_of_reserves" in table:
-        table = table.without(table.text("type_of_reserves").str.lower() != "afrr")
+        table = table.without(_reserves(table, "type_of_reserves") != "afrr")
     if table.cells.empty:
         raise UnrecognisedError(f"{table.source}: of energy bids, flexbid reads those for aFRR.")
     cells = table.cells.rename(columns=lambda name: _BID_COLUMNS.get(plain_name(name), name))
     return Opened(replace(table, cells=cells.loc[:, ~cells.columns.duplicated()]), [], [])
+
+
+def _reserves(table: Table, column: str) -> pd.Series:
+    reserve = table.text(column).str.lower()
+    table.refuse(~reserve.isin(["afrr", "mfrr", "fcr"]), column, "is no reserve")
+    return reserve
 
 
 def _periods(table: Table, reserve: pd.Series, product: str) -> tuple[pd.DataFrame, list[str]]:

@@ -62,6 +62,8 @@ RANGES: dict[str, tuple[float, float]] = {
 GAP_DAYS = 3
 # A market's series that ends so many days ago raises an alert, and then no longer counts.
 LATE_DAYS, STALE_DAYS = 4, 14
+# Binding imbalance prices come up to two months after their day, and may be corrected later.
+BINDING_DAYS = 100
 
 
 def repeat_earlier_days(values: pd.DataFrame, days: int) -> pd.DataFrame:

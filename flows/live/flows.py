@@ -13,7 +13,7 @@ from domain.config import Workspace
 from domain.errors import cause_of
 from domain.markets.gates import Gate
 from domain.markets.products import reserves_of
-from domain.markets.series import DAY_AHEAD, LONG, SHORT, period_means
+from domain.markets.series import BINDING_DAYS, DAY_AHEAD, LONG, SHORT, period_means
 from domain.markets.sources import FED
 from domain.timegrid import DAY, STEP
 from flows.artifacts import publish
@@ -38,8 +38,6 @@ from warehouse.inputs.view import LATEST, as_of
 from warehouse.outputs import revisions
 
 RECHECKED_DAYS, BACKFILLED_DAYS = 3, 60
-# Binding imbalance prices come up to two months after their day, and may be corrected later.
-BINDING_DAYS = 100
 FETCH_BUDGET_S = 600
 # Of a gate's budget, fetching gets this share and the solver that of the rest.
 FETCH_SHARE, SOLVER_SHARE = 0.1, 0.8

@@ -10,14 +10,17 @@ from domain.markets.products import AFRR_UP, series_of
 from domain.markets.series import ESTIMATES, LONG, TEMPERATURE
 from domain.timegrid import DAY, HOUR, STEP
 from flows.live import flows
+from tasks.books.retention import thin
 from tasks.live.commit import commit
 from tasks.live.deadlines import Deadlines
 from tasks.live.health import Health
 from tasks.live.watch import raise_alerts
+from tasks.world import SERVED
 from tests.german_services import binding_at
 from tests.live.rig import controller_of, orders, with_settings
 from tests.services import TOKENS, german_services
 from tests.workspaces import FIRST, configured, exported, simulated
+from warehouse import retention
 from warehouse.database import writing
 
 
@@ -86,6 +89,9 @@ def test_a_day_settles_on_estimates_and_again_when_the_binding_prices_come(
         clock.set("15:00", FIRST + DAY)
         flows.fetch(desk, FIRST, FIRST, ["netztransparenz"], only=ESTIMATES.values())
         flows.settle_flow.fn(folder)
+        # Even a billed month keeps the rows that its new version will need.
+        monkeypatch.setattr(retention, "first_unbilled", lambda *_: None)
+        thin(configured(desk, detail_days=1), SERVED, Deadlines.of(desk).strategy, FIRST + 40 * DAY)
         for now in (binding_at(FIRST) - HOUR, binding_at(FIRST) + HOUR):
             clock.set(now)
             flows.late_data_flow.fn(folder)

@@ -56,3 +56,5 @@ def test_energy_bids_of_another_reserve_or_country_are_refused(empty):
         ingested(empty, text)
     with pytest.raises(InputError, match="reads those for aFRR"):
         ingested(empty, text.replace("aFRR", "mFRR"))
+    with pytest.raises(InputError, match="'aFRR x' is no reserve"):
+        ingested(empty, text.replace("aFRR", "aFRR x"))
