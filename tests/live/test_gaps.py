@@ -91,7 +91,7 @@ def test_a_day_settles_on_estimates_and_again_when_the_binding_prices_come(
         flows.settle_flow.fn(folder)
         # Even a billed month keeps the rows that its new version will need.
         monkeypatch.setattr(retention, "first_unbilled", lambda *_: None)
-        thin(configured(desk, detail_days=1), SERVED, Deadlines.of(desk).strategy, FIRST + 40 * DAY)
+        thin(configured(desk, detail_days=2), SERVED, Deadlines.of(desk).strategy, FIRST + 40 * DAY)
         for now in (binding_at(FIRST) - HOUR, binding_at(FIRST) + HOUR):
             clock.set(now)
             flows.late_data_flow.fn(folder)

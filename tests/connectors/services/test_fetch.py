@@ -11,7 +11,7 @@ import pytest
 from pytest import approx
 
 from connectors.publishers import entsoe
-from connectors.simulated.market import market_and_weather
+from connectors.simulated.market import germany, iberia, market_and_weather
 from domain import clock
 from domain.config import Workspace
 from domain.errors import FlexbidError, InputError
@@ -42,7 +42,8 @@ feeds = [
 @cache
 def truth(market, today):
     rules = load_rules(market)
-    return market_and_weather(rules.grid(today - 60 * DAY, today + 3 * DAY), rules, 1)
+    climate = germany if rules.country == "DE" else iberia
+    return market_and_weather(rules.grid(today - 60 * DAY, today + 3 * DAY), rules, 1, climate)
 
 
 def rules_without_sources():
