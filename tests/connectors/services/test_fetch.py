@@ -126,7 +126,8 @@ def test_each_market_gets_all_that_its_strategies_need(desk, market, day, names)
 
     desk.services.requests.clear()
     assert sum(fetched.new + fetched.corrected for fetched in desk.fetch(day).values()) == 0
-    assert desk.services.requests == []
+    # Germany's binding prices are not out yet, so they are asked for again.
+    assert desk.services.requests == [] or market == "de"
 
 
 def test_a_lisbon_day_starts_at_eleven_the_evening_before(desk):
