@@ -4,15 +4,14 @@
     python benchmarks/ochre_homes.py ochre/bin/python DATA/germany-2024/market.csv
 
 They speak the MQTT messages through a pipe, and go through live metering, the daily fits and the
-MPC. They are enrolled without R and C but with heat meters, and watched for a week first. Denver's January meets German
-prices of January 2024 and the field case's charges. The forecast is that the weather repeats the
-last day, and the load the last week's mean.
+MPC. They are enrolled with heat meters but without R and C, and watched for a week first. Denver's
+January meets German prices of January 2024 and the field case's charges. Weather forecasts are
+simulated, as the truth with errors. The load is forecast as the last week's mean.
 """
 
 import argparse
 import json
 import subprocess
-import tempfile
 from collections.abc import Callable
 from dataclasses import replace
 from datetime import date
@@ -31,7 +30,7 @@ from domain.customers.tariffs import Tariff
 from domain.devices.arrays import Arrays
 from domain.devices.baseline import Twin
 from domain.devices.fleet import Fleet, with_defaults
-from domain.devices.gauge import Gauge, left_alone
+from domain.devices.gauge import Gauge, with_caution
 from domain.devices.link import Reading, SetPoints
 from domain.live_settings import MqttSettings
 from domain.markets.products import PRODUCTS
@@ -47,6 +46,8 @@ from optimization.pools.assets import Assets
 
 CALENDAR = Calendar("Europe/Berlin", "DE")
 START, WATCHED_DAYS, PUBLISHED_H = at(date(2024, 1, 1), CALENDAR.zone), 7, 13
+# The spread of a simulated weather forecast's errors, which change every six hours. Assumed.
+ERROR_C, ERROR_SHARE = 2.0, 0.3
 CHARGES_EUR_MWH, WEAR_EUR_MWH, TICK_H = 154, 50, 0.05
 # Their own thermostats are set to 20.5 °C, and switch on 0.8 °C below that.
 _ROOM = {"comfort_min_c": 20.5, "comfort_max_c": 23, "heat_pump_cop": 2.6, "room_is_guessed": True}
@@ -96,7 +97,11 @@ class Pipe:
 
 
 def controller_at(
-    time: pd.Timestamp, fleet: Fleet, rows: list[dict[str, np.ndarray]], prices: pd.Series
+    time: pd.Timestamp,
+    fleet: Fleet,
+    rows: list[dict[str, np.ndarray]],
+    prices: pd.Series,
+    weather: pd.DataFrame | None,
 ) -> Controller:
     grid, config = Grid(time, 2 * STEPS_PER_DAY), Config(market={"name": "de"})
 
@@ -105,11 +110,26 @@ def controller_at(
         return np.tile(past.reshape(days, STEPS_PER_DAY, -1).mean(axis=0), (2, 1))
 
     load_kw = repeated("load_kw", WATCHED_DAYS)
+    outdoor_c, pv_kw = (repeated(n, 1).mean(axis=1) for n in ("outdoor_c", "pv_available_kw"))
+    if weather is not None:
+        errors = np.random.default_rng(len(rows)).normal(size=(2, 9))
+        errors = [np.interp(np.linspace(0, 8, grid.steps), range(9), each) for each in errors]
+        true = weather.reindex(grid.times)
+        outdoor_c = (
+            (true["outdoor_c"] + ERROR_C * errors[0])
+            .fillna(pd.Series(outdoor_c, grid.times))
+            .to_numpy()
+        )
+        pv_kw = (
+            (true["pv_kw"] * np.exp(ERROR_SHARE * errors[1]))
+            .fillna(pd.Series(pv_kw, grid.times))
+            .to_numpy()
+        )
     scenarios = Scenarios(
         grid,
         load_kw.sum(axis=1)[None],
-        repeated("outdoor_c", 1).mean(axis=1)[None],
-        repeated("pv_available_kw", 1).sum(axis=1)[None] / fleet.pv_kw(1.0).sum(),
+        outdoor_c[None],
+        pv_kw[None] / fleet.pv_kw(1.0).mean(),
         np.ones((1, grid.steps, len(fleet)), bool),
         pd.DataFrame(
             columns=["scenario", "home", "arrival", "departure", "energy_kwh"], dtype=int
@@ -131,7 +151,8 @@ def controller_at(
     )
 
 
-def steer(pipe: Any, grid: Grid, prices: pd.Series) -> None:
+def steer(pipe: Any, grid: Grid, prices: pd.Series, has_forecasts: bool) -> Any:
+    """Returns the trace of the same homes under their own controls."""
     table = pd.DataFrame(HOMES.values()).assign(customer_id=list(HOMES), pv_kwp=6)
     fleet = Fleet.from_frame(with_defaults(table.assign(annual_load_kwh=8000))).with_fits({})
     homes, devices = Homes(pipe, MqttSettings(), Path()), unknown_devices(fleet, grid.start)
@@ -142,14 +163,18 @@ def steer(pipe: Any, grid: Grid, prices: pd.Series) -> None:
     for step, time in enumerate(grid.times):
         sent = SetPoints.none(fleet)
         if step == WATCHED_DAYS * STEPS_PER_DAY:
-            pipe.ask("fork")
+            own = pipe.ask("fork")
+            ticks = pd.DataFrame(own["car"])[["outdoor_c", "pv_kw"]]
+            weather = ticks.groupby(ticks.index // 5).mean().set_axis(grid.times[step:])
         if step >= WATCHED_DAYS * STEPS_PER_DAY:
             if step % STEPS_PER_DAY in (0, PUBLISHED_H * HOUR // STEP):
                 pace = Pace(fleet, controller.pace.memory if controller else None)
-                controller = controller_at(time, fleet, rows, prices)
+                controller = controller_at(
+                    time, fleet, rows, prices, weather if has_forecasts else None
+                )
                 controller.pace = pace
             assert controller is not None
-            told = left_alone(fleet, state_at(fleet, devices, time))
+            told = with_caution(fleet, state_at(fleet, devices, time))
             decision = controller.decide(Twin.of(fleet, devices).estimates.state(told))
             sent = Regulator(decision, np.nan, fleet).standing()
             sent.device_kw[0, ~told.ev_plugged], sent.device_kw[-1] = np.nan, np.nan
@@ -175,6 +200,7 @@ def steer(pipe: Any, grid: Grid, prices: pd.Series) -> None:
             arrays = arrays.but(irradiance_w_m2=np.nan * arrays.net_kw)
             fits, sums = learn_day(fleet, arrays, sums, Grid(time + STEP - DAY, STEPS_PER_DAY))
             fleet = with_fits(fleet, fits)
+    return own
 
 
 def scored(trace: pd.DataFrame, price_eur_mwh: np.ndarray) -> dict[str, float]:
@@ -203,6 +229,7 @@ def main() -> None:
     parser.add_argument("python", help="of OCHRE's environment")
     parser.add_argument("market", type=Path)
     parser.add_argument("--days", type=int, default=14)
+    parser.add_argument("--persistence", action="store_true", help="expect yesterday's weather")
     options = parser.parse_args()
     market, days = pd.read_csv(options.market), WATCHED_DAYS + options.days
     prices = market[DAY_AHEAD].set_axis(pd.to_datetime(market["time"], utc=True))
@@ -210,14 +237,10 @@ def main() -> None:
         Grid(START, days * STEPS_PER_DAY),
         Path(__file__).parent / "peers/ochre_worker.py",
     )
-    with tempfile.TemporaryDirectory() as scratch:
-        copy = Path(scratch, "own.json")
-        command = [options.python, "-P", script, str(days), copy]
-        with subprocess.Popen(
-            command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
-        ) as worker:
-            steer(pipe := Pipe(worker), grid, prices)
-            traces = {"flexbid": pipe.ask("trace"), "own": json.loads(copy.read_text())}
+    command, pipes = [options.python, "-P", script, str(days)], subprocess.PIPE
+    with subprocess.Popen(command, stdin=pipes, stdout=pipes, text=True) as worker:
+        own = steer(pipe := Pipe(worker), grid, prices, not options.persistence)
+        traces = {"own": own, "flexbid": pipe.ask("trace")}
     price = prices[grid.times[WATCHED_DAYS * STEPS_PER_DAY :]].to_numpy().repeat(5)
     found = {
         (home, side): scored(pd.DataFrame(traces[side][home]), price)

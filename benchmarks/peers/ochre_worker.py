@@ -1,8 +1,8 @@
 """Three homes of OCHRE behind gateways. It runs in OCHRE's own environment, without flexbid.
 
 A line of set-point messages by home comes in, a quarter-hour passes, and a line of telemetry
-messages goes out. On `"fork"` a copy of the homes lives on under its own controls, and writes its
-trace to the file that is named second. `"trace"` asks for the same of the steered homes.
+messages goes out. On `"fork"` a copy of the homes lives on under its own controls, and the answer
+is its trace. `"trace"` asks for the same of the steered homes.
 """
 
 import json
@@ -105,6 +105,8 @@ class Home:
     def _truth(self, row: Message, powers_kw: Message) -> Message:
         return {
             "net_kw": row["Total Electric Power (kW)"],
+            "outdoor_c": row["Temperature - Outdoor (C)"],
+            "pv_kw": powers_kw["pv"],
             "given_kw": max(-powers_kw.get("battery", 0), 0),
             "room_c": row["Temperature - Indoor (C)"],
             "backup_kw": row.get("HVAC Heating ER Power (kW)", 0),
@@ -116,7 +118,7 @@ class Home:
 
 
 def main() -> None:
-    days, copy_path = int(sys.argv[1]), Path(sys.argv[2])
+    days = int(sys.argv[1])
     # OCHRE prints as it goes.
     answers, sys.stdout = sys.stdout, sys.stderr
     homes, steps = {name: Home(name, days) for name in HOMES}, 0
@@ -129,10 +131,11 @@ def main() -> None:
                 for home in homes.values():
                     for _ in range(96 * days - steps):
                         home.step({})
-                copy_path.write_text(json.dumps({n: home.trace for n, home in homes.items()}))
+                print(json.dumps({n: h.trace for n, h in homes.items()}), file=answers, flush=True)
                 os._exit(0)
-        elif line == "trace":
             os.wait()
+            continue
+        if line == "trace":
             answer = {name: home.trace for name, home in homes.items()}
         else:
             answer, steps = {n: home.step(line.get(n, {})) for n, home in homes.items()}, steps + 1

@@ -16,6 +16,8 @@ from domain.timegrid import STEP_H
 
 # Starting early costs a little, and leaving short much. So the usual need is a high one.
 NEED_QUANTILE, LEAST_SESSIONS, HISTORY_DAYS = 0.9, 3, 60
+# Before it leaves, there is time left to charge this share of its battery beyond that.
+SPARE_SHARE = 0.25
 # A car that may charge and draws less than this is full.
 IDLE_KW = 0.2
 # One that still draws when this little is left to count needs so much of its usual need again.
@@ -57,7 +59,7 @@ class Gauge:
                 level_kwh = np.where(goes_on, last_kwh, self.arriving_kwh(place))
                 found[slot.level] = np.where(is_counted, level_kwh, car.ev_kwh)
                 found[slot.key("ev_counted")] = is_counted
-        return left_alone(self.fleet, told.but(**found)) if found else told
+        return with_caution(self.fleet, told.but(**found)) if found else told
 
     def counted(self, start: FleetState, row: Mapping[str, Any]) -> dict[str, np.ndarray]:
         """A step's levels where they are NaN, as its power leads to them, and `ev_counted`."""
@@ -97,16 +99,20 @@ class Gauge:
         return self.fleet.slots[place].view(self.fleet)
 
 
-def left_alone(fleet: Fleet, state: FleetState) -> FleetState:
+def with_caution(fleet: Fleet, state: FleetState) -> FleetState:
     """A counted car that seems full gets no commands, so it charges on if that was wrong.
 
-    Nor does one that could feed back, whose floor no count can keep.
+    Nor does one that could feed back, whose floor no count can keep. The others are due early.
     """
     found = {}
     for slot in fleet.chargers.values():
         if np.any(is_counted := given(slot.view(state), "ev_counted", False)):
             name = f"{slot.name}_manual"
             found[name] = given(state, name, False) | (is_counted & _is_done(fleet, slot, state))
+            car, now = slot.view(fleet), slot.view(state)
+            spare_h = SPARE_SHARE * car.ev_capacity_kwh / np.maximum(car.ev_power_kw, IDLE_KW)
+            early_h = np.ceil(spare_h / STEP_H) * STEP_H * (is_counted & now.ev_plugged)
+            found[slot.key("ev_departure_h")] = now.ev_departure_h - early_h
     return state.but(**found) if found else state
 
 

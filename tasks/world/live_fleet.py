@@ -10,7 +10,7 @@ from domain.config import Workspace
 from domain.devices.baseline import Twin
 from domain.devices.estimates import carried_names
 from domain.devices.fleet import Fleet
-from domain.devices.gauge import left_alone
+from domain.devices.gauge import with_caution
 from domain.devices.link import FleetState, Seen
 from domain.timegrid import DAY, STEPS_PER_DAY, Grid
 from warehouse import live
@@ -49,7 +49,7 @@ def known_at(workspace: Workspace, strategy: str, fleet: Fleet, time: pd.Timesta
     levels = then[names].astype(float).fillna(devices[names])
     carried = then.reindex(columns=carried_names(fleet)).astype(float)
     told, twin = (
-        left_alone(fleet, state_at(fleet, devices.assign(**levels), time)),
+        with_caution(fleet, state_at(fleet, devices.assign(**levels), time)),
         Twin.of(fleet, levels.join(carried)),
     )
     steered, alone = twin.estimates.state(told), twin.state(told)

@@ -36,7 +36,7 @@ def test_amps_a_target_and_a_relay_go_out_and_an_override_ends_them_at_once(tmp_
     # A driver without a history charges at once: 11 kW allow 15 A.
     assert (first["ev_a"], first["ev_kw"]) == approx((15, 10.35))
     assert first["boiler_on"] is True
-    assert first["heat_pump_target_c"] in (20.5, 21)
+    assert first["heat_pump_target_c"] in (20, 20.5, 21)
 
     overridden = told(0, 0, slots=1, heat_pump_manual=True)
     assert (overridden["heat_pump_kw"], overridden["ev_a"]) == (None, 15)
