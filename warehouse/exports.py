@@ -9,7 +9,7 @@ from domain.markets.series import RANGES
 from domain.timegrid import DAY, at
 from warehouse.database import NEWEST_BIDS, STANDING, Connection, newest
 from warehouse.further_devices import with_further
-from warehouse.inputs import quality
+from warehouse.inputs import grid_limits, quality
 from warehouse.inputs.set_aside import sound
 from warehouse.outputs import billing, savings
 from warehouse.outputs.revisions import REVISIONS, VERSIONS
@@ -140,6 +140,10 @@ QUERIES = {
         )
         FROM {_latest("calls", "call_id")} LEFT JOIN settled USING (call_id)
         WHERE {_between("time")} ORDER BY time, call_id, strategy""",
+    "dimming": f"""FROM ({grid_limits.SIGNALS})
+        WHERE dimmed_until >= getvariable('start') AND dimmed_from < getvariable('end')
+        ORDER BY ALL""",
+    "locations": grid_limits.flows(_BY_DAY),
     "activations": f"""FROM {_latest("activations", "product, time")}
         WHERE {_between("time")} ORDER BY time, product""",
     "devices": """SELECT strategy, customer_id, time, heard_at IS DISTINCT FROM time AS silent,

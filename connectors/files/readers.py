@@ -18,6 +18,7 @@ from connectors.files.document import (
     plain_name,
 )
 from connectors.files.fleet import FLEET_COLUMNS, read_fleet
+from connectors.files.grid_limits import GRID_TIMES, grid_kind, read_dimmings, read_location_limits
 from connectors.files.lengths import ON_CHANGE
 from connectors.files.mapping import Mapping, Rename
 from connectors.files.margins import Margins
@@ -35,7 +36,7 @@ from domain.markets.series import RANGES, WEATHER
 
 KINDS = (
     *("market", "weather", "fleet", "meter", "charging"),
-    *("signal", "contracts", "reserve-bids", "curves"),
+    *("signal", "contracts", "reserve-bids", "curves", "dimming", "grid-limits"),
 )
 LINES_SHOWN = 5
 _NAMED = "The home is named after the file"
@@ -94,6 +95,8 @@ def open_table(
     if lines := table.passed_by:
         shown = ", ".join(map(str, lines[:LINES_SHOWN])) + ", ..." * (len(lines) > LINES_SHOWN)
         notes.append(f"Passed by as legends or totals: row{'s' * (len(lines) > 1)} {shown}.")
+    if grid_kind(table):
+        return Opened(table, renames, notes)
     is_meter = _has_meter_values(names)
     is_timed = is_meter or any(name in table for name in (*RANGES, *TIME_COLUMNS, "occupied"))
     if is_timed and not any(n in table for n in ("plug_in", *SIGNAL_COLUMNS, *CURVE_COLUMNS)):
@@ -123,6 +126,8 @@ def _has_meter_values(names: list[str]) -> bool:
 
 def _is_header(names: list[str], mapping: Mapping) -> bool:
     ours = [*names, *(plain_name(rename.ours) for rename in mapping.matching(names))]
+    if grid_kind(ours):
+        return True
     has_values = any(name in _VALUE_COLUMNS for name in ours)
     # A title may hold a word like `time` too, but then beside a value or alone.
     is_title = (
@@ -141,6 +146,8 @@ def _dated(names: list[str], mapping: Mapping) -> tuple[int, ...]:
     stamps = (*TIME_COLUMNS, "plug_in")
     renames = [rename for rename in mapping.matching(names) if plain_name(rename.ours) in stamps]
     found = [name for rename in renames for name in rename.columns(names)]
+    if grid_kind(names):
+        return (names.index(GRID_TIMES[0]),) if GRID_TIMES[0] in names else ()
     if "plug_in" in names:
         found.append("plug_in")
     elif not found and not {*FLEET_COLUMNS[1:], *CONTRACT_COLUMNS[1:]} & set(names):
@@ -149,6 +156,8 @@ def _dated(names: list[str], mapping: Mapping) -> tuple[int, ...]:
 
 
 def kind_of(table: Table) -> str:
+    if kind := grid_kind(table):
+        return kind
     if any(name in table for name in (*SIGNAL_COLUMNS, "second")):
         return "signal"
     if all(name in table for name in MERIT_COLUMNS[1:3]):
@@ -186,6 +195,8 @@ def parse(opened: Opened, kind: str, context: Context) -> Parsed:
         "contracts": read_contracts,
         "reserve-bids": read_merit_orders,
         "curves": read_curves,
+        "dimming": read_dimmings,
+        "grid-limits": read_location_limits,
     }
     table = opened.table
     parsed = Parsed(kind, {}, "known_at" in table, list(opened.notes))
@@ -214,7 +225,8 @@ def parse(opened: Opened, kind: str, context: Context) -> Parsed:
         )
     if unused:
         parsed.notes.append(f"Columns left out: {with_guesses(unused, _VALUE_COLUMNS)}.")
-    if any(name in table and has_local_times(table, name) for name in (*TIME_COLUMNS, "plug_in")):
+    stamps = (*TIME_COLUMNS, "plug_in", *GRID_TIMES)
+    if any(name in table and has_local_times(table, name) for name in stamps):
         parsed.zone = context.zone
         parsed.notes.append(f"Times without an offset are taken as {context.zone}.")
     if kind == "reserve-bids" and DIRECTION not in table:

@@ -36,6 +36,8 @@ class Context:
     """What the user says the files are."""
     chargers: dict[str, list[int]] = field(default_factory=dict)
     """The numbers of a home's chargers, where that is not just the first."""
+    homes: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """By customer: grid_location and dimmable."""
     interval_minutes: float | None = None
     """How long the user says that rows last, with 0 for until the next."""
     counters: bool | None = None

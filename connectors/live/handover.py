@@ -5,7 +5,7 @@ The controller never opens the warehouse, so no lock on that can hold up a set-p
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,12 @@ from domain.timegrid import Grid
 COMMITMENTS, PLAN, OPEN_STEP, STEPS = "commitments.npz", "plan.npz", "open-step.npz", "steps"
 # Those of a file that does not name its devices, as release f3fae53 left it.
 _FIRST_DEVICES = ("ev", "heat_pump", "battery", "boiler", "pv")
+_SIGNAL: dict[str, Any] = {
+    **dict.fromkeys(("customer_id", "grid_location"), str),
+    **dict.fromkeys(("time", "ends"), "datetime64[us]"),
+    "limit_kw": float,
+    "reported": bool,
+}
 _NAME = "%Y%m%dT%H%MZ"
 
 
@@ -32,6 +38,10 @@ class Commitments:
     reserve_kw: np.ndarray
     """By step and RESERVES: secondary reserve that is sold, and tertiary that is called."""
     sends: bool
+    dimmings: pd.DataFrame | None = None
+    """The grid operator's signals."""
+    zone: str = "UTC"
+    """Of times without an offset in the inbox."""
 
     def at(self, time: pd.Timestamp) -> tuple[float, dict[Reserve, float]]:
         """The schedule, NaN where there is none, and the reserve at stake."""
@@ -43,20 +53,32 @@ class Commitments:
     def write(self, folder: Path) -> None:
         homes = {name: np.array(values.tolist()) for name, values in self.fleet.columns.items()}
         own = {"schedule_kw": self.schedule_kw, "reserve_kw": self.reserve_kw, "sends": self.sends}
-        spool.write_arrays(
-            folder / COMMITMENTS, {**homes, **own, "start": seconds(self.grid.start)}
-        )
+        own |= {"start": seconds(self.grid.start), "zone": self.zone}
+        if self.dimmings is not None and len(self.dimmings):
+            own |= {
+                f"dimmed {n}": np.array(self.dimmings[n].values, kind)
+                for n, kind in _SIGNAL.items()
+            }
+        spool.write_arrays(folder / COMMITMENTS, homes | own)
 
     @classmethod
     def read(cls, folder: Path) -> Self | None:
         saved = spool.read_unless_same(folder / COMMITMENTS)
         # One from an earlier release lacks columns, and is written anew within a step.
-        if saved is None or not saved.keys() >= columns_of().keys():
+        if saved is None or not saved.keys() >= {*columns_of(), "zone"}:
             return None
         names = ("customer_id", "grid_location", *columns_of(slots_in(saved)))
         fleet = Fleet(**{name: saved[name] for name in names})
         grid = Grid(instant(saved["start"]), len(saved["schedule_kw"]))
-        return cls(fleet, grid, saved["schedule_kw"], saved["reserve_kw"], bool(saved["sends"]))
+        owed = saved["schedule_kw"], saved["reserve_kw"], bool(saved["sends"])
+        return cls(fleet, grid, *owed, _dimmings(saved), str(saved["zone"]))
+
+
+def _dimmings(saved: spool.Arrays) -> pd.DataFrame | None:
+    if "dimmed time" not in saved:
+        return None
+    rows = pd.DataFrame({name: saved[f"dimmed {name}"] for name in _SIGNAL})
+    return rows.assign(**{name: rows[name].dt.tz_localize("UTC") for name in ("time", "ends")})
 
 
 def devices_in(saved: spool.Arrays) -> tuple[str, ...]:

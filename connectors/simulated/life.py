@@ -38,6 +38,8 @@ class Life:
     """By a charger's place: plugged, arrives, trip_kwh, plug_in_step with the fraction of a step,
     and departure_step as announced or NaN.
     """
+    dim_kw: np.ndarray | None = None
+    """What each control box is told, with NaN for nothing."""
 
     @classmethod
     def of(cls, fleet: Fleet, records: Records, grid: Grid, calendar: Calendar) -> Self:

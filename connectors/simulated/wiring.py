@@ -1,5 +1,7 @@
 """Behind a simulated home's meter: what its batteries take up, and what gives way to a limit."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from connectors.simulated.devices.device import ROUNDING_KW
@@ -8,19 +10,30 @@ from domain.devices.fleet import Fleet
 from domain.devices.types import PV
 
 DRAWING, FEEDING = 1, -1
+# From the household's load and the devices' powers to what a control box leaves of those.
+Dimmer = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
 def flows_kw(
-    fleet: Fleet, load_kw: np.ndarray, sun_kw: np.ndarray, wanted_kw: list[np.ndarray]
+    fleet: Fleet,
+    load_kw: np.ndarray,
+    sun_kw: np.ndarray,
+    wanted_kw: list[np.ndarray],
+    dimmer: Dimmer | None = None,
 ) -> np.ndarray:
     """Consumption by device and home. `wanted_kw` is by slot, with a range for each battery."""
     wanted_kw = list(wanted_kw)
-    found_kw = _guarded_kw(fleet, load_kw, _balanced_kw(fleet, load_kw, sun_kw, wanted_kw))
+
+    def flowing_kw() -> np.ndarray:
+        kw = _guarded_kw(fleet, load_kw, _balanced_kw(fleet, load_kw, sun_kw, wanted_kw))
+        return _guarded_kw(fleet, load_kw, dimmer(load_kw, kw)) if dimmer else kw
+
+    found_kw = flowing_kw()
     for place in fleet.chargers:
         if (is_off := (found_kw[place] == 0) & (wanted_kw[place] != 0)).any():
             # No battery goes on covering a car that has stopped.
             wanted_kw[place] = wanted_kw[place] * ~is_off
-            found_kw = _guarded_kw(fleet, load_kw, _balanced_kw(fleet, load_kw, sun_kw, wanted_kw))
+            found_kw = flowing_kw()
     return found_kw + 0.0
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from domain.devices.arrays import ByName
 from domain.devices.device_type import Wish
+from domain.devices.dimming import DIM_LIMIT, Floors, dimmed_kw
 from domain.devices.fleet import Fleet
 from domain.devices.link import SetPoints
 from domain.devices.types import PV
@@ -20,6 +21,14 @@ def within_limits(fleet: Fleet, load_kw: np.ndarray, device_kw: np.ndarray) -> n
     The devices give way against their turns, batteries first. PV comes last.
     Only a household that draws more than its connection by itself stays above it.
     """
+    found_kw = _within_own(fleet, load_kw, device_kw)
+    if (dim_kw := fleet.columns.get(DIM_LIMIT)) is None:
+        return found_kw
+    found_kw = dimmed_kw(fleet, Floors.of(fleet), dim_kw, load_kw, found_kw)
+    return _within_own(fleet, load_kw, found_kw)
+
+
+def _within_own(fleet: Fleet, load_kw: np.ndarray, device_kw: np.ndarray) -> np.ndarray:
     wanted_kw = np.array(device_kw, dtype=float)
     if not fleet.has_limits:
         return wanted_kw
@@ -30,7 +39,7 @@ def within_limits(fleet: Fleet, load_kw: np.ndarray, device_kw: np.ndarray) -> n
         if (stops := is_cut & (left_kw < least_kw - CHARGER_SLACK_KW)).any():
             # What the charger cannot use is free again for those that gave way before it.
             wanted_kw[place, stops] = 0
-            return within_limits(fleet, load_kw, wanted_kw)
+            return _within_own(fleet, load_kw, wanted_kw)
     return found_kw
 
 

@@ -1,4 +1,4 @@
-"""What comes in: series, homes, readings, contracts and calls."""
+"""What comes in: series, homes, readings, contracts, calls and grid limits."""
 
 import numpy as np
 import pandera.pandas as pa
@@ -6,6 +6,7 @@ import pandera.pandas as pa
 from domain.customers.tenants import DETAILS
 from domain.devices.device_type import Column, Parameter
 from domain.devices.fleet import columns_of
+from domain.devices.grid_limits import DIMMINGS, LIMIT_COLUMNS, LOCATION_LIMITS, SIGNAL_KEYS
 from domain.devices.slots import MOST_OF_A_TYPE
 from domain.markets.series import RANGES
 from domain.schemas.columns import (
@@ -124,6 +125,27 @@ SCHEMAS = {
             **KNOWN,
         },
         ["call_id"],
+        rule("time < ends", lambda f: f["time"] < f["ends"]),
+    ),
+    DIMMINGS: dataset(
+        {
+            **dict.fromkeys(("customer_id", "grid_location"), TEXT),
+            **dict.fromkeys(("time", "ends"), TIME),
+            "limit_kw": number(0, nullable=True),
+            "reported": FLAG,
+            **KNOWN,
+        },
+        [*SIGNAL_KEYS, "known_at"],
+        rule("time <= ends", lambda f: f["time"] <= f["ends"]),
+    ),
+    LOCATION_LIMITS: dataset(
+        {
+            "grid_location": TEXT,
+            **dict.fromkeys(("time", "ends"), TIME),
+            **dict.fromkeys(LIMIT_COLUMNS, number(0, nullable=True)),
+            **KNOWN,
+        },
+        ["grid_location", "time", "known_at"],
         rule("time < ends", lambda f: f["time"] < f["ends"]),
     ),
     "fits": dataset(

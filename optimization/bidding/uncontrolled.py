@@ -10,6 +10,7 @@ from domain.horizon import Horizon
 from domain.markets.gates import Gate
 from optimization.bidding.orders import to_ticks
 from optimization.homes.connection import limited_kw
+from optimization.homes.rationing import left_alone
 from optimization.pools.assets import Assets
 
 
@@ -37,9 +38,13 @@ class Uncontrolled:
 def uncontrolled_kw(assets: Assets, state: FleetState, horizon: Horizon) -> np.ndarray:
     """The fleet's net power if nobody steers it, by scenario and step."""
     plain, fleet, found_kw = replace(assets, comfort_margin_c=0.0), assets.fleet, []
+    bounds = assets.bounds(horizon)
     for scenario in range(len(assets.scenarios)):
-        tight = plain.stores(state, horizon, scenario).reaching()
-        drawn_kw = tight.along_kw(plain.own_path_kwh(tight, horizon, scenario)) * tight.presence
+        stores = plain.stores(state, horizon, scenario)
         load_kw, sun_kw = plain.homes_kw(horizon, scenario)
+        if bounds is not None and bounds.is_dimmed.any():
+            stores = left_alone(stores, fleet, bounds, load_kw, sun_kw)
+        tight = stores.reaching()
+        drawn_kw = tight.along_kw(plain.own_path_kwh(tight, horizon, scenario)) * tight.presence
         found_kw.append(limited_kw(tight, fleet, drawn_kw, load_kw, sun_kw)[1].sum(axis=1))
     return np.array(found_kw)

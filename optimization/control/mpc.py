@@ -24,6 +24,7 @@ from optimization.control.scores import Scores
 from optimization.control.shards import Crowd
 from optimization.control.survey import Lately, Situation, Steering, Survey
 from optimization.homes.clearing import Clearing
+from optimization.homes.confines import Confines
 from optimization.model.lots import Holding
 from optimization.model.plan import Plan, model_size, optimise
 from optimization.model.prices import Prices, Trading
@@ -86,12 +87,17 @@ class Controller:
         else:
             survey = self._crowd.survey(situation, state, self._lately, int(self._pools))
         pools = survey.pools
-        clearing = Clearing(survey.demand, fleet, survey.load_kw, survey.sun_kw)
+        is_alone = unsteered(fleet, state)
+        everyone = self._crowd.assets if self._crowd else self._assets
+        first = Horizon(horizon.edges[:2], horizon.period_of_step[:1])
+        confines = Confines.of(fleet, everyone.bounds(first), 0, is_alone)
+        clearing = Clearing(survey.demand, fleet, survey.load_kw, survey.sun_kw, confines)
         steering = Steering(clearing, survey.labels, pools.stores, survey.decides)
 
         # The model starts from the homes as they clear now, which is finer than their plans.
         own_kw, given_kw = steering.usual_kw[:-2] * steering.is_own, steering.given_kw()
         drawn_kw = survey.load_kw.sum() + own_kw.sum() + steering.usual_kw[-1]
+        drawn_kw -= clearing.withheld_kw()
         fixed_kw = np.append(drawn_kw - given_kw + pools.pv_kw[0], pools.fixed_kw[1:])
         plan = self._plan(horizon, replace(pools, fixed_kw=fixed_kw))
         pool_kw = plan.charge_kw[0, 0] - plan.discharge_kw[0, 0]
@@ -107,9 +113,11 @@ class Controller:
             self._assets.steers,
             plan.traded_kw[0, terms.lead_minutes // STEP_MINUTES] if terms else 0.0,
             self._promises.pv_limit_kw(now, len(fleet)) if self._promises else np.inf,
-            unsteered(fleet, state),
+            is_alone,
             survey.probe_kw,
             state.is_silent,
+            confines.dim_kw,
+            confines.location_kw,
         )
 
     def schedule(self, state: FleetState, hours: int) -> Schedule:

@@ -7,11 +7,11 @@ from typing import Any, Self
 import numpy as np
 
 from domain.devices.fleet import Fleet
-from domain.devices.limits import within_limits
 from domain.devices.link import Reading, SetPoints
 from domain.devices.types import DEVICES, PV
 from optimization.control.feedback import Feedback
 from optimization.homes.clearing import Clearing
+from optimization.homes.confines import Confines
 from optimization.homes.demand import Demand
 
 # The changes of the price at which the homes are cleared. Between two, their answers are mixed.
@@ -39,7 +39,11 @@ class Decision:
     """By device and home, like `probe_kw`: those that are planned as they behave."""
     probe_kw: np.ndarray | float = np.nan
     is_silent: np.ndarray | bool = False
-    """By home."""
+    """By home, like `dim_kw`."""
+    dim_kw: np.ndarray | float = np.nan
+    location_kw: np.ndarray | float = np.inf
+    """As in `Confines`, like `is_beyond`."""
+    is_beyond: np.ndarray | bool = False
 
     def heard(self, reading: Reading) -> Reading:
         """With what the plan expects in place of what silent homes do not tell."""
@@ -63,7 +67,7 @@ class Decision:
         numbers = (float(saved[name]) for name in ("offset_kw", "spare_eur_mwh"))
         own = cls(demand, saved["load_kw"], saved["sun_kw"], *numbers)  # type: ignore[arg-type]
         # A plan of an earlier release lacks the last ones.
-        names = ("sun_limit_kw", "is_alone", "probe_kw", "is_silent")
+        names = ("sun_limit_kw", "is_alone", "probe_kw", "is_silent", "dim_kw", "location_kw")
         given: dict[str, Any] = {name: saved[name] for name in names if name in saved}
         return replace(own, **given)
 
@@ -85,6 +89,8 @@ class Regulator:
         self._is_alone = np.broadcast_to(
             ~fleet.is_among(decision.steers)[:, None] | decision.is_alone, shape
         )
+        is_beyond = self._is_alone | decision.is_beyond
+        self._confines = Confines(fleet, decision.dim_kw, decision.location_kw, is_beyond)
         self._beyond_kw = 0.0
         self._seen_kw: tuple[np.ndarray, np.ndarray] | None = None
         if reading is None:
@@ -98,6 +104,8 @@ class Regulator:
         is_news = self._seen_kw is None or not all(map(np.array_equal, seen_kw, self._seen_kw))
         if self._is_alone[:PV].any():
             drawn_kw, is_alone = reading.device_kw[:PV], self._is_alone[:PV]
+            # Behind a location's limit, the others must make way for them.
+            is_news |= self._confines.limits
             if is_news:
                 demand = demand.fixed(is_alone, drawn_kw)
             # What the other devices draw beyond that counts as load.
@@ -144,7 +152,7 @@ class Regulator:
 
     def _clear(self, demand: Demand, load_kw: np.ndarray, sun_kw: np.ndarray) -> None:
         sun_kw = np.minimum(sun_kw, self._decision.sun_limit_kw)
-        self._clearing = Clearing(demand, self._fleet, load_kw, sun_kw)
+        self._clearing = Clearing(demand, self._fleet, load_kw, sun_kw, self._confines)
         self._load_kw = load_kw.sum()
         self._answers: dict[float, tuple[np.ndarray, float]] = {}
 
@@ -173,7 +181,7 @@ class Regulator:
             if sign * (far_total_kw - target_kw) < 0:
                 apart_kw = far_total_kw - near_total_kw
                 mixed_kw = self._mixed_kw(near_kw, far_kw, target_kw - near_total_kw, apart_kw)
-                return within_limits(self._fleet, self._clearing.load_kw, mixed_kw)
+                return self._clearing.held_kw(mixed_kw)
             near_kw, near_total_kw = far_kw, far_total_kw
         return near_kw
 

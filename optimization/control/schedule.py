@@ -10,6 +10,7 @@ from domain.devices.types import PV
 from domain.timegrid import Grid
 from optimization.control.survey import NO_POOL, Situation, Steering, by_device
 from optimization.homes.clearing import Clearing
+from optimization.homes.confines import Confines
 from optimization.homes.demand import Demand, is_there
 
 
@@ -50,9 +51,14 @@ def follow(
         planned_kw = np.bincount(labels, plan.power_kw[step], len(pools)) * steering.is_own
         given_kw = steering.given_kw() - curtailed_kw[step]
         demand = steering.shifted(planned_kw + pool_kw[step], given_kw, worth_eur_mwh[step])
-        found_kw = Clearing(demand, fleet, load_kw, sun_kw).answer_kw()
+        confines = Confines.of(fleet, plan.meters.bounds, step, quarters.is_alone)
+        found_kw = Clearing(demand, fleet, load_kw, sun_kw, confines).answer_kw()
         wanted_kw = found_kw[stores.kind, stores.home] * is_there(now)
-        power_kw[step], pv_kw[step] = np.clip(wanted_kw, *now.power_range_kw()), -found_kw[PV]
+        least_kw, most_kw = now.power_range_kw()
+        if confines.dims or confines.limits:
+            # The grid operator's limits come before a corridor.
+            least_kw = np.minimum(least_kw, wanted_kw.clip(0))
+        power_kw[step], pv_kw[step] = np.clip(wanted_kw, least_kw, most_kw), -found_kw[PV]
         start_kwh = (now.keep * start_kwh + now.inflow_kwh + now.change_kwh(power_kw[step]))[0]
         level_kwh[step] = start_kwh
     return power_kw, level_kwh, pv_kw

@@ -5,9 +5,10 @@ from functools import cached_property
 import numpy as np
 
 from domain.devices.fleet import Fleet
-from domain.devices.limits import within_limits
+from domain.devices.grid_limits import EXPORT, IMPORT
 from domain.devices.link import SetPoints
 from domain.devices.types import PV
+from optimization.homes.confines import ROUNDING_KW, Confines
 from optimization.homes.demand import Demand
 
 # A block comes on over this range of prices, so that devices of equal worth share alike.
@@ -22,8 +23,15 @@ class Clearing:
     """
 
     def __init__(
-        self, demand: Demand, fleet: Fleet, load_kw: np.ndarray, sun_kw: np.ndarray
+        self,
+        demand: Demand,
+        fleet: Fleet,
+        load_kw: np.ndarray,
+        sun_kw: np.ndarray,
+        confines: Confines | None = None,
     ) -> None:
+        self._confines = confines or Confines(fleet, np.nan, np.inf)
+        self._prices_eur_mwh: dict[int, np.ndarray] = {}
         self.demand, self.fleet, self.load_kw, self.sun_kw = demand, fleet, load_kw, sun_kw
         least_kw, size_kw = demand.least_kw, demand.size_kw
         if fleet.inverter_kw.any():
@@ -42,11 +50,45 @@ class Clearing:
         """The home's blocks that are worth more than each."""
 
     def answer_kw(self, dearer_eur_mwh: float = 0.0) -> np.ndarray:
+        return self._cleared(dearer_eur_mwh)[0]
+
+    def held_kw(self, power_kw: np.ndarray) -> np.ndarray:
+        """Any powers, cut back to all limits."""
+        power_kw = self._confines.dimmed_kw(self.load_kw, power_kw, self.least_kw)
+        return self._confines.cut_kw(self.load_kw, power_kw)
+
+    def withheld_kw(self) -> float:
+        """How much less the homes draw at the plan's price for the grid operator's limits."""
+        if not (self._confines.dims or self._confines.limits):
+            return 0.0
+        free = Clearing(self.demand, self.fleet, self.load_kw, self.sun_kw)
+        return free.answer_kw().sum() - self.answer_kw().sum()
+
+    def _cleared(self, dearer_eur_mwh: float) -> tuple[np.ndarray, np.ndarray | bool]:
+        """The powers, and the homes whose location is at a limit and has a price of its own."""
+        power_kw, confines = self._unlimited_kw(dearer_eur_mwh), self._confines
+        if not confines.limits:
+            return power_kw, False
+        is_over = confines.over_kw(self.load_kw, power_kw) > ROUNDING_KW
+        if not is_over.any():
+            return power_kw, False
+        is_over, own = is_over[:, confines.locations.of_home], np.array(dearer_eur_mwh)
+        for way in (way for way in (IMPORT, EXPORT) if is_over[way].any()):
+            if way not in self._prices_eur_mwh:
+                found = confines.price_eur_mwh(way, self.load_kw, self._unlimited_kw)
+                self._prices_eur_mwh[way] = found
+            own = np.where(is_over[way], self._prices_eur_mwh[way], own)
+        return confines.cut_kw(self.load_kw, self._unlimited_kw(own)), is_over[IMPORT] | is_over[
+            EXPORT
+        ]
+
+    def _unlimited_kw(self, dearer_eur_mwh: np.ndarray | float) -> np.ndarray:
+        """Without regard to the locations."""
         wanted_kw = self._wanted_kw(dearer_eur_mwh)
         power_kw = self._filled_kw(wanted_kw, slice(None), self.lowest_kw, self.ahead_kw)
         for place in self.fleet.least_kw:
             self._round_chargers(place, power_kw, wanted_kw)
-        return within_limits(self.fleet, self.load_kw, power_kw)
+        return self._confines.dimmed_kw(self.load_kw, power_kw, self.least_kw)
 
     def set_points(self, power_kw: np.ndarray) -> SetPoints:
         sent_kw = power_kw.copy()
@@ -61,7 +103,7 @@ class Clearing:
 
     def standing(self) -> SetPoints:
         """The set-points at the plan's price, in a form that stays right if load or sun change."""
-        power_kw, demand = self.answer_kw(), self.demand
+        (power_kw, is_bound), demand = self._cleared(0.0), self.demand
         sent_kw, net_kw = self.set_points(power_kw).device_kw, self.load_kw + power_kw.sum(axis=0)
         wanted_kw, range_kw = self._wanted_kw(0.0), {}
         for place in self.fleet.followers:
@@ -69,14 +111,14 @@ class Clearing:
             least_kw, most_kw = (self.least_kw[place] + kw[own].sum(axis=0) for kw in wanted_kw)
             least_kw = np.where(net_kw > TOLERANCE_KW, own_kw, np.minimum(least_kw, own_kw))
             most_kw = np.where(net_kw < -TOLERANCE_KW, own_kw, np.maximum(most_kw, own_kw))
-            range_kw[place] = np.array([least_kw, most_kw])
+            range_kw[place] = np.where(is_bound, own_kw, [least_kw, most_kw])
         # A home that cannot tell its PV without curtailment must not be released for that.
         is_wary = demand.curtails_eur_mwh > demand.export_eur_mwh + RAMP_EUR_MWH
         used_kw = np.minimum(sent_kw[PV], np.maximum(net_kw, 0) - power_kw[PV])
         sent_kw[PV] = np.where(is_wary, np.maximum(used_kw, 0), sent_kw[PV])
         return SetPoints(sent_kw, range_kw)
 
-    def _wanted_kw(self, dearer_eur_mwh: float) -> list[np.ndarray]:
+    def _wanted_kw(self, dearer_eur_mwh: np.ndarray | float) -> list[np.ndarray]:
         """Of each block, at the import price and at the export price."""
         prices = self.demand.import_eur_mwh, self.demand.export_eur_mwh
         return [

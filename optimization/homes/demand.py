@@ -15,6 +15,8 @@ BLOCKS = 3
 HEIGHT_EUR_MWH = 2.0
 # Only reserve moves a device from what is promised to a grid operator.
 PROMISED_EUR_MWH = 2e4
+# What a device needs now because a grid limit will hold it back later comes before any price.
+URGENT_EUR_MWH = 2e3
 # No price curtails such PV, but a limit does.
 NEVER_EUR_MWH = -1e7
 
@@ -53,6 +55,8 @@ class Demand:
         if not meters.sees_homes:
             worth -= (middle_kw > 0) * (dear - cheap)[now.home]
             dear = cheap
+        if meters.bounds is not None:
+            worth = np.maximum(worth, _urgency_eur_mwh(plan, step, now, middle_kw - sides / 2))
         kept = PROMISED_EUR_MWH * np.repeat([1, -1], BLOCKS)[:, None]
         worth = np.where(np.isnan(promised_kw), worth, kept)
 
@@ -85,6 +89,15 @@ class Demand:
             worth_eur_mwh=self.worth_eur_mwh + eur_mwh[:PV, None].astype(np.float32),
             curtails_eur_mwh=self.curtails_eur_mwh + eur_mwh[PV],
         )
+
+
+def _urgency_eur_mwh(plan: OwnPlan, step: int, now: Stores, from_kw: np.ndarray) -> np.ndarray:
+    """By block and store. It rises with the hours that a store lags behind its plan's floor."""
+    level_kwh = now.keep * now.start_kwh + now.inflow_kwh + now.change_kwh(from_kw)
+    floor_kwh = plan.stores.level_min_kwh[step]
+    lag_h = (floor_kwh - level_kwh) / (now.charge_max_kw * now.eff_in + 1e-9)
+    is_behind = (lag_h > 1e-6) & (floor_kwh > now.level_min_kwh + 1e-6)
+    return np.where(is_behind, URGENT_EUR_MWH * (1 + np.minimum(lag_h, 3)), -np.inf)
 
 
 def is_there(now: Stores) -> np.ndarray:

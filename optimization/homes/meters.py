@@ -7,6 +7,7 @@ import numpy as np
 
 from domain.customers.charges import Charges
 from domain.devices.fleet import Fleet
+from domain.devices.grid_limits import Bounds
 from domain.devices.stores import Stores
 from domain.devices.types import PV
 from domain.horizon import Horizon
@@ -32,6 +33,8 @@ class Meters:
     sees_homes: bool = True
     """Otherwise each device is priced as if it had a meter of its own."""
     doubt_per_h: float = 0.0
+    bounds: Bounds | None = None
+    """What the grid operator has set."""
 
     @cached_property
     def import_eur_mwh(self) -> np.ndarray:
@@ -54,6 +57,8 @@ class Meters:
             | (sun_kw + battery_kw > fleet.most_inverted_kw)
             | (is_barred & (battery_kw > 0))
         )
+        if self.bounds is not None:
+            is_limited |= self.bounds.is_dimmed | self.bounds.is_limited
         is_priced = self.on_import_eur_mwh.any(axis=0) | self.on_export_eur_mwh.any(axis=0)
         return (is_limited | is_priced) & ~fleet.is_virtual
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from domain.devices.stores import Stores
 from optimization.homes.meters import Meters
+from optimization.homes.rationing import Rationing
 from optimization.homes.supply import tranches_of
 from optimization.homes.values import Curves
 
@@ -17,6 +18,7 @@ from optimization.homes.values import Curves
 @dataclass(frozen=True)
 class OwnPlan:
     stores: Stores
+    """Within what the grid operator's limits leave each."""
     meters: Meters
     curves: dict[int, Curves]
     power_kw: np.ndarray
@@ -51,15 +53,30 @@ def plan_homes(stores: Stores, meters: Meters) -> OwnPlan:
         for kind, group in groups.items()
         if has_plans and kind in fleet.in_turn[1:] and kind not in fleet.followers
     }
+    rationing = None
+    if meters.bounds is not None and groups:
+        rationing = Rationing.of(stores, fleet, meters.bounds, meters.load_kw, meters.sun_kw)
     for kind in (kind for kind in fleet.in_turn if kind in groups):
         group, own = groups[kind], members[kind]
         others_kw = sum((kw for k, kw in drawn_kw.items() if k != kind), 0 * meters.load_kw)
         if kind in fleet.followers:
             group = _within_limits(group, meters, others_kw)
+        group = rationing.dimmed(group) if rationing else group
         curves[kind] = Curves.of(group, tranches_of(group, meters, others_kw))
-        if has_plans:
+        if not (has_plans or rationing):
+            continue
+        power_kw[:, own], value[:, own] = curves[kind].follow()
+        if rationing and (shares := rationing.shared(group, power_kw[:, own])):
+            group, spilled_kw = shares
+            curves[kind] = Curves.of(group, tranches_of(group, meters, others_kw, spilled_kw))
             power_kw[:, own], value[:, own] = curves[kind].follow()
-            drawn_kw[kind] = group.by_home(power_kw[:, own] * group.presence, homes)
+        groups[kind], drawn_kw[kind] = (
+            group,
+            group.by_home(power_kw[:, own] * group.presence, homes),
+        )
+        if rationing:
+            rationing.take(kind, drawn_kw[kind])
+    stores = Stores.join(list(groups.values())) if rationing else stores
     return OwnPlan(stores, meters, curves, power_kw, value)
 
 

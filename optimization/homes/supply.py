@@ -13,12 +13,20 @@ END_TRANCHES = 3
 SUNNY_SHARE = 0.7
 
 
-def tranches_of(stores: Stores, meters: Meters, others_kw: np.ndarray) -> Tranches:
-    """For stores of one slot. `others_kw` is what the other devices draw, by step and home."""
+def tranches_of(
+    stores: Stores, meters: Meters, others_kw: np.ndarray, spilled_kw: np.ndarray | None = None
+) -> Tranches:
+    """For stores of one slot. `others_kw` is what the other devices draw, by step and home.
+
+    `spilled_kw` is the PV that a location's limit would curtail, by step and store.
+    """
     home, fleet = stores.home, meters.fleet
     is_battery = stores.kind[0] in fleet.followers
     surplus_kw = (meters.sun_kw - meters.load_kw - others_kw)[:, home] * meters.sees_homes
     edges_kw, prices = (surplus_kw - fleet.most_export_kw[home], surplus_kw), _prices(meters, home)
+    if spilled_kw is not None:
+        spilled_kw = np.where(spilled_kw > 0, np.minimum(spilled_kw, surplus_kw), -np.inf)
+        edges_kw = np.maximum(edges_kw[0], spilled_kw), surplus_kw
 
     doubt = _doubt(stores, meters, others_kw) * (prices[IMPORTED] - prices[EXPORTED])
     costs, gains = prices.copy(), prices

@@ -6,12 +6,14 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from domain.config import ControlSettings, Workspace
 from domain.customers.charges import Charges
 from domain.devices.arrays import Arrays, given
 from domain.devices.device_type import Ahead
 from domain.devices.fleet import Fleet
+from domain.devices.grid_limits import Bounds, GridLimits
 from domain.devices.link import FleetState
 from domain.devices.slots import Slot
 from domain.devices.stays import NO_RECOVERY, Expected, Recovery
@@ -20,7 +22,7 @@ from domain.devices.types import DEVICES
 from domain.horizon import Horizon
 from domain.outlook import Scenarios
 from domain.strategies import Strategy
-from domain.timegrid import Calendar
+from domain.timegrid import STEP, Calendar
 from optimization.homes.connection import behind_connection
 from optimization.homes.meters import DOUBT_PER_H, Meters, on_top_eur_mwh
 from optimization.model.prices import haste_eur_mwh
@@ -46,6 +48,7 @@ class Assets:
     one_stay_at_a_time: bool = False
     """Expect no further stay of a car whose departure is not announced."""
     strain_eur_mwh_h: float | None = None
+    limits: GridLimits | None = None
 
     @classmethod
     def of(
@@ -87,7 +90,14 @@ class Assets:
             scenarios=own,
             silent=None if self.silent is None else self.silent[homes],
             charges=self.charges.only(homes) if self.charges else None,
+            limits=self.limits.only(homes) if self.limits else None,
         )
+
+    def bounds(self, horizon: Horizon) -> Bounds | None:
+        """The grid operator's limits, as far as they are known when the horizon begins."""
+        if self.limits is None:
+            return None
+        return self.limits.bounds(self.scenarios.grid.start + pd.Index(horizon.edges) * STEP)
 
     def homes_kw(self, horizon: Horizon, scenario: int = 0) -> tuple[np.ndarray, np.ndarray]:
         """Household load and available PV, by step of the horizon and home."""
@@ -115,6 +125,7 @@ class Assets:
             may_curtail,
             self.sees_homes,
             self.doubt_per_h,
+            self.bounds(horizon),
         )
 
     def charges_eur_mwh(self, horizon: Horizon) -> np.ndarray:

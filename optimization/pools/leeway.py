@@ -13,6 +13,7 @@ from domain.devices.stores import Stores
 from optimization.homes.connection import limited_kw
 from optimization.homes.meters import Meters
 from optimization.homes.own import OwnPlan, plan_homes
+from optimization.homes.rationing import curtailable_kw, spilled_kw, within_bounds
 from optimization.model.costs import BANDS_EUR_MWH, LESS, MORE, Costs
 from optimization.pools import pooling
 from optimization.pools.pooling import Group
@@ -38,13 +39,17 @@ class Leeway:
             pv_kw = meters.sun_kw @ meters.may_curtail
             return cls(tight, None, (meters.load_kw - meters.sun_kw).sum(axis=1) + pv_kw, pv_kw)
         plan = plan or plan_homes(stores, meters)
+        tight = plan.stores.reaching() if meters.bounds else tight
         drawn_kw = plan.power_kw * stores.presence * is_own
         pv_kw, net_kw = _sun_kw(stores, meters, drawn_kw)
-        spare_kw = np.where(meters.decides, np.clip(-net_kw, 0, pv_kw), pv_kw) @ meters.may_curtail
+        fed_kw = np.where(meters.decides, np.clip(-net_kw, 0, pv_kw), pv_kw)
+        if meters.bounds is not None:
+            fed_kw = curtailable_kw(meters.bounds, fed_kw * meters.may_curtail, net_kw)
+        spare_kw = fed_kw @ meters.may_curtail
         fixed_kw = net_kw.sum(axis=1) + spare_kw
         if not is_own.any():
             return cls(tight, None, fixed_kw, spare_kw)
-        around, costs = _around(plan, tight, net_kw)
+        around, costs = _around(plan, tight, net_kw, fed_kw)
         if not is_own.all():
             around = tight.chosen(is_own, around)
             pairs = zip(vars(costs).values(), vars(Costs.free(tight)).values(), strict=True)
@@ -81,10 +86,14 @@ def _sun_kw(stores: Stores, meters: Meters, drawn_kw: np.ndarray) -> tuple[np.nd
     pv_kw *= ~(
         curtails & ((meters.import_eur_mwh if meters.sees_homes else meters.export_eur_mwh) < 0)
     )
+    if meters.bounds is not None:
+        pv_kw -= spilled_kw(meters.bounds, pv_kw, used_kw - pv_kw)
     return pv_kw, used_kw - pv_kw
 
 
-def _around(plan: OwnPlan, tight: Stores, net_kw: np.ndarray) -> tuple[Stores, Costs]:
+def _around(
+    plan: OwnPlan, tight: Stores, net_kw: np.ndarray, fed_kw: np.ndarray
+) -> tuple[Stores, Costs]:
     """Stores of the distance from the plan, which they have to end on."""
     presence, level_kwh, value = (
         np.maximum(tight.presence, 1e-3),
@@ -97,6 +106,11 @@ def _around(plan: OwnPlan, tight: Stores, net_kw: np.ndarray) -> tuple[Stores, C
     )
     room_kwh[:, -1] = 0
     spare_kw = _spare_kw(plan, tight, net_kw)
+    if (bounds := plan.meters.bounds) is not None:
+        homes_kw = net_kw, fed_kw
+        spare_kw = within_bounds(
+            spare_kw, tight, plan.power_kw, homes_kw, plan.meters.fleet, bounds
+        )
     around = replace(
         tight,
         keep=tight.keep * staying,

@@ -20,7 +20,7 @@ from domain.settings import check_zone
 from tasks.data.storing import Ingested, Store
 from tasks.data.user_files import File, open_file, parse_published
 from warehouse.database import Connection, reading, writing
-from warehouse.inputs import extent, facts
+from warehouse.inputs import extent, facts, grid_limits
 
 
 def ingest(
@@ -56,10 +56,12 @@ def ingest(
         customers = facts.customer_ids(connection)
         enrols = not extent.has_described_fleet(connection)
         chargers = chargers_in(extent.chargers_kw(connection))
+        homes = grid_limits.places(connection)
     zone = zone or workspace.rules.local_zone
     context = Context(workspace.rules, zone, workspace.tariffs, customers, enrols, kind, chargers)
     context = replace(
         context,
+        homes=homes,
         interval_minutes=minutes,
         counters=counters,
         unit=unit and unit.lower(),
@@ -102,6 +104,9 @@ def _parse(files: list[File], context: Context, area: str | None) -> list[tuple[
             for customer in context.chargers.keys() & set(homes["customer_id"]):
                 del context.chargers[customer]
             context.chargers.update(chargers_in(homes))
+            newest = homes.sort_values("known_at").set_index("customer_id")
+            places = pd.concat([context.homes, newest[context.homes.columns]])
+            context = replace(context, homes=places[~places.index.duplicated(keep="last")])
         if opened is file.tables[0] and not file.publications:
             parsed.notes += file.notes
         results.append((Path(opened.table.source), parsed))
@@ -120,6 +125,8 @@ def _enrol(connection: Connection, files: list[tuple[Path, Parsed]]) -> None:
     known = facts.customer_ids(connection)
     sessions = [parsed.datasets["sessions"] for _, parsed in files if parsed.kind == "charging"]
     for path, parsed in files:
+        if parsed.kind == "dimming":
+            continue
         frames = [frame for frame in parsed.datasets.values() if "customer_id" in frame]
         strangers = {name for frame in frames for name in frame["customer_id"].unique()}
         strangers = strangers.union(parsed.meter.homes if parsed.meter else ()) - known

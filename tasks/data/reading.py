@@ -7,6 +7,7 @@ from connectors.files.meters.reader import MeterRows
 from connectors.files.meters.rhythm import gaps_s
 from connectors.files.meters.samples import COUNTER, STATE, Sampled, spans
 from connectors.files.readers import Parsed
+from domain.devices.grid_limits import ANY
 from domain.timegrid import STEP, STEP_H, show
 from warehouse.inputs.set_aside import POWERS
 
@@ -23,7 +24,9 @@ def described(
         starts, ends = zip(*timed, strict=True)
         lines.append(("zone", parsed.zone or "as the file states it"))
         lines.append(("range", f"{show(min(starts), zone)} to {show(max(ends), zone)}"))
-    if homes := {name for r in frames if "customer_id" in r for name in r["customer_id"].unique()}:
+    if homes := {
+        name for r in frames if "customer_id" in r for name in r["customer_id"].unique()
+    } - {ANY}:
         lines.append(("homes", f"{len(homes):,}" if len(homes) > 1 else min(homes)))
     if parsed.meter and own:
         lines += _intervals(parsed.meter, own)
@@ -35,6 +38,8 @@ def described(
 def _span(rows: pd.DataFrame) -> tuple[pd.Timestamp, pd.Timestamp]:
     if "plug_in" in rows:
         return rows["plug_in"].min(), rows[["plug_in", "plug_out"]].max(axis=1).max()
+    if "ends" in rows:
+        return rows["time"].min(), rows["ends"].max()
     if "customer_id" in rows:
         return rows["time"].min(), rows["time"].max() + STEP
     ends = rows["time"] + pd.to_timedelta(rows.get("minutes", 0), unit="min")

@@ -1,4 +1,4 @@
-"""Awards and activations into the warehouse."""
+"""Awards, activations and dimming signals into the warehouse."""
 
 from pathlib import Path
 
@@ -6,15 +6,18 @@ import numpy as np
 import pandas as pd
 
 from connectors.live import inbox
+from domain.devices.grid_limits import DIMMINGS
 from domain.errors import InputError
 from domain.strategies import SHADOW
 from domain.timegrid import DAY, show
+from tasks.live.commit import commit
 from tasks.live.deadlines import Deadlines
 from tasks.live.services import log
 from tasks.trading.bid import clear
 from warehouse import live
 from warehouse.database import reading, writing
 from warehouse.inputs import facts
+from warehouse.inputs.view import LATEST, as_of
 from warehouse.outputs import results, runs
 
 KEYS = ["product", "time"]
@@ -27,8 +30,9 @@ def take_in(deadlines: Deadlines) -> bool:
     for path in (paths := inbox.waiting(workspace.inbox)):
         fault = None
         try:
-            content = inbox.read(path, workspace.rules.local_zone)
-            if isinstance(content, inbox.Awards):
+            if inbox.holds_dimmings(path):
+                _dim(deadlines, path)
+            elif isinstance(content := inbox.read(path, workspace.rules.local_zone), inbox.Awards):
                 _award(Deadlines.of(workspace), path, content)
             else:
                 with writing(workspace.database) as connection:
@@ -54,6 +58,19 @@ def clear_published(deadlines: Deadlines) -> bool:
             clear(workspace, gate, strategy, is_over and gate.market != "day-ahead")
             tried = True
     return tried
+
+
+def _dim(deadlines: Deadlines, path: Path) -> None:
+    workspace = deadlines.workspace
+    with as_of(workspace.database, LATEST) as view:
+        fleet = view.fleet()
+    rows = inbox.dimmings(path, workspace.rules.local_zone, fleet)
+    assert rows is not None
+    with writing(workspace.database) as connection:
+        rows = rows.assign(known_at=deadlines.now)
+        facts.add(connection, DIMMINGS, rows, path.name, "corrections from now")
+    # The controller has followed the file so far, and must have its signals before it goes.
+    commit(deadlines)
 
 
 def _award(deadlines: Deadlines, path: Path, awards: inbox.Awards) -> None:

@@ -30,6 +30,7 @@ from tasks.trading.impact import UNKNOWN, impact_at
 from tasks.trading.safe_bid import unsteered_bid
 from tasks.trading.track_record import reliability_at, scores_at, straying_notes
 from tasks.world import World
+from tasks.world.grid_limits import limited
 from warehouse.database import reading
 from warehouse.inputs.view import LATEST, as_of
 from warehouse.outputs import results
@@ -62,6 +63,8 @@ def bid(
         run.notes += planned_on.notes
         run.timings_s["forecast"] = planned_on.seconds
         auction, twin = auction_at(workspace, world, gate, strategy, planned_on)
+        assets = limited(workspace, world, auction.assets, planned_on.sample, strategy.foresight)
+        auction = replace(auction, assets=assets)
         if strategy.controls:
             auction = _on_record(workspace, gate, strategy, planned_on, auction, run)
         minutes = auction.terms.day_ahead_minutes
@@ -72,7 +75,7 @@ def bid(
         if gate.market == "day-ahead":
             with run.timing("baseline"):
                 alone, baseline, safe = _unsteered(
-                    workspace, gate, strategy, expected, auction, twin
+                    workspace, world, gate, strategy, expected, auction, twin
                 )
             if workspace.config.bidding.price_impact and strategy.controls and alone:
                 impact = impact_at(workspace, world, strategy, auction, alone)
@@ -116,6 +119,7 @@ def _on_record(
 
 def _unsteered(
     workspace: Workspace,
+    world: World,
     gate: Gate,
     strategy: Strategy,
     expected: Outlook,
@@ -124,6 +128,7 @@ def _unsteered(
 ) -> tuple[Uncontrolled | None, Bid, Bid]:
     """The forecast without control if there is one, the baseline's bid, and the safe one."""
     plain = Assets(expected.fleet, expected.scenarios, workspace.rules.local_calendar)
+    plain = limited(workspace, world, plain, expected.sample)
     # On no strategy's prices, so that all have the same baseline.
     check = Check(guard_of(workspace, expected, None), gate.market, gate.delivery, gate.minutes)
     alone: Uncontrolled | None = None

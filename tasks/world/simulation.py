@@ -1,6 +1,6 @@
 """The simulated fleet, set up on what the warehouse holds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,9 @@ from connectors.simulated.life import SEASON_DAYS, Life
 from connectors.simulated.stored import memory_in, true_levels
 from domain.config import Workspace
 from domain.devices.baseline import Twin
+from domain.devices.dimming import Floors
 from domain.devices.fleet import Fleet
+from domain.devices.grid_limits import dimmed_in
 from domain.devices.link import Seen
 from domain.markets.series import GAP_DAYS, WEATHER
 from domain.outlook import Records
@@ -66,6 +68,9 @@ def simulation(
     records, notes = lived_records(workspace, view, fleet, grid, span)
     sheets = fleet.as_stated()
     life = Life.of(sheets, records, grid, workspace.rules.local_calendar)
+    edges = Grid(grid.start, grid.steps + 1).times
+    if (dim_kw := dimmed_in(view.dimmings(grid), sheets, edges)) is not None:
+        life = replace(life, dim_kw=Floors.of(sheets).lawful_kw(dim_kw))
     world = workspace.config.simulation
     fresh = SimulatedFleet(sheets, life, grid.start, at_rest(sheets), world)
     if is_new:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from domain.customers.tariffs import NO_TARIFF
 from domain.devices.fleet import Fleet
+from domain.devices.grid_limits import SIGNAL_KEYS
 from domain.errors import InputError
 from domain.markets.grid_services import FLEXIBILITY
 from domain.markets.ladder import SHARES
@@ -143,6 +144,15 @@ class View:
             grid.end,
         )
         return positions_kw(rows, grid.times).fillna(0)
+
+    def dimmings(self, grid: Grid) -> pd.DataFrame:
+        """The signals that touch the grid."""
+        return query(
+            self._connection,
+            f"""FROM (FROM dimmings WHERE known_at <= ? {newest(", ".join(SIGNAL_KEYS))})
+                WHERE time < ? AND ends > ? ORDER BY ALL""",
+            *(self.cutoff, grid.end, grid.start),
+        )
 
     def occupied(self, fleet: Fleet, grid: Grid) -> np.ndarray:
         return self._by_step_and_home("occupancy", "occupied", fleet, grid)
