@@ -10,6 +10,7 @@ from domain.devices.fleet import Fleet
 from domain.devices.link import Reading, SetPoints
 from domain.devices.types import DEVICES, PV
 from optimization.control.feedback import Feedback
+from optimization.control.stepping import in_steps
 from optimization.homes.clearing import Clearing
 from optimization.homes.confines import Confines
 from optimization.homes.demand import Demand
@@ -39,10 +40,14 @@ class Decision:
     """By device and home, like `probe_kw`: those that are planned as they behave."""
     probe_kw: np.ndarray | float = np.nan
     is_silent: np.ndarray | bool = False
-    """By home, like `dim_kw`."""
+    """By home."""
+    target_c: np.ndarray | float = np.nan
+    """By device and home. A slow device counts as alone, and its command stands for a probe."""
+    range_kw: np.ndarray | float = np.nan
+    """Likewise, after the two ends."""
     dim_kw: np.ndarray | float = np.nan
+    """As in `Confines`, like the next two."""
     location_kw: np.ndarray | float = np.inf
-    """As in `Confines`, like `is_beyond`."""
     is_beyond: np.ndarray | bool = False
 
     def heard(self, reading: Reading) -> Reading:
@@ -67,7 +72,10 @@ class Decision:
         numbers = (float(saved[name]) for name in ("offset_kw", "spare_eur_mwh"))
         own = cls(demand, saved["load_kw"], saved["sun_kw"], *numbers)  # type: ignore[arg-type]
         # A plan of an earlier release lacks the last ones.
-        names = ("sun_limit_kw", "is_alone", "probe_kw", "is_silent", "dim_kw", "location_kw")
+        names = (
+            *("sun_limit_kw", "is_alone", "probe_kw", "is_silent", "target_c", "range_kw"),
+            *("dim_kw", "location_kw"),
+        )
         given: dict[str, Any] = {name: saved[name] for name in names if name in saved}
         return replace(own, **given)
 
@@ -117,7 +125,7 @@ class Regulator:
 
     def standing(self) -> SetPoints:
         """Where no reserve is at stake, each home answers the plan's prices and nothing else."""
-        return self._as_sent(self._clearing.standing())
+        return self._as_taken(self._as_sent(self._clearing.standing()))
 
     def set_points(self, up_kw: float, down_kw: float) -> SetPoints:
         return self.commands(up_kw, down_kw)[0]
@@ -135,7 +143,7 @@ class Regulator:
         # A car that needs less than its charger's minimum stops when it likes.
         due_kw = np.where(np.abs(sent.device_kw - power_kw) < 1e-3, power_kw, np.nan)
         due_kw[PV] = -sent.device_kw[PV]
-        return sent, np.where(self._is_alone, np.nan, due_kw)
+        return self._as_taken(sent), np.where(self._is_alone, np.nan, due_kw)
 
     @property
     def counts(self) -> np.ndarray:
@@ -201,6 +209,17 @@ class Regulator:
         shares = np.full(len(self._fleet), np.clip(share, 0, 1))
         shares[homes] = goes
         return near_kw + shares * change_kw
+
+    def _as_taken(self, sent: SetPoints) -> SetPoints:
+        decision, fleet, sent = self._decision, self._fleet, in_steps(sent, self._fleet)
+        if not np.ndim(decision.target_c):
+            return sent
+        target_c, slow_kw = np.asarray(decision.target_c), np.asarray(decision.range_kw)
+        range_kw = {
+            n: np.where(fleet.is_slow[n], slow_kw[:, n], sent.follows_kw(n))
+            for n in fleet.followers
+        }
+        return SetPoints(sent.device_kw, range_kw, {n: target_c[n] for n in fleet.targets})
 
     def _as_sent(self, sent: SetPoints) -> SetPoints:
         """Devices that are left alone get a probe or nothing, and PV keeps to what is promised."""
