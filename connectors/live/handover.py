@@ -55,10 +55,7 @@ class Commitments:
         own = {"schedule_kw": self.schedule_kw, "reserve_kw": self.reserve_kw, "sends": self.sends}
         own |= {"start": seconds(self.grid.start), "zone": self.zone}
         if self.dimmings is not None and len(self.dimmings):
-            own |= {
-                f"dimmed {n}": np.array(self.dimmings[n].values, kind)
-                for n, kind in _SIGNAL.items()
-            }
+            own |= {f"dimmed {n}": _plain(self.dimmings[n], kind) for n, kind in _SIGNAL.items()}
         spool.write_arrays(folder / COMMITMENTS, homes | own)
 
     @classmethod
@@ -72,6 +69,11 @@ class Commitments:
         grid = Grid(instant(saved["start"]), len(saved["schedule_kw"]))
         owed = saved["schedule_kw"], saved["reserve_kw"], bool(saved["sends"])
         return cls(fleet, grid, *owed, _dimmings(saved), str(saved["zone"]))
+
+
+def _plain(values: pd.Series, kind: Any) -> np.ndarray:
+    """Without objects, which the file cannot hold."""
+    return np.array(values.tolist()) if kind is str else values.to_numpy(kind)
 
 
 def _dimmings(saved: spool.Arrays) -> pd.DataFrame | None:

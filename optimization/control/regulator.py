@@ -231,4 +231,17 @@ class Regulator:
             for place, range_kw in sent.range_kw.items():
                 range_kw[:, is_alone[place]] = np.nan
         sent_kw[PV] = np.minimum(sent_kw[PV], decision.sun_limit_kw)
+        if np.any(decision.is_alone) and self._confines.dims:
+            self._dim(sent)
         return sent
+
+    def _dim(self, sent: SetPoints) -> None:
+        """In place. Probes and the commands of slow devices have passed no clearing."""
+        clearing, sent_kw = self._clearing, sent.device_kw[:PV]
+        stores_kw = np.where(np.isnan(sent_kw), clearing.least_kw[:PV], sent_kw)
+        asked_kw = np.vstack([stores_kw, -np.fmin(sent.device_kw[PV], clearing.sun_kw)])
+        left_kw = self._confines.dimmed_kw(clearing.load_kw, asked_kw, clearing.least_kw)[:PV]
+        is_cut = (left_kw < sent_kw - 1e-3) & ~np.isnan(self._decision.dim_kw)
+        np.copyto(sent_kw, left_kw, where=is_cut)
+        for place, range_kw in sent.range_kw.items():
+            np.minimum(range_kw, np.where(is_cut[place], left_kw[place], np.inf), out=range_kw)

@@ -78,9 +78,10 @@ class Clearing:
                 found = confines.price_eur_mwh(way, self.load_kw, self._unlimited_kw)
                 self._prices_eur_mwh[way] = found
             own = np.where(is_over[way], self._prices_eur_mwh[way], own)
-        return confines.cut_kw(self.load_kw, self._unlimited_kw(own)), is_over[IMPORT] | is_over[
-            EXPORT
-        ]
+        power_kw = confines.filled_kw(
+            self.load_kw, self._unlimited_kw(own), power_kw, is_over[EXPORT]
+        )
+        return self.held_kw(power_kw), is_over[IMPORT] | is_over[EXPORT]
 
     def _unlimited_kw(self, dearer_eur_mwh: np.ndarray | float) -> np.ndarray:
         """Without regard to the locations."""

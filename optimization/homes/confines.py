@@ -16,7 +16,7 @@ from optimization.homes.rationing import fitting_share
 
 # Beyond any reserve call and any promise.
 UTMOST_EUR_MWH = 2e5
-BISECTIONS = 16
+BISECTIONS = 14
 # A cut can make a home's own limits turn a battery down, which calls for another.
 CUTS = 3
 ROUNDING_KW = 1e-3
@@ -87,6 +87,21 @@ class Confines:
             )
             holds, fails = np.where(is_over, holds, middle), np.where(is_over, middle, fails)
         return sign * np.sinh(holds)[home]
+
+    def filled_kw(
+        self, load_kw: np.ndarray, power_kw: np.ndarray, wanted_kw: np.ndarray, feeds: np.ndarray
+    ) -> np.ndarray:
+        """A price leaves room where a charger stops whole. The homes share it, towards `wanted_kw`.
+
+        `feeds` is by home: its location is at the export limit.
+        """
+        change_kw, home = wanted_kw - power_kw, self.locations.of_home
+        for place, least_kw in self.fleet.least_kw.items():
+            change_kw *= (np.sign(wanted_kw[place]) == np.sign(power_kw[place])) | (least_kw == 0)
+        moved_kw = np.maximum(change_kw.sum(axis=0) * np.where(feeds, -1, 1), 0)
+        room_kw = -self.over_kw(load_kw, power_kw)[feeds.astype(int), home]
+        share = np.clip(room_kw / (self.locations.total(moved_kw)[home] + 1e-12), 0, 1)
+        return power_kw + change_kw * share * (moved_kw > 0)
 
     def cut_kw(self, load_kw: np.ndarray, power_kw: np.ndarray) -> np.ndarray:
         """Where no price is enough, devices give way against their turns, and PV last."""
