@@ -35,6 +35,11 @@ def grid_kind(names: Collection[str] | Table) -> str | None:
     return "grid-limits" if any(name in names for name in LIMIT_COLUMNS) else None
 
 
+def dated_in(names: list[str]) -> tuple[int, ...]:
+    """The place of the column in which every row has a time, if there is one."""
+    return (names.index(GRID_TIMES[0]),) if GRID_TIMES[0] in names else ()
+
+
 def read_dimmings(table: Table, context: Context) -> Read:
     rows = signals_in(table, context.zone, context.homes)
     return {DIMMINGS: rows}, [*DIMMING_COLUMNS, "reported"]

@@ -18,7 +18,13 @@ from connectors.files.document import (
     plain_name,
 )
 from connectors.files.fleet import FLEET_COLUMNS, read_fleet
-from connectors.files.grid_limits import GRID_TIMES, grid_kind, read_dimmings, read_location_limits
+from connectors.files.grid_limits import (
+    GRID_TIMES,
+    dated_in,
+    grid_kind,
+    read_dimmings,
+    read_location_limits,
+)
 from connectors.files.lengths import ON_CHANGE
 from connectors.files.mapping import Mapping, Rename
 from connectors.files.margins import Margins
@@ -147,7 +153,7 @@ def _dated(names: list[str], mapping: Mapping) -> tuple[int, ...]:
     renames = [rename for rename in mapping.matching(names) if plain_name(rename.ours) in stamps]
     found = [name for rename in renames for name in rename.columns(names)]
     if grid_kind(names):
-        return (names.index(GRID_TIMES[0]),) if GRID_TIMES[0] in names else ()
+        return dated_in(names)
     if "plug_in" in names:
         found.append("plug_in")
     elif not found and not {*FLEET_COLUMNS[1:], *CONTRACT_COLUMNS[1:]} & set(names):

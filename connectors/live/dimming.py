@@ -14,7 +14,6 @@ from connectors.live.handover import Commitments
 from domain.devices.dimming import DIM_LIMIT, Floors
 from domain.devices.fleet import Fleet
 from domain.devices.grid_limits import ANY, SIGNAL_KEYS, dimmed_in
-from domain.errors import InputError
 from domain.markets.products import SLOT
 from domain.timegrid import STEP
 
@@ -51,7 +50,8 @@ class Signals:
 def _signals(path: Path, owed: Commitments) -> pd.DataFrame | None:
     try:
         return inbox.dimmings(path, owed.zone, owed.fleet)
-    except InputError:
+    # No file may cost a tick.
+    except Exception:
         return None
 
 

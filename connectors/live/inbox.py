@@ -9,7 +9,8 @@ from typing import Any
 import pandas as pd
 
 from connectors.files.document import Document
-from connectors.files.grid_limits import DIMMING_COLUMNS, grid_kind, signals_in
+from connectors.files.grid_limits import DIMMING_COLUMNS, dated_in, grid_kind, signals_in
+from connectors.files.margins import Margins
 from connectors.files.numbers import read_numbers
 from connectors.files.rows import required_times, without_repeats
 from connectors.files.table import Table, read_table
@@ -114,7 +115,7 @@ def _document(path: Path) -> Document:
 def _signal_table(document: Document) -> Table | None:
     if not document.starts_with("{", "["):
         header = document.header(lambda names: grid_kind(names) == "dimming")
-        return read_table(document, header) if header else None
+        return header and read_table(document, header, margins=Margins(dated_in(header.names)))
     content = document.json()
     if not isinstance(content, dict) or "dimming" not in content:
         return None

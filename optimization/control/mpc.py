@@ -20,7 +20,7 @@ from optimization.control.pace import Pace
 from optimization.control.promises import Promises
 from optimization.control.regulator import Decision
 from optimization.control.reserve_book import ReserveBook
-from optimization.control.schedule import Schedule, follow
+from optimization.control.schedule import Schedule, follow, on_offer
 from optimization.control.scores import Scores
 from optimization.control.shards import Crowd
 from optimization.control.stepping import with_whole_floors
@@ -159,7 +159,7 @@ class Controller:
         for step, row in enumerate(pv_kw if self._promises else ()):
             assert self._promises is not None
             np.minimum(row, self._promises.pv_limit_kw(ends[0] + step, len(fleet)), out=row)
-        stores = quarters.stores
+        stores = on_offer(quarters, power_kw, pv_kw)
         return Schedule(
             fleet,
             Grid(state.time, len(quarters.horizon)),

@@ -1,6 +1,6 @@
 """A plan for pools, carried through to every device and quarter-hour."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from optimization.control.survey import NO_POOL, Situation, Steering, by_device
 from optimization.homes.clearing import Clearing
 from optimization.homes.confines import Confines
 from optimization.homes.demand import Demand, is_there
+from optimization.homes.rationing import within_bounds
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,21 @@ class Schedule:
     charges_eur_mwh: np.ndarray
     is_there: np.ndarray
     """By store. False for a car that is only expected."""
+
+
+def on_offer(quarters: Situation, power_kw: np.ndarray, pv_kw: np.ndarray) -> Stores:
+    """The stores without the power that the grid operator's limits leave no room for."""
+    stores, fleet = quarters.stores, quarters.assets.fleet
+    if (bounds := quarters.meters().bounds) is None:
+        return stores
+    net_kw = quarters.homes_kw[0] + stores.by_home(power_kw * stores.presence, len(fleet)) - pv_kw
+    spare_kw = np.array([stores.charge_max_kw - power_kw, stores.discharge_max_kw + power_kw])
+    more_kw, less_kw = within_bounds(
+        spare_kw, stores, power_kw, (net_kw, 0 * net_kw), fleet, bounds
+    )
+    # A device is there for as long as it has any power.
+    most_kw = np.minimum(np.maximum(power_kw + more_kw, 1e-6), stores.charge_max_kw)
+    return replace(stores, charge_max_kw=most_kw, discharge_max_kw=(less_kw - power_kw).clip(0))
 
 
 def follow(

@@ -17,6 +17,7 @@ from optimization.bidding.auction import problem_at
 from optimization.bidding.uncontrolled import uncontrolled_kw
 from optimization.control.mpc import Controller
 from optimization.control.regulator import Regulator
+from optimization.flexibility.offers import offers_of
 from optimization.model.plan import optimise
 from optimization.pools.assets import Assets
 from settlement.customers.service import incidents
@@ -118,6 +119,14 @@ def test_the_cheapest_device_gives_way_and_other_locations_are_left_alone():
     assert Regulator(decision, np.nan, fleet).standing().device_kw[0] == approx(
         [11, 2, 11], abs=0.2
     )
+
+
+def test_offers_to_a_grid_operator_need_no_more_than_the_limit():
+    fleet = fleet_of(WALLBOX, WALLBOX)
+    controller = controller_of(fleet, locations=[{"max_import_kw": 13}])
+    offers = offers_of(controller.schedule(state_of(fleet, ev_kwh=20.0), 12), 0.1, None)
+    totals = offers.groupby("time")[["scheduled_kw", "down_kw"]].sum()
+    assert totals.sum(axis=1).max() == approx(13, abs=0.01) and totals["down_kw"].max() > 5
 
 
 def test_an_export_limit_fills_batteries_before_it_curtails():
