@@ -135,10 +135,11 @@ def test_a_changed_data_sheet_outdates_its_fit_and_no_other():
         ([NAN] * 3, [5.95, 5.95, 2], {}, 5.95),
         ([NAN] * 3, [9, 9, 2], {}, 9),
         ([7, 7], [5.95, 5.95], {"from_kwh": 35}, 5.95),
-        # Held back by control, by a taper, by the connection, and not heard.
+        # Held back by control, by a taper, by the connection, by dimming, and not heard.
         ([5, 5, 5], [5, 5, 5], {}, 7),
         ([7, 7, 7, 7], [5.5, 4, 1.4, 1.4], {"from_kwh": 36}, 7),
         ([7, 7, 7], [5, 5, 5], {"net_kw": 12}, 7),
+        ([7, 7, 7], [4.2] * 3, {"dim_limit_kw": 4.2}, 7),
         ([7, 7, 7], [5, 5, 5], {"measured": 0}, 7),
     ],
 )

@@ -36,6 +36,7 @@ from tests.builders import (
     scenarios_of,
     state_of,
 )
+from tests.crowds import crowded
 from tests.grid import WALLBOX, limits_of
 from tests.homes import BATTERY, broken_limits, homes_of, life_of, random_limits
 from warehouse.outputs.runs import Run
@@ -124,9 +125,24 @@ def test_the_cheapest_device_gives_way_and_other_locations_are_left_alone():
 def test_offers_to_a_grid_operator_need_no_more_than_the_limit():
     fleet = fleet_of(WALLBOX, WALLBOX)
     controller = controller_of(fleet, locations=[{"max_import_kw": 13}])
-    offers = offers_of(controller.schedule(state_of(fleet, ev_kwh=20.0), 12), 0.1, None)
+    offers = offers_of(controller.schedule(state_of(fleet, ev_kwh=35.0), 12), 0.1, None)
     totals = offers.groupby("time")[["scheduled_kw", "down_kw"]].sum()
     assert totals.sum(axis=1).max() == approx(13, abs=0.01) and totals["down_kw"].max() > 5
+
+
+def test_a_sampled_fleet_is_held_to_its_whole_limit():
+    controller, everyone, state = crowded(locations=[{"max_import_kw": 200}])
+    decision = controller.decide(state)
+    sent_kw = Regulator(decision, np.nan, everyone.fleet).standing().device_kw[:PV]
+    assert decision.load_kw.sum() + sent_kw.sum() == approx(200, abs=0.1)
+
+
+def test_a_slow_charger_s_standing_command_is_dimmed_too():
+    fleet = fleet_of(WALLBOX | {"ev_writes_day": 20})
+    decision = controller_of(fleet).decide(state_of(fleet, ev_kwh=0.0, ev_departure_h=1.0))
+    assert fleet.has_slow_devices and decision.probe_kw[0] == approx(11)
+    dimmed = Regulator(replace(decision, dim_kw=np.zeros(1)), np.nan, fleet)
+    assert dimmed.standing().device_kw[0] == approx(4.2)
 
 
 def test_an_export_limit_fills_batteries_before_it_curtails():

@@ -50,3 +50,14 @@ def test_what_counts_as_an_incident_and_whose_fault_it_is(changes, expected):
         pd.DataFrame([FINE | changes]), fleet_of(CAR | ROOM | {"boiler_power_kw": 2.0})
     )
     assert found[["kind", "avoidable"]].to_numpy().tolist() == expected
+
+
+def test_a_room_is_excused_from_dimming_until_it_is_back_in_its_band():
+    rows = pd.DataFrame([FINE] * 5).assign(
+        time=pd.date_range(MIDNIGHT, periods=5, freq="15min"),
+        room_c=[20.0, 20.0, 20.0, 21.0, 20.0],
+        dim_limit_kw=[None, 4.2, None, None, None],
+    )
+    found = incidents(rows, fleet_of(CAR | ROOM | {"heat_pump_power_kw": 9.0}))
+    assert found["avoidable"].tolist() == [True, False, False, True]
+    assert incidents(rows, fleet_of(CAR | ROOM))["avoidable"].all()
