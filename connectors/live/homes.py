@@ -15,6 +15,7 @@ from connectors.live.broker import Broker
 from connectors.live.payloads import ALWAYS_SENT, MAX_KW, Message, Messages, Signal, messages_of
 from domain import clock
 from domain.devices.device_type import AMPS, TEMPERATURE
+from domain.devices.dimming import DIM_LIMIT
 from domain.devices.fleet import Fleet
 from domain.devices.link import SetPoints
 from domain.devices.plausible import believable
@@ -36,13 +37,13 @@ class _Enrolled(NamedTuple):
 
 class Homes:
     def __init__(self, broker: Broker, settings: MqttSettings, inbox: Path) -> None:
-        self._broker, self._settings, self._inbox = broker, settings, inbox
+        self._broker, self._settings, self.inbox = broker, settings, inbox
         self._rows: dict[str, tuple[Messages, list[Any]]] = {}
         self._signal: Signal | None = None
         self._enrolled = _Enrolled(None, messages_of(), {}, {})
         broker.listen(f"{payloads.TELEMETRY}/+", self._on_telemetry)
         broker.listen(payloads.SIGNAL, self._on_signal)
-        for topic in (payloads.AWARDS, payloads.ACTIVATIONS):
+        for topic in (payloads.AWARDS, payloads.ACTIVATIONS, payloads.DIMMING):
             broker.listen(topic, self._to_inbox, qos=1)
 
     def enrol(self, fleet: Fleet) -> None:
@@ -80,11 +81,17 @@ class Homes:
         last, life = self._signal, timedelta(seconds=self._settings.expiry_s)
         return last.signal if last and now - last.time <= life else None
 
-    def send(self, fleet: Fleet, set_points: SetPoints, now: pd.Timestamp) -> None:
+    def send(
+        self,
+        fleet: Fleet,
+        set_points: SetPoints,
+        now: pd.Timestamp,
+        dim_kw: np.ndarray | float = np.nan,
+    ) -> None:
         messages, sent = messages_of(fleet.slots), now.to_pydatetime()
         expires = sent + timedelta(seconds=self._settings.expiry_s)
         ranges_kw = (set_points.follows_kw(place) for place in messages.ranges)
-        others = _other_commands(fleet, set_points)
+        others = _other_commands(fleet, set_points) | {DIM_LIMIT: dim_kw + np.zeros(len(fleet))}
         names = [*messages.commands, *others]
         powers_kw = np.vstack([set_points.device_kw, *ranges_kw, *others.values()]).T.round(4) + 0.0
         # JSON has no infinity for an open end.
@@ -124,7 +131,7 @@ class Homes:
     def _to_inbox(self, _topic: str, payload: bytes) -> None:
         """On disk before the broker is told that it has arrived."""
         name = f"{FROM_BROKER}{time.time_ns()}-{hashlib.sha256(payload).hexdigest()[:8]}.json"
-        spool.write_bytes(self._inbox / name, payload)
+        spool.write_bytes(self.inbox / name, payload)
 
 
 def _other_commands(fleet: Fleet, set_points: SetPoints) -> dict[str, np.ndarray]:

@@ -14,6 +14,7 @@ from domain.devices.slots import FIRST, Slot
 
 TELEMETRY, SET_POINTS = "telemetry", "set-points"
 SIGNAL, AWARDS, ACTIVATIONS = "operator/signal", "operator/awards", "operator/activations"
+DIMMING = "operator/dimming"
 MAX_DEVICE_BYTES = 4096
 MAX_MESSAGE_BYTES = 2**20
 # Version 1 began with these set-points, and every message still has them.
@@ -21,6 +22,7 @@ ALWAYS_SENT = ("ev_kw", "heat_pump_kw", "battery_kw", "boiler_kw", "pv_limit_kw"
 MAX_KW = 2000
 Power = Annotated[float, Field(ge=-NOISE_KW, le=MAX_KW)]
 Counter = Annotated[float, Field(ge=0, le=1e10)]
+DimLimit = Annotated[float, Field(ge=0, le=MAX_KW)]
 Temperature = Annotated[float, Field(ge=-70, le=70)]
 _ENDINGS = {AMPS: "a", SWITCH: "on", TEMPERATURE: "target_c"}
 _REPORTED: dict[type, Any] = {bool: (bool, False), datetime: (AwareDatetime | None, None)}
@@ -46,6 +48,7 @@ class Telemetry(Message):
     outdoor_c: Temperature | None = None
     occupied: bool | None = None
     simulated: bool = False
+    dim_limit_kw: DimLimit | None = None
 
 
 class SetPoint(Message):
@@ -53,6 +56,7 @@ class SetPoint(Message):
 
     expires: AwareDatetime
     pv_limit_kw: float | None
+    dim_limit_kw: DimLimit | None = None
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from connectors.live.broker import Broker
 from connectors.live.homes import parse
 from connectors.live.payloads import SetPoint, messages_of
 from connectors.simulated.fleet import SimulatedFleet
+from domain.devices.dimming import DIM_LIMIT
 from domain.devices.fleet import Fleet
 from domain.devices.link import Reading, SetPoints
 from domain.markets.products import CONTROLS_PER_STEP, SLOT
@@ -22,7 +23,7 @@ class Gateways:
     def __init__(self, broker: Broker, fleet: Fleet, time: pd.Timestamp) -> None:
         self._broker, self._fleet, self.time = broker, fleet, time
         self._messages = messages = messages_of(fleet.slots)
-        names = (*messages.commands, *fleet.targets.values())
+        names = (*messages.commands, *fleet.targets.values(), DIM_LIMIT)
         self._sent_kw = {name: np.full(len(fleet), np.nan) for name in names}
         self._expires_s = np.zeros(len(fleet))
         self._waiting: deque[tuple[int, SetPoint]] = deque()
@@ -43,6 +44,7 @@ class Gateways:
                 },
                 {place: held_kw[name] for place, name in self._fleet.targets.items()},
             )
+            homes.box.told_kw = held_kw[DIM_LIMIT]
             homes.apply(set_points, 1)
             # Meters count on while their home is silent, and only their messages stay out.
             self._reading = homes.metered
@@ -58,6 +60,8 @@ class Gateways:
         fleet, state = self._fleet, homes.measure()
         told = {name: each for name, each in vars(state).items() if name in self._messages.fields}
         told |= {"time": self.time, "outdoor_c": self._reading.outdoor_c, "simulated": True}
+        if DIM_LIMIT in told:
+            told[DIM_LIMIT] = pd.Series(told[DIM_LIMIT], dtype=object).replace({np.nan: None})
         for slot in fleet.chargers.values():
             car = slot.view(state)
             times = state.time + pd.to_timedelta(car.ev_departure_h, unit="h")

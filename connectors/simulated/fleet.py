@@ -8,6 +8,7 @@ import pandas as pd
 
 from connectors.simulated.chance import LOAD_PARTS, Chance
 from connectors.simulated.commands import STEP_S, Commands
+from connectors.simulated.control_box import ControlBox
 from connectors.simulated.devices import as_built
 from connectors.simulated.devices.device import ROUNDING_KW, Device, Spell
 from connectors.simulated.life import Life
@@ -59,6 +60,7 @@ class SimulatedFleet:
         ]
         self._chance, self._commands = chance, Commands(built, world, chance)
         self._sensors = Sensors(built, self._devices, world, chance)
+        self.box = ControlBox(fleet, life.dim_kw)
         self._sun_share = built.pv_yield_ratio / fleet.pv_yield_ratio
         self.step, self._part = life.grid.floor(time), 0
         self._first_serial = int(life.grid.serials[0])
@@ -76,7 +78,7 @@ class SimulatedFleet:
             state[slot.level] = level if self._part else device.opening(step, level)
             state |= slot.named(device.reports(step))
         state |= {f"{self._fleet.names[n]}_manual": each for n, each in self._manual().items()}
-        return FleetState(self.life.grid.start + step * STEP, **state)
+        return FleetState(self.life.grid.start + step * STEP, **state, **self.box.reports(step))
 
     def apply(self, set_points: SetPoints | None, slots: int = CONTROLS_PER_STEP) -> Reading:
         if not self._part:
@@ -166,7 +168,7 @@ class SimulatedFleet:
             sent_kw[place] = np.where(is_manual, np.nan, sent_kw[place])
         sun_kw = np.fmin(np.maximum(order[len(fleet.slots)], 0), self._sun_kw)
         wanted_kw = self._wanted_kw(spell, levels, sent_kw)
-        device_kw = flows_kw(fleet, load_kw, sun_kw, wanted_kw)
+        device_kw = flows_kw(fleet, load_kw, sun_kw, wanted_kw, self.box.dimmer(spell.step))
         for place in np.flatnonzero(fleet.is_present[:PV]).tolist():
             device, name = self._devices[place], fleet.levels[place]
             levels[name] = device.level_after(spell, levels[name], device_kw[place])
@@ -204,7 +206,7 @@ class SimulatedFleet:
         arrives = self.life.stays[place].arrives[step]
         best_kwh = np.where(arrives, now[name], now[car.slot.key(REACHABLE)])
         power_kw = car.wanted_kw(whole, best_kwh, self._commands.none[place])
-        if (fleet.connection_kw * power_kw).any():
+        if (dimmer := self.box.dimmer(step)) or (fleet.connection_kw * power_kw).any():
             # The batteries would have spent themselves first on what the car is ahead by.
             best = now | {name: best_kwh}
             ahead_kwh = np.maximum(best_kwh - now[name], 0) / car.built.ev_efficiency
@@ -214,5 +216,6 @@ class SimulatedFleet:
                 ahead_kwh = np.maximum(ahead_kwh - now[level] * efficiency, 0)
             unsent = [self._commands.sent_kw(self._commands.none, d.place) for d in self._devices]
             wanted_kw = self._wanted_kw(whole, best, unsent)
-            power_kw = flows_kw(fleet, self.life.load_kw[step], self._sun_kw, wanted_kw)[place]
+            load_kw = self.life.load_kw[step]
+            power_kw = flows_kw(fleet, load_kw, self._sun_kw, wanted_kw, dimmer)[place]
         return car.level_after(whole, best_kwh, power_kw)

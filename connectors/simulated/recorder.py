@@ -1,5 +1,7 @@
 """The telemetry of a simulated fleet."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -7,6 +9,7 @@ from connectors.simulated.fleet import SimulatedFleet
 from connectors.simulated.stored import written
 from domain.devices.arrays import ByName
 from domain.devices.baseline import Row, Twin
+from domain.devices.dimming import DIM_LIMIT, under
 from domain.devices.gauge import Gauge
 from domain.devices.link import FleetState, Mean, Reading, SetPoints
 from domain.devices.types import PV
@@ -71,6 +74,7 @@ class Recorder:
             row[f"{fleet.names[place]}_discharge_kw"] = kw
         reading, known = Reading(**means), vars(truth) | around
         row |= reading.powers_kw(fleet) | {name: known[name] for name in fleet.flags}
+        row |= steered.box.reports(self._step)
         for slot in fleet.chargers.values():
             car, later = slot.view(truth), slot.view(after)
             # A car that has announced no departure is due at any time.
@@ -100,7 +104,8 @@ class Recorder:
         for slot, sent in zip(fleet.slots, fleet.sent, strict=False):
             if (is_manual := told.get(f"{slot.name}_manual")) is not None:
                 seen[sent] = np.where(is_manual, np.nan, row[sent])
-        found = self._twin.follow(self._state, seen, around)
+        twin = replace(self._twin, fleet=under(fleet, row.get(DIM_LIMIT)))
+        found = twin.follow(self._state, seen, around)
         if (silent := told.get("silent")) is None:
             return found
         held = {f"baseline_{name}_kw": row[f"{name}_kw"] for name in (*fleet.names[:PV], "net")}

@@ -26,6 +26,9 @@ _HOME: dict[str, Column] = {
     "inverter_kw": Parameter(0, 0, 1e6, scales=1),
     "pv_kwp": Parameter(0, 0, 1000, scales=1),
     "pv_yield_ratio": Parameter(0.8, 0.1, 1.2),
+    # Under section 14a EnWG, and there with one limit for all its devices.
+    "dimmable": False,
+    "energy_manager": False,
 }
 
 

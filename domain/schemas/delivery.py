@@ -3,6 +3,7 @@
 import pandera.pandas as pa
 
 from domain.devices.device_type import TEMPERATURE, DeviceType
+from domain.devices.dimming import DIM_LIMIT
 from domain.devices.estimates import estimated_names
 from domain.devices.types import DEVICES, TYPES
 from domain.markets.products import RESERVES
@@ -19,6 +20,7 @@ _TRUTH = pa.Column(checks=REAL.checks, nullable=True, required=False)
 # The columns of the telemetry that only some worlds or fleets fill.
 WORLDLY = {
     "silent": _OPTIONAL,
+    DIM_LIMIT: _OPTIONAL,
     **{f"{each.name}_manual": _OPTIONAL for each in TYPES},
     **{f"{each.name}_target_c": _OPTIONAL for each in TYPES if TEMPERATURE in each.takes},
     **{f"{each.name}_counted": _OPTIONAL for each in TYPES if each.comes_and_goes},

@@ -37,8 +37,8 @@ def ingest(
     kind: Annotated[
         str | None,
         typer.Option(
-            help="market, weather, fleet, meter, charging, signal, contracts, reserve-bids "
-            "or curves."
+            help="market, weather, fleet, meter, charging, signal, contracts, reserve-bids, "
+            "curves, dimming or grid-limits."
         ),
     ] = None,
     timezone: Annotated[

@@ -9,6 +9,7 @@ import pandas as pd
 
 from domain.config import Workspace
 from domain.timegrid import show
+from tasks.live.grid_status import grid_rows, grid_state
 from tasks.live.health import LISTED, Health, is_stale, trouble
 from warehouse import live
 from warehouse.database import reading
@@ -36,6 +37,7 @@ def _state(health: Health) -> dict[str, Any]:
             live.last_runs(connection),
             revisions.revised(connection, date.min, date.max),
         )
+        grid = grid_state(connection, deadlines.strategy.name, deadlines.now)
         checked = quality(connection, deadlines.now, workspace.config.forecast.history_days)
     revised = revised[revised["settled_at"] > deadlines.now - LISTED]
     is_down = "watch" in health.heartbeats and is_stale(health.heartbeats["watch"])
@@ -59,6 +61,7 @@ def _state(health: Health) -> dict[str, Any]:
             for name, beat in health.heartbeats.items()
         },
         "data_until": health.series_ends.to_dict(),
+        "grid": grid,
         "data_quality": checked.summary(),
         "last_runs": [
             {
@@ -80,6 +83,8 @@ def _service(beat: dict[str, Any]) -> str:
     if "homes" in beat:
         parts.append(f"{beat['homes'] - beat['silent']:,} of {beat['homes']:,} homes report")
         parts.append("follows a plan" if beat["has_plan"] else "no plan")
+    if beat.get("dimmed"):
+        parts.append(f"{beat['dimmed']:,} dimmed")
     if beat.get("refused"):
         parts.append(f"last message refused: {beat['refused']}")
     return ", ".join(parts)
@@ -125,6 +130,8 @@ def _print(state: dict[str, Any], zone: str) -> None:
     )
     if state["services"]:
         section("Services", list(state["services"].items()))
+    if rows := grid_rows(state["grid"]):
+        section("Grid limits", rows)
     section("Data until", list(state["data_until"].items()))
     section("Data quality", _quality(state["data_quality"], zone))
     section("Last runs", [tuple(run.values()) for run in state["last_runs"]])

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from domain.devices.arrays import ByName
+from domain.devices.arrays import ByName, given
+from domain.devices.dimming import COVERED, DIM_LIMIT
 from domain.devices.fleet import Fleet
 from domain.devices.slots import Slot
 from domain.devices.types import PV
@@ -36,7 +37,7 @@ def columns_of(fleet: Fleet) -> list[str]:
     modes = [
         fleet.slots[n].key(name) for n in fleet.targets for name in fleet.slots[n].type.reports
     ]
-    return [*fleet.sent, *fleet.levels, *powers, *cars, *fleet.targets.values(), *modes]
+    return [*fleet.sent, *fleet.levels, *powers, *cars, *fleet.targets.values(), *modes, DIM_LIMIT]
 
 
 def verdicts(fleet: Fleet, row: ByName, before: ByName) -> np.ndarray:
@@ -107,4 +108,6 @@ def _is_held_back(fleet: Fleet, slot: Slot, row: ByName, sent_kw: np.ndarray) ->
         is_full |= fleet.battery_no_grid_charging & (net_kw > -LEAST_KW)
         is_empty |= fleet.battery_no_grid_feeding & (net_kw < LEAST_KW)
         is_empty |= inverted_kw > NEAR_SHARE * fleet.most_inverted_kw
+    if slot.type.name in COVERED:
+        is_full = is_full | ~np.isnan(given(row, DIM_LIMIT, np.nan))
     return np.where(sent_kw > 0, is_full, is_empty)

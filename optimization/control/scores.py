@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from domain.devices.dimming import DIM_LIMIT
 from domain.devices.fleet import Fleet
 from domain.devices.link import FleetLink, FleetState, Mean, Reading, SetPoints
 from domain.markets.products import CONTROLS_PER_STEP
@@ -107,6 +108,7 @@ class Scored:
         reading = Reading(**means)
         row |= reading.powers_kw(fleet) | {name: end[name] for name in fleet.levels}
         row["net_kw"] = reading.net_kw
+        row[DIM_LIMIT] = vars(self._start).get(DIM_LIMIT, np.full(len(fleet), np.nan))
         for slot in fleet.chargers.values():
             was, stays = (slot.view(state).ev_plugged for state in (self._start, end))
             row |= slot.named({"ev_plugged": was, "ev_leaves": was & ~stays})

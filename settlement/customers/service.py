@@ -11,6 +11,7 @@ from domain.devices.slots import Slot
 from domain.devices.stays import ev_target_kwh
 from domain.schemas.delivery import TRUE
 from domain.timegrid import STEP
+from settlement.customers.dimming import caused_by_dimming
 
 _AMOUNTS = ("shortfall_kwh", "outside_band_c")
 
@@ -22,6 +23,7 @@ def incidents(telemetry: pd.DataFrame, fleet: Fleet) -> pd.DataFrame:
     for slot in (slot for slot in fleet.slots if slot.level in rows):
         judged, is_excused = _as_it_was(rows, slot)
         if (found := slot.type.incidents(slot.view(homes), slot.view(judged))) is not None:
+            is_excused |= caused_by_dimming(rows, fleet, slot, found)
             own = rows[["customer_id"]].assign(
                 time=rows["time"] + STEP * int(found.shortfall_kwh is not None),
                 kind=slot.type.incident,

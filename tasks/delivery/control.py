@@ -17,6 +17,7 @@ from domain.errors import cause_of
 from domain.horizon import CONTROL_HOURS
 from domain.markets.products import reserves_of
 from domain.markets.series import DAY_AHEAD
+from domain.sample import Sample
 from domain.schemas.delivery import PACE
 from domain.strategies import Strategy
 from domain.timegrid import HOUR, Grid
@@ -38,6 +39,7 @@ from tasks.trading.forecast import Outlook
 from tasks.trading.guard import guard_of
 from tasks.trading.track_record import reliability_at, scores_at, straying_notes
 from tasks.world import REPLAYED, World
+from tasks.world.grid_limits import grid_notes, limited
 from tasks.world.learning import fitted
 from tasks.world.simulation import simulation
 from warehouse.inputs.view import LATEST, as_of
@@ -99,6 +101,7 @@ def control(
             stored |= desk.datasets()
             run.timings_s["controller"] = desk.follower.controller_s
         telemetry = recorder.telemetry()
+        run.notes += grid_notes(workspace, fleet, telemetry)
         if controller is not None and controller.pace.memory:
             texts = written(controller.pace.memory, np.asarray(fleet.is_slow.any(axis=0)))
             telemetry[PACE] = pd.Series(texts, telemetry.index[-len(fleet) :])
@@ -170,8 +173,10 @@ def planner(
         central = replace(central, trips=central.trips[~unseen[central.trips["home"]]])
     own_silent = None if silent is None else sample.pick(silent)
     assets = replace(outlook, scenarios=central).assets(workspace, strategy, own_silent)
+    assets = limited(workspace, world, assets, sample, strategy.foresight)
     if sample.homes is not None:
         everyone = Assets.of(sample.whole, central, workspace, strategy, outlook.charges)
+        everyone = limited(workspace, world, everyone, Sample(sample.whole))
         crowd = Crowd(replace(everyone, silent=silent), sample, mapper)
     terms, book, offers = workspace.rules.on(day), None, None
     with as_of(workspace.database, known_by) as view:

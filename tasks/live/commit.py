@@ -32,6 +32,10 @@ def commit(deadlines: Deadlines) -> None:
             view = View(connection, LATEST)
             fleet = View(connection, workspace.rules.grid(deadlines.today).start).supplied()
             positions_kw, called_kw = view.positions_kw(name, grid), view.called_kw(grid)
+            # The controller hears the control boxes itself.
+            grid_side = view.dimmings(grid).query("not reported"), workspace.rules.local_zone
         reserve_kw = reserve_at_stake_kw(positions_kw, called_kw).to_numpy()
-        owed = Commitments(fleet, grid, schedule_kw(positions_kw), reserve_kw, name == LIVE)
+        owed = Commitments(
+            fleet, grid, schedule_kw(positions_kw), reserve_kw, name == LIVE, *grid_side
+        )
         owed.write(workspace.live)

@@ -7,9 +7,11 @@ import numpy as np
 import pandas as pd
 
 from connectors.live import handover, spool
+from connectors.live.dimming import Signals
 from connectors.live.handover import Commitments
 from connectors.live.homes import Homes
 from connectors.live.payloads import ALWAYS_SENT, messages_of
+from domain.devices.dimming import DIM_LIMIT
 from domain.devices.fleet import HOURS_PER_YEAR, Fleet
 from domain.devices.link import Reading, SetPoints
 from domain.devices.types import PV
@@ -53,6 +55,7 @@ class Service:
     def __init__(self, folder: Path, homes: Homes, expiry_s: int) -> None:
         self._folder, self._homes, self._expiry = folder, homes, pd.Timedelta(seconds=expiry_s)
         self._step: _Step | None = None
+        self._signals, self._limits = Signals(folder, homes.inbox), b""
 
     def tick(self, now: pd.Timestamp) -> dict[str, int | bool]:
         """Once in ten seconds. Returns what the status shows."""
@@ -71,35 +74,50 @@ class Service:
         call, regulator = Call.of(at_stake_kw, signal or 0.0), None
         sent_kw = due_kw = SetPoints.none(fleet).device_kw
         self._feed_back(step, seen, slot)
+        signalled_kw = self._signals.limit_kw(owed, fleet, slot)
+        dim_kw = np.fmin(signalled_kw, seen[DIM_LIMIT])
         if plan is not None:
             decision, steered = _within_reach(fleet, plan, seen)
+            is_beyond = ~np.array([*steered, ~np.isnan(seen["time"])])
+            decision = replace(decision, dim_kw=dim_kw, is_beyond=is_beyond)
             reading = _reading(fleet, seen, plan)
             each = Regulator(decision, np.nan_to_num(schedule_kw), fleet, reading, step.feedback)
             regulator = each if any(at_stake_kw.values()) else None
             set_points, due_kw = (
                 regulator.commands(*call.up_down_kw) if regulator else (each.standing(), due_kw)
             )
-            reached = np.array([*steered, ~np.isnan(seen["time"])]) & _are_addressed(fleet)
+            reached = ~is_beyond & _are_addressed(fleet)
             sent_kw = np.where(reached, set_points.device_kw, np.nan)
             due_kw = np.where(reached & owed.sends, due_kw, np.nan)
             if owed.sends:
-                self._homes.send(fleet, replace(set_points, device_kw=sent_kw), now)
+                self._homes.send(fleet, replace(set_points, device_kw=sent_kw), now, signalled_kw)
+        elif owed.sends and not np.isnan(signalled_kw).all():
+            self._homes.send(fleet, SetPoints.none(fleet), now, signalled_kw)
         # Just after a restart no home is heard, and the earlier commands still stand.
         if not np.isnan(seen["time"]).all():
             step.feedback.sent(due_kw)
             step.sent_at = slot
+            self._recount(step, dim_kw)
         step.last = _Tick(
             slot, call if any(at_stake_kw.values()) else None, plan, regulator, sent_kw
         )
         saved = _saved(step) | vars(step.feedback) | {"sent_at": handover.seconds(step.sent_at)}
+        saved["limits"] = np.frombuffer(self._limits, np.uint8)
         spool.write_arrays(self._folder / handover.OPEN_STEP, saved, durable=False)
         return {
             "homes": len(fleet),
             "silent": int(np.isnan(seen["time"]).sum()),
             "straying": int(plan.get("straying", 0)) if plan else 0,
+            "dimmed": int((~np.isnan(dim_kw)).sum()),
             "has_plan": plan is not None,
             "lacks_signal": signal is None and bool(at_stake_kw[AFRR_UP] or at_stake_kw[AFRR_DOWN]),
         }
+
+    def _recount(self, step: _Step, dim_kw: np.ndarray) -> None:
+        """With a change of the limits, the reserve that is held is counted anew."""
+        limits = b"" if np.isnan(dim_kw).all() else dim_kw.tobytes()
+        if limits != self._limits:
+            step.tally.rest_kw[:], self._limits = np.nan, limits
 
     def _feed_back(self, step: _Step, seen: spool.Arrays, slot: pd.Timestamp) -> None:
         if slot - step.sent_at > self._expiry:
@@ -145,6 +163,7 @@ class Service:
         if "sent_at" in saved:
             step.feedback = Feedback(**{each.name: saved[each.name] for each in fields(Feedback)})
             step.sent_at = handover.instant(saved["sent_at"])
+        self._limits = bytes(saved.get("limits", b""))
         is_closed = handover.step_path(self._folder, time).exists()
         return _following(step, fleet, now) if is_closed else step
 

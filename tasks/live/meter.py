@@ -8,10 +8,12 @@ from itertools import groupby
 import numpy as np
 import pandas as pd
 
-from connectors.live import handover, spool
+from connectors.live import dimming, handover, spool
 from connectors.live.metering import Metered, Surroundings, meter
 from connectors.live.payloads import messages_of
+from domain.devices.dimming import DIM_LIMIT, under
 from domain.devices.fleet import Fleet
+from domain.devices.grid_limits import DIMMINGS
 from domain.devices.slots import Slot
 from domain.devices.stays import APART
 from domain.markets.products import reserves_of, schedule_kw
@@ -23,6 +25,7 @@ from optimization.control.following import Tally
 from tasks.data.screen import Screen
 from tasks.live.commit import reserve_at_stake_kw
 from tasks.live.deadlines import Deadlines
+from tasks.world.grid_limits import grid_notes
 from tasks.world.learning import fitted
 from tasks.world.live_fleet import devices_of
 from tasks.world.simulation import gauge_at
@@ -83,6 +86,7 @@ class _Rows:
             "sessions": pd.concat(sessions),
             "net_readings": step.gaps,
             "set_aside": step.unsound,
+            DIMMINGS: dimming.reported(self.fleet, seen, end),
         }.items():
             self.facts.setdefault(name, []).append(rows)
 
@@ -123,6 +127,7 @@ def _store(deadlines: Deadlines, day: date, times: list[pd.Timestamp]) -> None:
         around = _surroundings(deadlines, connection, fleet, grid)
         positions_kw = view.positions_kw(name, grid)
         at_stake_kw = reserve_at_stake_kw(positions_kw, view.called_kw(grid))
+        signals = view.dimmings(grid)
     scheduled_kw = np.nan_to_num(schedule_kw(positions_kw))
 
     run = runs.Run("intraday", name, day, grid.start, workspace.settings_for(day))
@@ -130,8 +135,9 @@ def _store(deadlines: Deadlines, day: date, times: list[pd.Timestamp]) -> None:
     for time in times:
         step, saved = grid.floor(time), spool.read_arrays(handover.step_path(workspace.live, time))
         seen, tally = _aligned(saved, fleet)
-        metered = meter(fleet, time, devices, seen, around[step])
-        rows.telemetry.append(metered.row | {"silent": ~metered.measured})
+        dim_kw = dimming.in_step_kw(fleet, signals, seen, time)
+        metered = meter(under(fleet, dim_kw), time, devices, seen, around[step])
+        rows.telemetry.append(metered.row | {"silent": ~metered.measured, DIM_LIMIT: dim_kw})
         rows.add_facts(devices, seen, metered)
         if at_stake_kw.iloc[step].any():
             tracking = tally.tracking(time, scheduled_kw[step])
@@ -147,6 +153,7 @@ def _store(deadlines: Deadlines, day: date, times: list[pd.Timestamp]) -> None:
         run.notes += [SIMULATED_NOTE] * bool((seen["simulated"] == 1).any())
 
     results = rows.results(times)
+    run.notes += grid_notes(workspace, fleet, results["telemetry"])
     with writing(workspace.database) as connection:
         _add_facts(connection, rows)
         runs.store(connection, run, results)
@@ -161,7 +168,7 @@ def _add_facts(connection: Connection, rows: _Rows) -> None:
         if dataset == "set_aside":
             set_aside.keep(connection, frame, LIVE_SOURCE)
             continue
-        if dataset != "net_readings":
+        if dataset not in ("net_readings", DIMMINGS):
             frame = frame[~frame["customer_id"].isin(generated)]
         if len(frame):
             timing: facts.Timing = "as stated" if dataset == "sessions" else "gaps only"

@@ -7,6 +7,7 @@ from typing import Literal
 import pandas as pd
 
 from domain import clock
+from domain.devices.grid_limits import DIMMINGS, LOCATION_LIMITS, SIGNAL_KEYS
 from domain.devices.slots import further
 from domain.schemas import check
 from warehouse.database import Connection, insert, newest, query, scalar
@@ -18,6 +19,8 @@ KEYS = {
     "activations": ("product", "time"),
     "merit_orders": ("product", "time", "share"),
     "calls": ("call_id",),
+    DIMMINGS: SIGNAL_KEYS,
+    LOCATION_LIMITS: ("grid_location", "time"),
     "homes": ("customer_id",),
     "readings": ("customer_id", "time"),
     "net_readings": ("customer_id", "time"),

@@ -9,7 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from domain.devices.arrays import given
 from domain.devices.device_type import TOLERANCE_KWH, DeviceType
+from domain.devices.dimming import DIM_LIMIT
 from domain.devices.plausible import OVER_DATA_SHEET
 from domain.devices.stays import ev_target_kwh
 from domain.devices.types.battery import TYPE as BATTERY
@@ -97,9 +99,10 @@ def _power(device: DeviceType, day: Day, sums: np.ndarray) -> list[Fit]:
 
 
 def _is_free(day: Day, stated_kw: np.ndarray) -> np.ndarray:
-    """Where no limit at the meter can have held a device back."""
+    """Where neither dimming nor a limit at the meter can have held a device back."""
     sheet, net_kw = day.sheet, day.rows.net_kw
     is_free = (sheet.connection_kw == 0) | (net_kw < sheet.connection_kw - 0.1 * stated_kw)
+    is_free = is_free & np.isnan(given(day.rows, DIM_LIMIT, np.nan))
     return is_free & ~(sheet.battery_no_grid_charging & (np.abs(net_kw) < 0.1 * stated_kw))
 
 
