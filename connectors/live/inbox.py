@@ -115,7 +115,9 @@ def _document(path: Path) -> Document:
 def _signal_table(document: Document) -> Table | None:
     if not document.starts_with("{", "["):
         header = document.header(lambda names: grid_kind(names) == "dimming")
-        return header and read_table(document, header, margins=Margins(dated_in(header.names)))
+        if header is None:
+            return None
+        return read_table(document, header, margins=Margins(dated_in(header.names)))
     content = document.json()
     if not isinstance(content, dict) or "dimming" not in content:
         return None

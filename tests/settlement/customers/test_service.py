@@ -57,6 +57,8 @@ def test_a_room_is_excused_from_dimming_until_it_is_back_in_its_band():
         time=pd.date_range(MIDNIGHT, periods=5, freq="15min"),
         room_c=[20.0, 20.0, 20.0, 21.0, 20.0],
         dim_limit_kw=[None, 4.2, None, None, None],
+        ev_kw=0.0,
+        ev_plugged=True,
     )
     found = incidents(rows, fleet_of(CAR | ROOM | {"heat_pump_power_kw": 9.0}))
     assert found["avoidable"].tolist() == [True, False, False, True]
