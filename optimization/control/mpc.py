@@ -20,12 +20,13 @@ from optimization.control.pace import Pace
 from optimization.control.promises import Promises
 from optimization.control.regulator import Decision
 from optimization.control.reserve_book import ReserveBook
-from optimization.control.schedule import Schedule, follow
+from optimization.control.schedule import Schedule, follow, on_offer
 from optimization.control.scores import Scores
 from optimization.control.shards import Crowd
 from optimization.control.stepping import with_whole_floors
 from optimization.control.survey import Lately, Situation, Steering, Survey
 from optimization.homes.clearing import Clearing
+from optimization.homes.confines import Confines
 from optimization.model.lots import Holding
 from optimization.model.plan import Plan, model_size, optimise
 from optimization.model.prices import Prices, Trading
@@ -88,12 +89,17 @@ class Controller:
         else:
             survey = self._crowd.survey(situation, state, self._lately, int(self._pools))
         pools = survey.pools
-        clearing = Clearing(survey.demand, fleet, survey.load_kw, survey.sun_kw)
+        is_alone = unsteered(fleet, state)
+        everyone = self._crowd.assets if self._crowd else self._assets
+        first = Horizon(horizon.edges[:2], horizon.period_of_step[:1])
+        confines = Confines.of(fleet, everyone.bounds(first), 0, is_alone)
+        clearing = Clearing(survey.demand, fleet, survey.load_kw, survey.sun_kw, confines)
         steering = Steering(clearing, survey.labels, pools.stores, survey.decides)
 
         # The model starts from the homes as they clear now, which is finer than their plans.
         own_kw, given_kw = steering.usual_kw[:-2] * steering.is_own, steering.given_kw()
         drawn_kw = survey.load_kw.sum() + own_kw.sum() + steering.usual_kw[-1]
+        drawn_kw -= clearing.withheld_kw()
         fixed_kw = np.append(drawn_kw - given_kw + pools.pv_kw[0], pools.fixed_kw[1:])
         plan = self._plan(horizon, replace(pools, fixed_kw=fixed_kw))
         pool_kw = plan.charge_kw[0, 0] - plan.discharge_kw[0, 0]
@@ -110,9 +116,11 @@ class Controller:
             self._assets.steers,
             plan.traded_kw[0, terms.lead_minutes // STEP_MINUTES] if terms else 0.0,
             self._promises.pv_limit_kw(now, len(fleet)) if self._promises else np.inf,
-            unsteered(fleet, state),
+            is_alone,
             survey.probe_kw,
             state.is_silent,
+            dim_kw=confines.dim_kw,
+            location_kw=confines.location_kw,
         )
         if (slices := self._assets.slices) and slices.sold_kw[now]:
             held_kw = slices.handed_out_kw(fleet, now, np.asarray(decision.is_alone))
@@ -154,7 +162,7 @@ class Controller:
         for step, row in enumerate(pv_kw if self._promises else ()):
             assert self._promises is not None
             np.minimum(row, self._promises.pv_limit_kw(ends[0] + step, len(fleet)), out=row)
-        stores = quarters.stores
+        stores = on_offer(quarters, power_kw, pv_kw)
         return Schedule(
             fleet,
             Grid(state.time, len(quarters.horizon)),
