@@ -13,7 +13,7 @@ from optimization.bidding.curves import Curve, Curves
 from optimization.bidding.orders import best_curves, ticks_below
 from optimization.homes.meters import Meters
 from optimization.homes.own import plan_homes
-from optimization.pools.primary import SPARE, Slices, most_kw
+from optimization.pools.primary import SPARE, Slices
 from optimization.pools.unsteered import as_they_behave, unsteered
 
 STEPS = 3
@@ -24,15 +24,14 @@ FINE_KW = 1e-3
 
 def primary_curves(auction: Auction, config: Config, futures: int, time_limit_s: float) -> Curves:
     """On one scenario of the fleet, and so many `futures` of the market."""
-    assets, terms, blocks = auction.assets, auction.terms.primary, auction.blocks
-    assert terms is not None
+    assets, slices, blocks = auction.assets, auction.assets.slices, auction.blocks
+    assert slices is not None
     assert blocks is not None
-    slices = assets.slices or Slices.of(assets.fleet, terms, np.zeros(assets.scenarios.grid.steps))
     is_alone = (
         unsteered(assets.fleet, auction.state) | ~assets.fleet.is_among(assets.steers)[:, None]
     )
     is_alone = is_alone if assets.silent is None else is_alone | assets.silent
-    able_kw = (most_kw(assets.fleet, terms) * ~is_alone).sum() / SPARE
+    able_kw = (slices.most_kw(assets.fleet) * ~is_alone).sum() / SPARE
     able_kw *= config.reserve.sold_share(auction.reliability)
     sizes_kw = np.unique(ticks_below(able_kw * np.arange(1, STEPS + 1) / STEPS, auction.tick_kw))
     sizes_kw = sizes_kw[(sizes_kw > 0) & (sizes_kw >= auction.minimum_kw)]
@@ -49,7 +48,9 @@ def primary_curves(auction: Auction, config: Config, futures: int, time_limit_s:
         ]
         costs_eur += in_block @ (gains_eur[0] - np.array(gains_eur[1:])).T
     steps_mw_h = np.diff(sizes_kw, prepend=0) / 1000 * (in_block @ auction.horizon.dt_h)[:, None]
-    limit_eur = (np.diff(costs_eur, prepend=0) / steps_mw_h).clip(0) + _cycling_eur_mw_h(auction)
+    limit_eur = (np.diff(costs_eur, prepend=0) / steps_mw_h).clip(0) + _cycling_eur_mw_h(
+        auction, slices
+    )
     limit_eur = np.maximum.accumulate(limit_eur, axis=1).round(2)
     # Steps at one price are one order.
     is_last = np.diff(limit_eur, append=np.inf) > 0
@@ -120,11 +121,10 @@ def _secondary_eur(
     return found_eur * horizon.dt_h
 
 
-def _cycling_eur_mw_h(auction: Auction) -> float:
+def _cycling_eur_mw_h(auction: Auction, slices: Slices) -> float:
     """Wear, losses and charges on what the frequency moves in and out."""
-    assets, terms = auction.assets, auction.terms.primary
-    assert terms is not None
-    fleet, weights = assets.fleet, most_kw(assets.fleet, terms)
+    assets = auction.assets
+    fleet, weights = assets.fleet, slices.most_kw(assets.fleet)
     price, charges = _price_eur_mwh(auction).clip(0), assets.charges_eur_mwh(auction.horizon)[0]
     found = 0.0
     for place in fleet.followers:
@@ -132,7 +132,7 @@ def _cycling_eur_mw_h(auction: Auction) -> float:
         lost_share = 1 / (own.battery_efficiency_in * own.battery_efficiency_out) - 1
         cycle = own.battery_wear_eur_mwh + lost_share * (price + charges).mean()
         found += (cycle + AT_ZERO_SHARE * charges.mean()) @ weights[place] / weights.sum()
-    return found * terms.used_share / 2
+    return found * slices.terms.used_share / 2
 
 
 def _price_eur_mwh(auction: Auction) -> np.ndarray:

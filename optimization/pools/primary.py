@@ -1,5 +1,6 @@
 """FCR as a slice of each battery. Plans see the rest, so no kW of it is sold or used again."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -44,15 +45,28 @@ class Slices:
     """By step of the scenarios' grid."""
     whole_kw: float
     """What the whole fleet could stand for."""
+    barred: tuple[str, ...] = ()
+    """The grid locations with a limit, which an answer could pass."""
 
     @classmethod
     def of(cls, fleet: Fleet, terms: PrimaryTerms, sold_kw: np.ndarray) -> "Slices":
-        return cls(terms, np.nan_to_num(sold_kw), float(most_kw(fleet, terms).sum()))
+        return cls(terms, np.nan_to_num(sold_kw), 0.0).without(fleet, ())
 
     @classmethod
-    def sold(cls, fleet: Fleet, terms: Terms, positions_kw: pd.DataFrame) -> "Slices | None":
+    def sold(
+        cls, fleet: Fleet, terms: Terms, positions_kw: pd.DataFrame, is_offered: bool = False
+    ) -> "Slices | None":
         sold_kw = positions_kw[FCR].to_numpy()
-        return cls.of(fleet, terms.primary, sold_kw) if terms.primary and any(sold_kw > 0) else None
+        matters = is_offered or any(sold_kw > 0)
+        return cls.of(fleet, terms.primary, sold_kw) if terms.primary and matters else None
+
+    def without(self, whole: Fleet, locations: Iterable[str]) -> "Slices":
+        found = replace(self, barred=tuple(locations))
+        return replace(found, whole_kw=float(found.most_kw(whole).sum()))
+
+    def most_kw(self, fleet: Fleet) -> np.ndarray:
+        found_kw = most_kw(fleet, self.terms)
+        return found_kw * ~np.isin(fleet.grid_location, self.barred) if self.barred else found_kw
 
     @property
     def shares(self) -> np.ndarray:
@@ -62,7 +76,7 @@ class Slices:
         """`shares` is by step of the stores. The energy must be there when a step begins, too."""
         if not shares.any():
             return stores
-        held_kw = most_kw(fleet, self.terms)[stores.kind, stores.home]
+        held_kw = self.most_kw(fleet)[stores.kind, stores.home]
         # What the rules ask beyond the power sold is for steering the level, so plans keep it.
         power_kw = shares[:, None] * held_kw
         ends = np.maximum(shares, np.append(shares[1:], 0))
@@ -77,5 +91,5 @@ class Slices:
 
     def handed_out_kw(self, fleet: Fleet, step: int, is_alone: np.ndarray) -> np.ndarray:
         """By device and home. Those that follow take over the slices of those that do not."""
-        able_kw = most_kw(fleet, self.terms) * ~is_alone
+        able_kw = self.most_kw(fleet) * ~is_alone
         return able_kw * min(SPARE * self.sold_kw[step] / (able_kw.sum() + 1e-9), 1)

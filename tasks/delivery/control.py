@@ -176,16 +176,15 @@ def planner(
         central = replace(central, trips=central.trips[~unseen[central.trips["home"]]])
     own_silent = None if silent is None else sample.pick(silent)
     assets = replace(outlook, scenarios=central).assets(workspace, strategy, own_silent)
-    assets = limited(workspace, world, assets, sample, strategy.foresight)
     terms, book, offers = workspace.rules.on(day), None, None
     with as_of(workspace.database, known_by) as view:
         positions_kw = view.positions_kw(strategy.name, outlook.scenarios.grid)
     slices = Slices.sold(sample.whole, terms, positions_kw)
-    assets = replace(assets, slices=slices)
+    assets = limited(workspace, world, replace(assets, slices=slices), sample, strategy.foresight)
     if sample.homes is not None:
         everyone = Assets.of(sample.whole, central, workspace, strategy, outlook.charges)
         everyone = limited(workspace, world, everyone, Sample(sample.whole))
-        crowd = Crowd(replace(everyone, silent=silent, slices=slices), sample, mapper)
+        crowd = Crowd(replace(everyone, silent=silent, slices=assets.slices), sample, mapper)
     means = outlook.forecast_for(strategy).pivot(index="time", columns="name", values="mean")
     scores = scores_at(workspace, strategy, sample.whole, time)
     if reserves_of(*strategy.markets):

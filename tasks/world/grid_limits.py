@@ -34,7 +34,8 @@ def limited(
         return assets
     tables = [rows.assign(known_at=EPOCH) if knows_all else rows for rows in tables]
     limits = GridLimits.of(sample.whole, *tables)
-    return replace(assets, limits=limits.only(sample.homes, sample.weights))
+    slices = assets.slices and assets.slices.without(sample.whole, tables[1]["grid_location"])
+    return replace(assets, limits=limits.only(sample.homes, sample.weights), slices=slices)
 
 
 def grid_notes(workspace: Workspace, fleet: Fleet, telemetry: pd.DataFrame) -> list[str]:

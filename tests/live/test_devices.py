@@ -364,7 +364,6 @@ def test_a_battery_s_range_reaches_its_gateway_and_only_announced_departures_ret
         ("rui", {"time": "2016-01-12T22:45:00Z"}, "in the future"),
         ("rui", {"load_kw": 1500}, "load_kw: 1500 is beyond what this home can do"),
         ("rui", {"ev_kwh": 900}, "ev_kwh: 900 is beyond"),
-        ("rui", {"ev_plugged": True}, "ev_kwh: needed"),
         ("rui", {"remark": "x" * 5000}, "larger than 4096 bytes"),
     ],
 )

@@ -61,6 +61,8 @@ def test_those_that_follow_take_over_the_slice_of_one_that_strays():
     fleet = fleet_of(*[BATTERY] * 3)
     slices, strays = Slices.of(fleet, TERMS, np.array([6 / 1.03, 20])), np.array([0, 0, 1], bool)
     assert slices.handed_out_kw(fleet, 0, strays).sum(axis=0) == approx([3, 3, 0])
+    behind = fleet.but(grid_location=np.array(["open", "open", "limited"]))
+    assert slices.without(behind, ["limited"]).shares == approx([6 / 8, 1])
     assert slices.handed_out_kw(fleet, 1, strays).sum(axis=0) == approx([4, 4, 0])
 
 
