@@ -70,7 +70,8 @@ class Twin:
         return found | self._baseline(self.estimates.state(start), believed, around)
 
     def _baseline(self, start: FleetState, row: Row, around: Row) -> dict[str, np.ndarray]:
-        fleet, twin = self.fleet, self.state(start).but(**around, begins=True)
+        drawn = {n: kw for n, kw in vars(self.estimates.last).items() if n.startswith("baseline_")}
+        fleet, twin = self.fleet, self.state(start).but(**around, **drawn, begins=True)
         unsteered = np.isnan([row[name] for name in fleet.sent])
         alike = unsteered[:PV] & (np.abs([self.lead[name] for name in fleet.levels]) < ALIKE)
         # At its connection's limit, a device that is left alone does not show what it wants.

@@ -95,7 +95,7 @@ class Measured(NamedTuple):
 
     start: Arrays
     twin: Arrays
-    """The twin's state at the start, with the timetable and `outdoor_c`."""
+    """The twin's state at the start, with the timetable, `outdoor_c` and what it carries."""
     row: Arrays
     """The step's telemetry."""
     lead: np.ndarray
@@ -180,6 +180,8 @@ class DeviceType(ABC):
     comes_and_goes: ClassVar[bool] = False
     """It has sessions, which are forecast, simulated and recorded."""
     needs_temperature: ClassVar[bool] = False
+    has_thermostat: ClassVar[bool] = False
+    """Its twin may switch. It has `beyond_goal_c`, and learns NAME_overshoot_c."""
     fitted: ClassVar[tuple[str, ...]] = ()
     """The columns that fits may replace. A change to any of them outdates the device's fits."""
     learnt: ClassVar[Mapping[str, float]] = {}
@@ -228,6 +230,10 @@ class DeviceType(ABC):
     def moved(self, fleet: Arrays, start: Arrays, row: Arrays) -> np.ndarray:
         """The level that a step's measured power leads to. NaN where the model cannot tell."""
         return np.full_like(start[self.level.name], np.nan)
+
+    def beyond_goal_c(self, fleet: Arrays, rows: Arrays) -> tuple[np.ndarray, np.ndarray]:
+        """How far readings are past its thermostat's goal, or NaN, and the most that it allows."""
+        raise NotImplementedError
 
     def recalled(
         self, start: Arrays, level: np.ndarray, expected: np.ndarray

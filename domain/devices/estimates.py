@@ -23,9 +23,10 @@ FOLLOWED_SHARE = 0.25
 
 
 def estimated_names(device: DeviceType) -> tuple[str, ...]:
-    """Its columns of the telemetry that the filter carries from step to step."""
+    """Its columns of the telemetry that the filter and the twin carry from step to step."""
     level = device.level
     own = (f"estimated_{level.name}", f"unseen_{level.name}", *device.recalls)
+    own += (f"baseline_{device.name}_kw",) * device.has_thermostat
     return own if level.frozen_by else ()
 
 

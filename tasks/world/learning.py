@@ -1,5 +1,6 @@
 """Learning each home from a day's telemetry, and the fleet as a strategy has learnt it."""
 
+from collections.abc import Iterator
 from datetime import date
 
 import numpy as np
@@ -35,7 +36,7 @@ def fitted(workspace: Workspace, strategy: Strategy, fleet: Fleet, time: pd.Time
     if not learns(workspace, strategy, fleet):
         return fleet
     with reading(workspace.database) as connection:
-        known = fits.values(connection, _last_run(connection, workspace, strategy, time))
+        known = fits.values(connection, last_run(connection, workspace, strategy, time))
     return with_fits(fleet, known)
 
 
@@ -52,24 +53,32 @@ def learn(workspace: Workspace, day: date, strategy: Strategy) -> Run | None:
         return None
     with running(workspace, LEARN, strategy, day, grid.end) as run:
         fleet, parts = fitted(workspace, strategy, sheets, grid.start), []
-        for first in range(0, len(fleet), SHARD_HOMES):
-            homes = fleet.only(slice(first, first + SHARD_HOMES))
+        for homes in in_shards(fleet):
             with reading(workspace.database) as connection:
-                last = _last_run(connection, workspace, strategy, grid.start)
+                last = last_run(connection, workspace, strategy, grid.start)
                 sums = fits.sums(connection, last, homes)
                 rows = fits.telemetry(connection, strategy.name, homes, grid)
                 sun_w_m2 = View(connection, grid.end).series([IRRADIANCE], grid).to_numpy()
             rows = rows.but(irradiance_w_m2=np.broadcast_to(sun_w_m2, rows.net_kw.shape))
             with run.timing("fits"):
                 parts.append(learn_day(homes, rows, sums, grid))
-        found, sums = (pd.concat(each, ignore_index=True) for each in zip(*parts, strict=True))
-        for (device, note), own in found.groupby(["device", "note"]):
-            run.notes.append(f"{note}: {device} of {name_some(own['customer_id'].unique())}.")
-        record(workspace.database, run, {"fits": found, "fit_sums": sums})
+        store(workspace, run, parts)
     return run
 
 
-def _last_run(
+def in_shards(fleet: Fleet) -> Iterator[Fleet]:
+    return (fleet.only(slice(n, n + SHARD_HOMES)) for n in range(0, len(fleet), SHARD_HOMES))
+
+
+def store(workspace: Workspace, run: Run, parts: list[tuple[pd.DataFrame, pd.DataFrame]]) -> None:
+    """Each shard's fits and sums."""
+    found, sums = (pd.concat(each, ignore_index=True) for each in zip(*parts, strict=True))
+    for (device, note), own in found.groupby(["device", "note"]):
+        run.notes.append(f"{note}: {device} of {name_some(own['customer_id'].unique())}.")
+    record(workspace.database, run, {"fits": found, "fit_sums": sums})
+
+
+def last_run(
     connection: Connection, workspace: Workspace, strategy: Strategy, time: pd.Timestamp
 ) -> int | None:
     """Like its levels, a replay's fits carry on only from the day before."""

@@ -13,15 +13,18 @@ from warehouse.further_devices import columns_of
 from warehouse.inputs.readings import register_positions
 
 LEARN = "learn"
+# Its day is a replay's first, and its cut-off that day's start.
+RUN_IN = "run-in"
 
 
 def newest_run(
     connection: Connection, strategy: str, cutoff: pd.Timestamp, since: date
 ) -> int | None:
     """Of those that learnt from a day from `since` on, which was over at the cut-off."""
-    sql = """SELECT arg_max(run_id, day) FROM runs
-             WHERE stage = ? AND status = 'done' AND strategy = ? AND cutoff <= ? AND day >= ?"""
-    return scalar(connection, sql, LEARN, strategy, cutoff, since)
+    sql = """SELECT arg_max(run_id, (cutoff, stage = $1)) FROM runs
+             WHERE stage IN ($1, $2) AND status = 'done' AND strategy = $3 AND cutoff <= $4
+               AND day - (stage = $2)::INTEGER >= $5"""
+    return scalar(connection, sql, LEARN, RUN_IN, strategy, cutoff, since)
 
 
 def values(connection: Connection, run_id: int | None) -> pd.DataFrame:

@@ -22,6 +22,7 @@ from domain.devices.device_type import (
     or_own,
 )
 from domain.devices.stores import Stores
+from domain.devices.switching import overshoot_c, switched_kw
 from domain.timegrid import STEP_H, STEPS_PER_DAY, Calendar, Grid
 
 # A boiler is held this far above its minimum, so that a shower does not take it below.
@@ -43,6 +44,7 @@ class Boiler(DeviceType):
     }
     level = Level("boiler_c", 0, 120, "Boiler, °C", estimated_above=30, frozen_by=15)
     incident, fitted = "hot_water", ("boiler_power_kw",)
+    has_thermostat, learnt = True, {"boiler_overshoot_c": 0.0}
 
     def faults(self, fleet: Arrays) -> Iterator[Fault]:
         yield no_room(fleet, "boiler_min_c", "boiler_max_c")
@@ -67,12 +69,22 @@ class Boiler(DeviceType):
         """The twin's tap draws what the real one drew."""
         boilers, row, water_c = Boilers(fleet), step.row, step.twin.boiler_c
         drawn_c = self.moved(fleet, step.start, row) - row.boiler_c
-        power_kw, water_c = boilers.step(water_c, drawn_c, boilers.own_choice_kw(water_c))
+        wanted_kw, over_c = boilers.own_choice_kw(water_c), overshoot_c(self.name, fleet)
+        if np.any(over_c):
+            levels_c = water_c, boilers.step(water_c, drawn_c, 0 * wanted_kw)[1], row.boiler_c
+            ends_c = boilers.set_c - over_c, boilers.set_c + over_c
+            own_kw = switched_kw(self.name, fleet, step, levels_c, *ends_c, boilers.heated_c(1.0))
+            wanted_kw = np.where(over_c > 0, own_kw, wanted_kw)
+        power_kw, water_c = boilers.step(water_c, drawn_c, wanted_kw)
         return Wish.ending(
             np.where(step.same, row.boiler_kw, power_kw),
             np.where(step.same, row.boiler_c, water_c),
             boilers.heated_c(1.0),
         )
+
+    def beyond_goal_c(self, fleet: Arrays, rows: Arrays) -> tuple[np.ndarray, np.ndarray]:
+        set_c = Boilers(fleet).set_c
+        return rows.boiler_c - set_c, np.minimum(fleet.boiler_max_c - set_c, HOT_WATER_MARGIN_C)
 
     def moved(self, fleet: Arrays, start: Arrays, row: Arrays) -> np.ndarray:
         """If nobody draws water."""

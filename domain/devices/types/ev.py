@@ -102,6 +102,11 @@ class Car(DeviceType):
 
     def twin(self, fleet: Arrays, step: Measured) -> Wish:
         power_kw, level_kwh = self.own_step(fleet, step.twin)
+        if given(fleet, "ev_size_share", None) is not None:
+            # What the model misses of a steered car it misses of the twin, so that both take the
+            # same energy for a trip, whatever the gauge said on arrival.
+            missed_kwh = step.row.ev_kwh - self.moved(fleet, step.start, step.row)
+            level_kwh = np.maximum(level_kwh + np.nan_to_num(missed_kwh) * ~step.shows, 0)
         # A car that arrives within a step is not steered in it.
         same = step.same | ~step.twin.ev_plugged
         return Wish.ending(

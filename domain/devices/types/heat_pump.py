@@ -24,6 +24,7 @@ from domain.devices.device_type import (
 )
 from domain.devices.hours import ALL_DAY, covered
 from domain.devices.stores import Stores
+from domain.devices.switching import overshoot_c, switched_kw
 from domain.horizon import Horizon
 from domain.timegrid import STEP_H, STEPS_PER_DAY, STEPS_PER_HOUR, Calendar, Grid
 
@@ -65,12 +66,13 @@ class HeatPump(DeviceType):
     level = Level("room_c", -70, 70, "Room, °C", frozen_by=2)
     reports = {"cooling": bool}
     flags, incident = ("programme", "cooling"), "comfort"
-    needs_temperature = True
+    needs_temperature = has_thermostat = True
     fitted = (
         *("heat_pump_power_kw", "heat_pump_cop", "heat_pump_cop_per_c"),
         *("room_resistance_c_kw", "room_capacitance_kwh_c"),
     )
-    learnt = dict.fromkeys((*GAINS, *TREND_SHARES.values()), 0.0) | {"comfort_margin_c": np.nan}
+    learnt = dict.fromkeys((*GAINS, *TREND_SHARES.values(), "heat_pump_overshoot_c"), 0.0)
+    learnt |= {"comfort_margin_c": np.nan}
     recalls, meters = tuple(TRENDS_H), ("heat_pump_heat_kwh",)
 
     def faults(self, fleet: Arrays) -> Iterator[Fault]:
@@ -138,12 +140,24 @@ class HeatPump(DeviceType):
         goal_c = rooms.goal_c(_with_gain_c(fleet, twin, twin.outdoor_c), twin.cooling, comfort_in_h)
         room = (twin.room_c, felt_c, twin.cooling)
         wanted_kw = rooms.needed_kw(*room, np.where(shows, row.room_c, goal_c))
+        warmed_c_kw, over_c = rooms.warmed_c_kw(twin.cooling), overshoot_c(self.name, fleet)
+        if np.any(over_c):
+            levels_c = twin.room_c, rooms.step(*room, 0 * wanted_kw)[1], row.room_c
+            ends_c = goal_c, goal_c + np.sign(warmed_c_kw) * over_c
+            own_kw = switched_kw(self.name, fleet, step, levels_c, *ends_c, warmed_c_kw)
+            wanted_kw = np.where(over_c > 0, own_kw, wanted_kw)
         power_kw, room_c = rooms.step(*room, wanted_kw)
         return Wish.ending(
             np.where(step.same, drawn_kw, power_kw),
             np.where(step.same, row.room_c, room_c),
-            rooms.warmed_c_kw(twin.cooling),
+            warmed_c_kw,
         )
+
+    def beyond_goal_c(self, fleet: Arrays, rows: Arrays) -> tuple[np.ndarray, np.ndarray]:
+        low_c, high_c = fleet.comfort_min_c, fleet.comfort_max_c
+        beyond_c = np.where(rows.cooling == 1, high_c - rows.room_c, rows.room_c - low_c)
+        is_due = (rows.programme == 1) | (rows.occupied == 1)
+        return np.where(is_due, beyond_c, np.nan), high_c - low_c
 
     def moved(self, fleet: Arrays, start: Arrays, row: Arrays) -> np.ndarray:
         keep = np.exp(-STEP_H / Rooms(fleet).constant_h)

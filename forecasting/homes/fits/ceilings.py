@@ -78,7 +78,7 @@ def _power(device: DeviceType, day: Day, sums: np.ndarray) -> list[Fit]:
     else:
         # One that draws more than it is asked follows its own controls, and refuses nothing.
         counts = ~(drawn_kw > asked_kw + 0.1 * stated_kw).any(axis=0)
-    refused = counts & (drawn_kw < (1 - NEAR) * asked_kw) & _is_free(day, stated_kw)
+    refused = counts & (drawn_kw < (1 - NEAR) * asked_kw) & is_free(day, stated_kw)
     refused &= drawn_kw > LEAST_SHARE[device.comes_and_goes] * stated_kw
     if device.level.is_energy:
         # A taper falls from step to step, and stays below what the device has shown before.
@@ -96,11 +96,11 @@ def _power(device: DeviceType, day: Day, sums: np.ndarray) -> list[Fit]:
     return [power, trial, Fit("ev_proven_share", share, np.nan, ceiling.hours)]
 
 
-def _is_free(day: Day, stated_kw: np.ndarray) -> np.ndarray:
+def is_free(day: Day, stated_kw: np.ndarray) -> np.ndarray:
     """Where no limit at the meter can have held a device back."""
     sheet, net_kw = day.sheet, day.rows.net_kw
-    is_free = (sheet.connection_kw == 0) | (net_kw < sheet.connection_kw - 0.1 * stated_kw)
-    return is_free & ~(sheet.battery_no_grid_charging & (np.abs(net_kw) < 0.1 * stated_kw))
+    has_room = (sheet.connection_kw == 0) | (net_kw < sheet.connection_kw - 0.1 * stated_kw)
+    return has_room & ~(sheet.battery_no_grid_charging & (np.abs(net_kw) < 0.1 * stated_kw))
 
 
 def _capacity(day: Day, sums: np.ndarray) -> list[Fit]:
@@ -113,7 +113,7 @@ def _capacity(day: Day, sums: np.ndarray) -> list[Fit]:
     # One that follows the meter also rests while it is told to charge from a surplus that fails.
     is_wanted &= (rows.net_kw < -small_kw) | (asked_kw > 0.5 * sheet.battery_power_kw)
     is_high = level_kwh > LEAST_SHARE[False] * sheet.battery_capacity_kwh
-    refused = is_wanted & is_idle & is_high & _is_free(day, sheet.battery_power_kw)
+    refused = is_wanted & is_idle & is_high & is_free(day, sheet.battery_power_kw)
     ceiling.add(level_kwh * ~sheet.battery_virtual, refused)
     names = "battery_capacity_kwh", "battery_capacity_trial_share"
     return ceiling.fits(*names, sheet.battery_capacity_kwh)

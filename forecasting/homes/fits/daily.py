@@ -17,6 +17,7 @@ from forecasting.homes.fits.ceilings import CAPACITY, power_of
 from forecasting.homes.fits.evidence import Day, Fit, Learner, Steps
 from forecasting.homes.fits.noise import noise_of
 from forecasting.homes.fits.rooms import ROOM
+from forecasting.homes.fits.thermostats import thermostat_of
 from forecasting.homes.fits.yields import PV_YIELD, cells_of
 
 FAILED = "The fit is not what such a device can be, so the data sheet holds"
@@ -41,6 +42,7 @@ def _learners(device: DeviceType) -> list[Learner]:
     ways = [name for name in device.fitted if "_efficiency" in name]
     own = {"heat_pump": [ROOM], "battery": [CAPACITY]}.get(device.name, [])
     own += [cells_of(device, *ways)] if ways else []
+    own += [thermostat_of(device)] if device.has_thermostat else []
     return [*own, power_of(device), noise_of(device)] if device.fitted else []
 
 

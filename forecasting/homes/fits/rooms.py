@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from domain.devices.arrays import Arrays
+from domain.devices.arrays import Arrays, given
 from domain.devices.fleet import parameters_of
 from domain.devices.types.heat_pump import (
     GAINS,
@@ -115,7 +115,8 @@ def _cop(steps: Steps, sums: np.ndarray) -> list[Fit]:
     """Only a heat meter tells it. Without one, R and C make up for the data sheet's error."""
     row, sheet = steps.row, steps.day.sheet
     drawn_kw = np.where((row.measured == 1) & (row.cooling == 0), row.heat_pump_kw, np.nan)
-    terms = np.stack([drawn_kw, drawn_kw * row.outdoor_c, row.heat_pump_heat_kw], axis=2)
+    metered_kw = given(row, "heat_pump_heat_kw", np.nan * drawn_kw)
+    terms = np.stack([drawn_kw, drawn_kw * row.outdoor_c, metered_kw], axis=2)
     rows = over(terms, STEPS_PER_HOUR, STEPS_PER_HOUR) * STEP_H
     rows[~(rows[..., 0] > 0.05 * sheet.heat_pump_power_kw)] = np.nan
     add(sums, sums_of(rows))

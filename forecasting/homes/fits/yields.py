@@ -6,6 +6,7 @@ import numpy as np
 
 from domain.devices.device_type import DeviceType, flows_kwh
 from domain.devices.fleet import parameters_of
+from domain.devices.types.battery import PART_LOAD, part_load_kw
 from domain.timegrid import STEP_H, STEPS_PER_HOUR
 from forecasting.homes.fits.evidence import Day, Fit, Learner, Steps, add
 from forecasting.homes.fits.regression import independent, size_for, solve, sums_of
@@ -14,6 +15,10 @@ LEAST_HOURS = 4
 # How far off a data sheet may be.
 EFFICIENCY_SPREAD, SIZE_SPREAD, YIELD_SPREAD = 0.03, 0.15, 0.2
 GAUGE_ERROR_SHARE = 0.003
+# How large PART_LOAD may be. A data sheet states none.
+LOSS_SPREADS = (0.015, 0.04)
+# A fixed loss takes hours to stand out from a gauge's noise.
+LOSS_SPAN_H = 3
 # A fit this far above one is noise. Beyond it, a counter is wrong.
 OVER_ONE = 0.05
 BRIGHT_W_M2 = 100.0
@@ -32,24 +37,30 @@ def _cells(device: DeviceType, names: tuple[str, ...], day: Day, sums: np.ndarra
     stated = np.column_stack([sheet[names[0]], 1 / sheet[names[-1]]])
     missed_kwh = steps.row[device.level.name] - device.moved(sheet, steps.start, steps.row)
     change_kwh = missed_kwh + taken_kwh * stated[:, 0] - given_kwh * stated[:, 1]
-    terms = np.stack([taken_kwh, -given_kwh, change_kwh], axis=2)
+    losses = [name for name in PART_LOAD if name in device.learnt]
+    parts_kw = part_load_kw(day.fleet, (taken_kwh + given_kwh) / STEP_H) if losses else ()
+    terms = np.stack([taken_kwh, -given_kwh, *(-kw * STEP_H for kw in parts_kw), change_kwh], 2)
     terms = np.where(steps.is_sound[..., None], terms, 0)
-    # Within an hour's sum, the noise of all readings but the first and the last cancels.
-    rows = np.add.reduceat(terms, np.arange(0, len(terms), STEPS_PER_HOUR))
+    # Within a sum, the noise of all readings but the first and the last cancels.
+    span_h = LOSS_SPAN_H if losses else 1
+    rows = np.add.reduceat(terms, np.arange(0, len(terms), span_h * STEPS_PER_HOUR))
     rows[~(rows[..., 0] - rows[..., 1] > 0.05 * sheet[f"{name}_power_kw"])] = np.nan
     add(sums, sums_of(rows))
-    covariance = independent(EFFICIENCY_SPREAD * stated)
-    covariance += SIZE_SPREAD**2 * stated[:, :, None] * stated[:, None]
-    solved = solve(sums, stated, covariance, GAUGE_ERROR_SHARE * sheet[f"{name}_capacity_kwh"])
+    prior = np.pad(stated, ((0, 0), (0, len(losses))))
+    spread = EFFICIENCY_SPREAD * prior + np.array([0, 0, *LOSS_SPREADS[: len(losses)]])
+    covariance = independent(spread) + SIZE_SPREAD**2 * prior[:, :, None] * prior[:, None]
+    solved = solve(sums, prior, covariance, GAUGE_ERROR_SHARE * sheet[f"{name}_capacity_kwh"])
 
-    (into, out_of), hours = solved.value.T, sums[:, 0]
+    (into, out_of, *lost), hours = solved.value.T, sums[:, 0] * span_h
     size = np.sqrt(stated.prod(axis=1) / (into * out_of))
-    shares = solved.covariance / (solved.value[:, :, None] * solved.value[:, None])
+    shares = solved.covariance[:, :2, :2] / (solved.value[:, :2, None] * solved.value[:, None, :2])
     size_error, error = (np.sqrt(shares @ way @ way) / 2 for way in np.array([[1, 1], [1, -1]]))
     ways = np.array([into * size, 1 / (out_of * size)])
     holds = ((ways > 0.5) & (ways < 1 + OVER_ONE)).all(axis=0) & (np.abs(np.log2(size)) < 1)
     size, *kept = np.where((hours > 0) & holds, [size, *np.minimum(ways, 1)], np.nan)
-    own = (Fit(n, way, way * error, hours) for n, way in zip(names, kept, strict=False))
+    own = [Fit(n, way, way * error, hours) for n, way in zip(names, kept, strict=False)]
+    for n, share, share_error in zip(losses, lost, solved.error.T[2:], strict=True):
+        own.append(Fit(n, share * size, share_error * size, hours))
     return [Fit(f"{name}_size_share", size, size * size_error, hours, (hours > 0) & ~holds), *own]
 
 
@@ -72,7 +83,8 @@ def _pv_yield(day: Day, sums: np.ndarray) -> list[Fit]:
 
 
 def cells_of(device: DeviceType, *names: str) -> Learner:
-    return Learner(size_for(2), partial(_cells, device, names))
+    terms = 2 + sum(name in device.learnt for name in PART_LOAD)
+    return Learner(size_for(terms), partial(_cells, device, names))
 
 
 PV_YIELD = Learner(size_for(1), _pv_yield)
