@@ -10,6 +10,7 @@ from domain.config import CONFIG_FILE, Workspace
 from domain.strategies import STRATEGIES
 from domain.timegrid import DAY, STEP
 from tasks.world.learning import fitted, learns
+from tasks.world.run_in import run_in
 from tests.workspaces import FIRST, LAST, exported, ingested, replay, simulated
 from warehouse.database import writing
 from warehouse.inputs.view import LATEST, as_of
@@ -51,6 +52,24 @@ def test_evidence_adds_up_over_the_days_and_a_restart_forgets_them(weak, tmp_pat
         runs.discard(connection, [NAME], LAST)
     again = fitted(copy, STRATEGIES[NAME], sheets(copy), copy.rules.grid(LAST).end)
     assert (again.room_resistance_c_kw == sheets(copy).room_resistance_c_kw).all()
+
+
+def test_a_strategy_that_steers_begins_with_fits_to_the_days_before(weak, tmp_path):
+    copy, timer = (
+        Workspace.open(shutil.copytree(weak.folder, tmp_path / "copy")),
+        STRATEGIES["timer"],
+    )
+    fleet, start = sheets(copy), copy.rules.grid(FIRST).start
+    assert run_in(copy, FIRST, STRATEGIES["inflexible"]) is None
+    assert run_in(copy, FIRST, timer) is not None
+    assert run_in(copy, FIRST, timer) is None
+
+    def least_share(time):
+        return min(fitted(copy, timer, fleet, time).ev_power_kw / fleet.ev_power_kw)
+
+    assert [least_share(start + span) for span in (-STEP, 0 * STEP, DAY)] == approx([1, 0.85, 1])
+    assert set(exported(copy, "fits", FIRST - DAY, FIRST - DAY)["strategy"]) <= {"timer"}
+    assert set(exported(copy, "fits", FIRST, FIRST)["strategy"]) == {NAME}
 
 
 def test_the_ideal_world_learns_only_once_a_room_is_enrolled_without_r_and_c(empty):

@@ -20,9 +20,10 @@ from domain.timegrid import STEP_H
 
 # Calls are uncertain, so bids keep a virtual battery this long at full power from its limits.
 UNPLANNED_H = 12
-# What a running converter loses beyond its efficiency at full power, as shares of that power: a
-# fixed loss, and one that grows with the square of the power.
-PART_LOAD = ("battery_fixed_loss_share", "battery_square_loss_share")
+# What a converter loses as long as it runs, as a share of its full power.
+FIXED_LOSS = "battery_fixed_loss_share"
+# The loss that grows with the square of the power, at full power, over that. From bslib 0.7's S2.
+SQUARE_OVER_FIXED = 3.0
 # Below this share of its power, a battery is taken to have rested for a part of the step.
 RUNNING_SHARE = 0.01
 
@@ -48,8 +49,7 @@ class Battery(DeviceType):
     fitted = tuple(
         f"battery_{n}" for n in ("power_kw", "capacity_kwh", "efficiency_in", "efficiency_out")
     )
-    learnt = {"battery_capacity_trial_share": 1.0, "battery_size_share": 1.0}
-    learnt |= dict.fromkeys(PART_LOAD, 0.0)
+    learnt = {"battery_capacity_trial_share": 1.0, "battery_size_share": 1.0, FIXED_LOSS: 0.0}
 
     def at_rest(self, fleet: Arrays) -> np.ndarray:
         return fleet.battery_capacity_kwh / 2
@@ -100,20 +100,20 @@ def _efficiencies(fleet: Arrays) -> tuple[np.ndarray, np.ndarray]:
     return fleet.battery_efficiency_in / size_share, fleet.battery_efficiency_out * size_share
 
 
-def part_load_kw(fleet: Arrays, flow_kw: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """What each of PART_LOAD is a share of. Both are zero at rest and at full power."""
+def part_load_kw(fleet: Arrays, flow_kw: np.ndarray) -> np.ndarray:
+    """Times FIXED_LOSS, what it loses beyond its efficiency. None at rest and at full power."""
     full_kw = fleet.battery_power_kw
     load = np.minimum(np.abs(flow_kw) / np.maximum(full_kw, 1e-9), 1)
-    spare_kw = full_kw * (1 - load) * ~fleet.battery_virtual
-    return spare_kw * np.minimum(load / RUNNING_SHARE, 1), -spare_kw * load
+    running_kw = full_kw * np.minimum(load / RUNNING_SHARE, 1) * ~fleet.battery_virtual
+    return running_kw * (1 - load) * (1 - SQUARE_OVER_FIXED * load)
 
 
 def _lost_kw(fleet: Arrays, flow_kw: np.ndarray) -> np.ndarray | float:
-    """On the scale of its level."""
-    if given(fleet, PART_LOAD[0], None) is None:
+    """On the scale of its level. It never gains more than its efficiency has taken."""
+    if (share := given(fleet, FIXED_LOSS, None)) is None:
         return 0.0
-    parts_kw = zip(PART_LOAD, part_load_kw(fleet, flow_kw), strict=True)
-    return sum(fleet[name] * kw for name, kw in parts_kw) / fleet.battery_size_share
+    least_kw = np.abs(flow_kw) * (fleet.battery_efficiency_in - 1)
+    return np.maximum(share * part_load_kw(fleet, flow_kw), least_kw) / fleet.battery_size_share
 
 
 def _step(
@@ -127,12 +127,9 @@ def _step(
     out_kw = fleet.battery_power_kw * fleet.battery_discharge_share
     flow_kw = np.clip(wanted_kw, -np.minimum(kept_kwh * eff_out / dt_h, out_kw), most_kw)
     stored_kw = np.where(flow_kw > 0, flow_kw * eff_in, flow_kw / eff_out)
-    # One that fills up does so whatever it loses, and no loss is a gain.
+    # One that fills up does so whatever it loses.
     fills = flow_kw >= room_kwh / eff_in / dt_h
-    lost_kw = np.maximum(
-        _lost_kw(fleet, flow_kw), -np.abs(flow_kw) * (1 - fleet.battery_efficiency_in)
-    )
-    level_kwh = kept_kwh + (stored_kw - lost_kw * ~fills) * dt_h
+    level_kwh = kept_kwh + (stored_kw - _lost_kw(fleet, flow_kw) * ~fills) * dt_h
     return flow_kw + 0.0, np.maximum(level_kwh, 0)
 
 

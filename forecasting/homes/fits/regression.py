@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-ROUNDS = 3
+ROUNDS = 10
 
 
 class Solved(NamedTuple):

@@ -6,7 +6,7 @@ import numpy as np
 
 from domain.devices.device_type import DeviceType, flows_kwh
 from domain.devices.fleet import parameters_of
-from domain.devices.types.battery import PART_LOAD, part_load_kw
+from domain.devices.types.battery import FIXED_LOSS, part_load_kw
 from domain.timegrid import STEP_H, STEPS_PER_HOUR
 from forecasting.homes.fits.evidence import Day, Fit, Learner, Steps, add
 from forecasting.homes.fits.regression import independent, size_for, solve, sums_of
@@ -15,9 +15,9 @@ LEAST_HOURS = 4
 # How far off a data sheet may be.
 EFFICIENCY_SPREAD, SIZE_SPREAD, YIELD_SPREAD = 0.03, 0.15, 0.2
 GAUGE_ERROR_SHARE = 0.003
-# How large PART_LOAD may be. A data sheet states none.
-LOSS_SPREADS = (0.015, 0.04)
-# A fixed loss takes hours to stand out from a gauge's noise.
+# How large a converter's fixed loss may be. A data sheet states none.
+LOSS_SPREAD = 0.015
+# It takes hours to stand out from a gauge's noise.
 LOSS_SPAN_H = 3
 # A fit this far above one is noise. Beyond it, a counter is wrong.
 OVER_ONE = 0.05
@@ -37,17 +37,17 @@ def _cells(device: DeviceType, names: tuple[str, ...], day: Day, sums: np.ndarra
     stated = np.column_stack([sheet[names[0]], 1 / sheet[names[-1]]])
     missed_kwh = steps.row[device.level.name] - device.moved(sheet, steps.start, steps.row)
     change_kwh = missed_kwh + taken_kwh * stated[:, 0] - given_kwh * stated[:, 1]
-    losses = [name for name in PART_LOAD if name in device.learnt]
-    parts_kw = part_load_kw(day.fleet, (taken_kwh + given_kwh) / STEP_H) if losses else ()
-    terms = np.stack([taken_kwh, -given_kwh, *(-kw * STEP_H for kw in parts_kw), change_kwh], 2)
-    terms = np.where(steps.is_sound[..., None], terms, 0)
+    has_loss, terms = FIXED_LOSS in device.learnt, [taken_kwh, -given_kwh]
+    if has_loss:
+        terms.append(-part_load_kw(day.fleet, (taken_kwh + given_kwh) / STEP_H) * STEP_H)
+    sound = np.where(steps.is_sound[..., None], np.stack([*terms, change_kwh], axis=2), 0)
     # Within a sum, the noise of all readings but the first and the last cancels.
-    span_h = LOSS_SPAN_H if losses else 1
-    rows = np.add.reduceat(terms, np.arange(0, len(terms), span_h * STEPS_PER_HOUR))
+    span_h = LOSS_SPAN_H if has_loss else 1
+    rows = np.add.reduceat(sound, np.arange(0, len(sound), span_h * STEPS_PER_HOUR))
     rows[~(rows[..., 0] - rows[..., 1] > 0.05 * sheet[f"{name}_power_kw"])] = np.nan
     add(sums, sums_of(rows))
-    prior = np.pad(stated, ((0, 0), (0, len(losses))))
-    spread = EFFICIENCY_SPREAD * prior + np.array([0, 0, *LOSS_SPREADS[: len(losses)]])
+    prior = np.pad(stated, ((0, 0), (0, int(has_loss))))
+    spread = np.where(prior > 0, EFFICIENCY_SPREAD * prior, LOSS_SPREAD)
     covariance = independent(spread) + SIZE_SPREAD**2 * prior[:, :, None] * prior[:, None]
     solved = solve(sums, prior, covariance, GAUGE_ERROR_SHARE * sheet[f"{name}_capacity_kwh"])
 
@@ -59,8 +59,7 @@ def _cells(device: DeviceType, names: tuple[str, ...], day: Day, sums: np.ndarra
     holds = ((ways > 0.5) & (ways < 1 + OVER_ONE)).all(axis=0) & (np.abs(np.log2(size)) < 1)
     size, *kept = np.where((hours > 0) & holds, [size, *np.minimum(ways, 1)], np.nan)
     own = [Fit(n, way, way * error, hours) for n, way in zip(names, kept, strict=False)]
-    for n, share, share_error in zip(losses, lost, solved.error.T[2:], strict=True):
-        own.append(Fit(n, share * size, share_error * size, hours))
+    own += [Fit(FIXED_LOSS, share * size, solved.error[:, 2] * size, hours) for share in lost]
     return [Fit(f"{name}_size_share", size, size * size_error, hours, (hours > 0) & ~holds), *own]
 
 
@@ -83,7 +82,7 @@ def _pv_yield(day: Day, sums: np.ndarray) -> list[Fit]:
 
 
 def cells_of(device: DeviceType, *names: str) -> Learner:
-    terms = 2 + sum(name in device.learnt for name in PART_LOAD)
+    terms = 2 + (FIXED_LOSS in device.learnt)
     return Learner(size_for(terms), partial(_cells, device, names))
 
 
