@@ -40,7 +40,7 @@ FULL_BAND_FROM_C = 4.0
 # A room strays from its model by up to this share of what full power does to it in a step.
 MODEL_ERROR_SHARE = 0.15
 # A target leads the room by at most this share of the gap that wakes a backup heater.
-LEAD_SHARE = 0.7
+LEAD_SHARE = 0.6
 # Without R and C: full power holds a room this far above the outdoors, and it cools this slowly.
 GUESSED_LIFT_C, GUESSED_CONSTANT_H, GUESSED_MARGIN_C = 40.0, 40.0, 0.5
 # Sun, people and hot water, as degrees on top of the outdoor temperature at these hours in UTC.
@@ -387,8 +387,11 @@ def heat_pump_stores(
         inset_c = np.where(fleet.room_is_guessed[home], GUESSED_MARGIN_C, inset_c)
         inset_c = np.where(np.isnan(own_c), inset_c, own_c) * (margin_c > 0)
     inset_c = np.minimum(inset_c, (fleet.comfort_max_c - fleet.comfort_min_c)[home] / 2)
-    cold_c, warm_c = fleet.comfort_min_c[home] + inset_c, fleet.comfort_max_c[home] - inset_c
     cools = cooling[home]
+    # A thermostat holds the near edge itself, whatever the plan got wrong.
+    near_c = inset_c * (fleet.heat_pump_takes[home] != TEMPERATURE)
+    cold_c = fleet.comfort_min_c[home] + np.where(cools, inset_c, near_c)
+    warm_c = fleet.comfort_max_c[home] - np.where(cools, near_c, inset_c)
     # Only the weather takes a room back from the far edge, and in mild weather it may not.
     mean_c = dt_h @ ambient_c / dt_h.sum()
     pull = np.clip(np.where(cools, mean_c - warm_c, cold_c - mean_c) / FULL_BAND_FROM_C, 0, 1)
