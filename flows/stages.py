@@ -21,6 +21,7 @@ from tasks.trading.bid import bid, bidding_grid, clear
 from tasks.trading.forecast import collect_history, forecast, foresee
 from tasks.world import REPLAYED
 from tasks.world.learning import learn
+from tasks.world.run_in import run_in
 from warehouse.connections import lingering
 from warehouse.inputs.fits import LEARN
 from warehouse.outputs.runs import Run
@@ -128,6 +129,8 @@ def _deliver(
     expected = forecast(workspace, grid, midnight, markets) if markets else None
     for strategy in left:
         progress.describe(f"{day} control {strategy.name}")
+        if stretch.start == midnight:
+            run_in(workspace, day, strategy)
         outlook = expected if strategy.controls else None
         if strategy.foresight:
             outlook = foresee(workspace, grid, midnight, stretch)

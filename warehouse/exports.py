@@ -145,7 +145,9 @@ QUERIES = {
     "devices": """SELECT strategy, customer_id, time, heard_at IS DISTINCT FROM time AS silent,
         heard_at, ev_plugged, departure, ev_kwh, room_c {further} FROM devices ORDER BY ALL""",
     "fits": _result(
-        "fits",
+        # Those that a replay begins with were known after the day before.
+        """(SELECT fits.* REPLACE (fits.day - (stage = 'run-in')::INTEGER AS day)
+            FROM fits JOIN runs USING (run_id))""",
         "day",
         "strategy",
         order="strategy, day, customer_id, device, name",
