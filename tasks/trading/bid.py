@@ -9,7 +9,7 @@ from connectors.simulated import exchange
 from domain.config import Workspace
 from domain.devices.link import FleetState
 from domain.markets.gates import Gate
-from domain.markets.products import clearing_series, reserves_of
+from domain.markets.products import clearing_series, is_reserve
 from domain.markets.series import period_means, require
 from domain.strategies import Strategy
 from domain.timegrid import HOUR, Grid
@@ -85,7 +85,8 @@ def bid(
                 stored = gate_forecasts(
                     expected.scenarios, expected.fleet, prices, alone.delivered_kw, gate.delivery
                 )
-        found = _solved(workspace, gate, strategy, auction, check, safe, budget_s, run)
+        lacking = planned_on.gaps.causes_at(gate) if strategy.controls else ()
+        found = _solved(workspace, gate, strategy, auction, check, safe, budget_s, run, lacking)
         if found.curves is not baseline.curves:
             _note_baseline(baseline, run)
         if (silent := auction.assets.silent) is not None and silent.any():
@@ -109,7 +110,7 @@ def _on_record(
     scores = scores_at(workspace, strategy, outlook.sample.chosen, gate.cutoff)
     reliability = reliability_at(workspace, strategy, gate.cutoff)
     run.notes += straying_notes(scores.straying_ids)
-    if reliability is not None and reserves_of(gate.market):
+    if reliability is not None and is_reserve(gate.market):
         run.notes.append(f"Reserve is sized on a reliability of {reliability:.0%}.")
     return replace(auction, state=scores.marked(auction.state), reliability=reliability)
 
@@ -161,9 +162,12 @@ def _solved(
     safe: Bid,
     budget_s: float,
     run: Run,
+    lacking: tuple[str, ...],
 ) -> Bid:
     found = safe
-    if strategy.controls and auction.price_series not in auction.paths:
+    if lacking:
+        found = replace(safe, failures=(*lacking, *safe.failures))
+    elif strategy.controls and auction.price_series not in auction.paths:
         run.notes.append(f"No {auction.price_series} is known, so {gate.name} is not traded.")
     elif strategy.controls:
         with run.timing("bid"):
