@@ -1,6 +1,7 @@
 """Market rules: dated terms and the publication calendar, read from TOML."""
 
 import tomllib
+from collections.abc import Iterable
 from datetime import date, time
 from fnmatch import fnmatch
 from importlib import resources
@@ -110,6 +111,11 @@ class Rules(Settings):
     def minimum_mw(self, day: date, market: Market) -> float:
         is_bound = self.access == "direct" and reserves_of(market)
         return self.on(day).reserve(market).minimum_mw if is_bound else 0.0
+
+    def late(self, names: Iterable[str], day: date) -> list[str]:
+        """Those of the series whose values for `day` are due after its day-ahead gate."""
+        start, minutes = pd.Series([at(day, self.market_zone)]), pd.Series([0])
+        return [name for name in names if self.known_at(name, start, minutes)[0] > self.gate(day)]
 
     def known_at(self, name: str, times: pd.Series, minutes: pd.Series) -> pd.Series:
         """When the values of a series become public. Unlisted series are known once they end."""

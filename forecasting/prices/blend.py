@@ -1,6 +1,6 @@
 """Boosted trees blended with ridge regressions, and quantiles from errors on days held out."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -26,6 +26,8 @@ class Blend:
     point: np.ndarray
     quantiles: np.ndarray
     """By quantile, and then like `point`."""
+    unseen: np.ndarray = field(default_factory=lambda: np.empty((0, HOURS)))
+    """By day and hour, what each of the newest days is predicted as when it is left out."""
 
 
 def blend(features: np.ndarray, target: np.ndarray, wanted: np.ndarray, refit_row: int) -> Blend:
@@ -36,14 +38,18 @@ def blend(features: np.ndarray, target: np.ndarray, wanted: np.ndarray, refit_ro
     """
     known = known_days(target)
     if len(known) < RIDGE_FROM_DAYS:
-        return without_model(target[known], len(wanted))
+        return replace(without_model(target[known], len(wanted)), unseen=0 * target)
     with_trees = len(known) >= TREES_FROM_DAYS
     end = refit_row if with_trees else known[-1] + 1
     trees, shifts = _checked(features[:end], target[:end], with_trees)
-    point = Ridge.fit(features, target, known, RIDGE).predict(features[wanted])
+    ridge = Ridge.fit(features, target, known, RIDGE)
+    point, unseen = ridge.predict(features[wanted]), np.full(target.shape, np.nan)
+    newest = known[-len(ridge.errors) :]
+    unseen[newest] = target[newest] - ridge.errors
     if trees:
         point = (point + trees.predict(_with_hour(features[wanted]))) / 2
-    return Blend("lightgbm+ridge" if trees else "ridge", len(known), point, point + shifts[:, None])
+    model = "lightgbm+ridge" if trees else "ridge"
+    return Blend(model, len(known), point, point + shifts[:, None], unseen)
 
 
 def known_days(table: np.ndarray) -> np.ndarray:

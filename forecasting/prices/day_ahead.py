@@ -1,5 +1,6 @@
 """Day-ahead prices for the days after the last auction."""
 
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -32,12 +33,17 @@ DRIVER_COVERAGE = 0.8
 
 
 def forecast_day_ahead(
-    prices: np.ndarray, drivers: dict[str, np.ndarray], days: Days, first: int
+    prices: np.ndarray,
+    drivers: dict[str, np.ndarray],
+    days: Days,
+    first: int,
+    late: Collection[str] = (),
 ) -> dict[int, Blend]:
     """A forecast for each day from `first` on that lacks prices.
 
-    Days are forecast in turn, each on top of the one before, with whichever of the system
-    operator's forecasts are out for it.
+    Days are forecast in turn, each on top of the one before, with whichever drivers are out for
+    it. Those that are due after the gate are `late`, and count if they reach the day before.
+    Either way, the models learn from earlier days as they looked at the same point.
     """
     path, forecasts = prices.copy(), dict[int, Blend]()
     # On its first afternoon, a new workspace may know only tomorrow's prices.
@@ -45,18 +51,22 @@ def forecast_day_ahead(
     for day in map(int, first + np.flatnonzero(np.isnan(prices[first:]).any(axis=1))):
         priced = known_days(prices[:day])
         lead_days = day - int(priced[-1]) if len(priced) else 1
-        usual = [table for table in drivers.values() if _covers(table, priced[-365:])]
-        usable = [table for table in usual if not np.isnan(table[day]).any()]
+        usual = {name: table for name, table in drivers.items() if _covers(table, priced[-365:])}
+        reach = {name: _days_short(table, day) for name, table in usual.items()}
+        usable = [table for name, table in usual.items() if reach[name] == 0]
+        behind = [table for name, table in usual.items() if reach[name] == 1 and name in late]
+        # Days that the drivers do not reach yet only end a plan, and get the cheap models.
+        matters = usable or not usual or (behind and all(name in late for name in usual))
         refit_row = days.refit_row(day - lead_days + 1, REFIT_DAYS)
-        start = max(0, refit_row - WINDOW_DAYS, *(_first_day(t) for t in (prices, *usable)))
+        start = max(0, refit_row - WINDOW_DAYS, *map(_first_day, (prices, *usable, *behind)))
         rows = slice(min(start, day), day + 1)
         fit = _last_day(
             prices[rows],
             path[rows],
             [table[rows] for table in usable],
+            [table[rows] for table in behind],
             days[rows],
-            # Days that the drivers do not reach yet only end a plan, and get the cheap models.
-            refit_row - rows.start if usable or not usual else None,
+            refit_row - rows.start if matters else None,
             lead_days,
         )
         path[day] = np.where(np.isnan(prices[day]), fit.point, prices[day])
@@ -68,6 +78,11 @@ def _covers(table: np.ndarray, rows: np.ndarray) -> bool:
     return len(known_days(table[rows])) >= max(DRIVER_COVERAGE * len(rows), 1)
 
 
+def _days_short(table: np.ndarray, day: int) -> int:
+    """How many days before `day` the table's last whole day is."""
+    return day - int(known_days(table[: day + 1]).max(initial=-2))
+
+
 def _first_day(table: np.ndarray) -> int:
     return int(np.isnan(table).all(axis=1).argmin())
 
@@ -77,12 +92,13 @@ def _last_day(
     prices: np.ndarray,
     path: np.ndarray,
     drivers: list[np.ndarray],
+    late: list[np.ndarray],
     days: Days,
     refit_row: int | None,
     lead_days: int,
 ) -> Blend:
     """`path` is `prices` with the forecasts for the days before the last."""
-    features = features_of(bridged(path), [bridged(table) for table in drivers], days)
+    features = features_of(bridged(path), [*map(bridged, drivers)], [*map(bridged, late)], days)
     target = features.errors(prices)
     # The first day has no day before it.
     target[0] = np.nan

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from domain.timegrid import STEPS_PER_HOUR, Calendar, Grid
+from domain.timegrid import STEPS_PER_DAY, STEPS_PER_HOUR, Calendar, Grid
 
 HOURS = 24
 
@@ -35,7 +35,7 @@ class DayTable:
     """The layout of a grid of whole days. A repeated hour is averaged, a skipped one bridged."""
 
     day_of_step: np.ndarray
-    hour_of_step: np.ndarray
+    quarter_of_step: np.ndarray
     days: Days
 
     @classmethod
@@ -43,7 +43,7 @@ class DayTable:
         days = calendar.days(grid)
         return cls(
             calendar.day_numbers(grid),
-            calendar.quarters(grid) // STEPS_PER_HOUR,
+            calendar.quarters(grid),
             Days(
                 np.array([day.toordinal() for day in days]),
                 np.array([calendar.is_day_off(day) for day in days]),
@@ -51,14 +51,30 @@ class DayTable:
         )
 
     def fold(self, values: np.ndarray) -> np.ndarray:
-        cells, known = self.day_of_step * HOURS + self.hour_of_step, ~np.isnan(values)
-        size = len(self.days.ordinal) * HOURS
-        counts = np.bincount(cells[known], minlength=size)
-        table = np.bincount(cells[known], values[known], size) / np.where(counts, counts, np.nan)
-        return without_skipped_hours(table.reshape(-1, HOURS))
+        return without_skipped_hours(self._means(values, HOURS))
+
+    def fold_quarters(self, values: np.ndarray) -> np.ndarray:
+        """By day and quarter-hour. A skipped hour stays empty."""
+        return self._means(values, STEPS_PER_DAY)
 
     def unfold(self, table: np.ndarray, steps: slice = slice(None)) -> np.ndarray:
-        return table[self.day_of_step[steps], self.hour_of_step[steps]]
+        """The last two axes are days, and hours or quarter-hours."""
+        period = self.quarter_of_step[steps] // (STEPS_PER_DAY // table.shape[-1])
+        return table[..., self.day_of_step[steps], period]
+
+    def _means(self, values: np.ndarray, periods: int) -> np.ndarray:
+        cells = self.day_of_step * periods + self.quarter_of_step // (STEPS_PER_DAY // periods)
+        known, size = ~np.isnan(values), len(self.days.ordinal) * periods
+        counts = np.bincount(cells[known], minlength=size)
+        table = np.bincount(cells[known], values[known], size) / np.where(counts, counts, np.nan)
+        return table.reshape(-1, periods)
+
+
+def hourly_means(table: np.ndarray) -> np.ndarray:
+    """Of the values that each hour has, in a table by day and hour or quarter-hour."""
+    parts = table.reshape(len(table), HOURS, table.shape[1] // HOURS)
+    counts = (~np.isnan(parts)).sum(axis=2)
+    return np.nansum(parts, axis=2) / np.where(counts, counts, np.nan)
 
 
 def interpolated(table: np.ndarray) -> np.ndarray:

@@ -20,6 +20,7 @@ from forecasting.prices.day_table import (
 LIMIT = 8.0
 # The scale follows the last weeks this much, and the last year for the rest.
 RECENT_SHARE = 0.3
+USUAL_DAYS = 21
 TINY = 1e-9
 
 
@@ -44,8 +45,13 @@ class Features:
         return self.level[-1] + self.scale[-1] * np.sinh(self.naive[-1] + errors)
 
 
-def features_of(prices: np.ndarray, drivers: list[np.ndarray], days: Days) -> Features:
-    """The tables have no gaps. What a driver means, and its unit, need not be known."""
+def features_of(
+    prices: np.ndarray, drivers: list[np.ndarray], late: list[np.ndarray], days: Days
+) -> Features:
+    """The tables have no gaps. What a driver means, and its unit, need not be known.
+
+    `late` drivers come after the gate. So every day has an estimate in place of its own values.
+    """
     level = daily(pd.DataFrame(lagged(prices, 1)).rolling(7, min_periods=1).median().to_numpy())
     recent = fading_mean(daily(np.abs(prices - level)), 14)
     scale = 2 * recent**RECENT_SHARE * fading_mean(recent, 365, 0) ** (1 - RECENT_SHARE) + 0.01
@@ -77,14 +83,15 @@ def features_of(prices: np.ndarray, drivers: list[np.ndarray], days: Days) -> Fe
     whole_day = [last, 0.4 * ago[2], 0.3 * ago[7], 0.7 * week, 0.4 * month, 2 * last[:, -2:]]
     whole_day += [*calendar, *(0.7 * wave for wave in season), unrest]
 
-    if drivers:
+    if drivers or late:
         effect_moves, effect_now, effect_before = [], [], []
-        for driver, slope in zip(drivers, _slopes(prices, drivers, scale), strict=True):
+        final, at_gate = [*drivers, *late], [*drivers, *(estimated(t, drivers) for t in late)]
+        for driver, seen, slope in zip(final, at_gate, _slopes(prices, final, scale), strict=True):
             mean = daily(driver)
             spread = fading_mean(daily(np.abs(driver - trailing_mean(mean, 28))), 180) + TINY
-            moves, both = _moves(driver), np.array([driver, lagged(driver, 1)])
+            moves, both = _moves(seen, driver), np.array([seen, lagged(driver, 1)])
             hourly += list(moves / spread)
-            context.append(driver / (fading_mean(daily(np.abs(driver)), 365) + TINY))
+            context.append(seen / (fading_mean(daily(np.abs(driver)), 365) + TINY))
             today, yesterday = (both - trailing_mean(mean, 7)) / spread
             whole_day += [0.25 * today, 0.2 * yesterday]
             today, yesterday = (both - trailing_mean(mean, 14)) * slope
@@ -107,24 +114,52 @@ def features_of(prices: np.ndarray, drivers: list[np.ndarray], days: Days) -> Fe
     )
 
 
+def estimated(late: np.ndarray, drivers: list[np.ndarray]) -> np.ndarray:
+    """Each day of `late`, from how the day before ended and from the drivers that are out."""
+    usual, hours = trailing_mean(late, USUAL_DAYS), np.arange(1, HOURS + 1)
+    before = lagged(late, 1) - usual
+    end, trend = before[:, -1:], before[:, -1:] - before[:, -3:-2]
+    signals = [before, end * np.exp(-hours / 8), end * np.exp(-hours / 40)]
+    signals += [trend * hours * np.exp(-hours / memory_h) for memory_h in (4, 16)]
+    for driver in drivers:
+        own = trailing_mean(driver, USUAL_DAYS)
+        signals += [driver - own, lagged(driver, 1) - own]
+    stacked = np.stack(signals, axis=1)
+    slopes = _running_slopes(stacked, late - usual, half_life_days=180, shrinkage=0.01)
+    guess = usual + (slopes * stacked).sum(axis=1)
+    # The first days' slopes rest on next to nothing.
+    least = np.minimum.accumulate(late.min(axis=1, keepdims=True))
+    most = np.maximum.accumulate(late.max(axis=1, keepdims=True))
+    return guess.clip(lagged(least, 1), lagged(most, 1))
+
+
 def _slopes(prices: np.ndarray, drivers: list[np.ndarray], scale: np.ndarray) -> np.ndarray:
     """How the scaled price has lately moved with each driver, from one day to the next."""
     moved = np.clip(prices - lagged(prices, 1), -3 * scale, 3 * scale)
     changes = np.stack([driver - lagged(driver, 1) for driver in drivers], axis=1)
-    products = changes @ changes.transpose(0, 2, 1)
-    gram = fading_mean(products.reshape(len(prices), -1), 60).reshape(products.shape)
-    moments = fading_mean((changes @ moved[..., None])[..., 0], 60)
-    unit = np.eye(len(drivers))
-    slopes = np.linalg.solve(gram * (1 + 0.05 * unit) + TINY * unit, moments[..., None])
+    slopes = _running_slopes(changes, moved, half_life_days=60, shrinkage=0.05)
     return slopes.transpose(1, 0, 2) / scale
 
 
-def _moves(driver: np.ndarray) -> np.ndarray:
+def _running_slopes(
+    signals: np.ndarray, target: np.ndarray, half_life_days: int, shrinkage: float
+) -> np.ndarray:
+    """For each day, a regression on the days before it. `signals` are by day, signal and hour."""
+    products = signals @ signals.transpose(0, 2, 1)
+    gram = fading_mean(products.reshape(len(target), -1), half_life_days).reshape(products.shape)
+    moments = fading_mean((signals @ target[..., None])[..., 0], half_life_days)
+    unit = np.eye(signals.shape[1])
+    return np.linalg.solve(gram * (1 + shrinkage * unit) + TINY * unit, moments[..., None])
+
+
+def _moves(seen: np.ndarray, driver: np.ndarray) -> np.ndarray:
+    """How each day, as `seen` at its gate, differs from the driver's earlier days and in itself."""
     yesterday = lagged(driver, 1)
-    change, unusual = driver - yesterday, driver - trailing_mean(driver, 7)
-    bases = [yesterday[:, -1:], daily(driver), trailing_mean(daily(driver), 28)]
-    bases += [lagged(driver, 2), lagged(driver, 7), *(_hours_before(driver, n) for n in (1, -2))]
-    moves = [change, unusual, daily(change), daily(unusual), *(driver - base for base in bases)]
+    change, unusual = seen - yesterday, seen - trailing_mean(driver, 7)
+    bases = [yesterday[:, -1:], daily(seen), trailing_mean(daily(driver), 28)]
+    bases += [lagged(driver, 2), lagged(driver, 7)]
+    bases += [np.hstack([yesterday[:, -1:], seen[:, :-1]]), _hours_before(seen, -2)]
+    moves = [change, unusual, daily(change), daily(unusual), *(seen - base for base in bases)]
     return np.array(np.broadcast_arrays(*moves))
 
 

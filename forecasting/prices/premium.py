@@ -52,4 +52,6 @@ def forecast_premium(
         latest = lagged(history, lag_days) - naive
         features += [latest, daily(latest), prices - lagged(prices, lag_days)]
     fit = blend(stack(*features), premium - naive, wanted, refit_row)
-    return replace(fit, point=naive[wanted] + fit.point, quantiles=naive[wanted] + fit.quantiles)
+    unseen = np.vstack([np.full((start, HOURS), np.nan), naive + fit.unseen])
+    point, quantiles = naive[wanted] + fit.point, naive[wanted] + fit.quantiles
+    return replace(fit, point=point, quantiles=quantiles, unseen=unseen)

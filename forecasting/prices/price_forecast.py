@@ -1,6 +1,8 @@
 """The price forecast: every price and reserve call, for every quarter-hour of a grid."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -14,13 +16,14 @@ from forecasting.prices.day_ahead import REFIT_DAYS, WINDOW_DAYS, forecast_day_a
 from forecasting.prices.day_table import DayTable
 from forecasting.prices.direction import NAMES as CALLS
 from forecasting.prices.direction import Directions
+from forecasting.prices.intervals import around, error_levels, pass_through, sum_of_independent
 from forecasting.prices.premium import forecast_premium
-from forecasting.prices.reserve import ENERGY_PRICES, forecast_series
+from forecasting.prices.quarters import by_quarter, quarter_hours, within_hours
+from forecasting.prices.reserve import CAPACITY_PRICES, ENERGY_PRICES, forecast_series
 
 # The last week is for prices that come late, so that the window stays whole.
 HISTORY_DAYS = WINDOW_DAYS + REFIT_DAYS + 7
 PUBLISHED = "published"
-SHAPE_DAYS = 7
 STALE_DAYS = 2
 # With no imbalance prices at all, an imbalance is taken to cost this share of the mean price.
 ASSUMED_PREMIUM_SHARE = 0.1
@@ -43,6 +46,7 @@ class _History:
     grid: Grid
     calendar: Calendar
     layout: DayTable
+    late: Collection[str]
 
     @property
     def span(self) -> slice:
@@ -54,13 +58,20 @@ class _History:
 
     @property
     def drivers(self) -> list[str]:
-        return [name for name in self.known if name.endswith("_forecast_mw")]
+        return [name for name in self.known if "_forecast_" in name]
 
     def table(self, name: str) -> np.ndarray:
         return self.layout.fold(self.known[name].to_numpy())
 
+    def quarters(self, name: str) -> np.ndarray:
+        return self.layout.fold_quarters(self.known[name].to_numpy())
+
+    @cached_property
+    def drivers_by_quarter(self) -> list[np.ndarray]:
+        return [self.quarters(name) for name in self.drivers]
+
     def on_grid(self, tables: np.ndarray) -> np.ndarray:
-        return np.array([self.layout.unfold(table, self.span) for table in tables])
+        return self.layout.unfold(tables, self.span)
 
     def rows(self, name: str, curves: np.ndarray, model: np.ndarray | str) -> pd.DataFrame:
         """Values that are out already take the forecast's place."""
@@ -71,10 +82,13 @@ class _History:
         )
 
 
-def forecast_prices(known: pd.DataFrame, grid: Grid, calendar: Calendar) -> PriceForecast:
+def forecast_prices(
+    known: pd.DataFrame, grid: Grid, calendar: Calendar, late: Collection[str] = ()
+) -> PriceForecast:
     """`known` is what is out at the start of `grid`, on whole market days that reach past its end.
 
-    The system operator's forecasts in it drive the day-ahead price. Every other column is forecast.
+    The forecasts in it drive the day-ahead price, and the `late` ones are due after the gate.
+    Every other column is forecast.
     """
     if known[DAY_AHEAD].count() < STEPS_PER_DAY - STEPS_PER_HOUR:
         raise InputError(
@@ -84,7 +98,7 @@ def forecast_prices(known: pd.DataFrame, grid: Grid, calendar: Calendar) -> Pric
     start = min(known[DAY_AHEAD].first_valid_index(), grid.start)
     known = known[at(calendar.day_of(start), calendar.zone) :]
     whole = Grid(known.index[0], len(known))
-    history = _History(known, whole, grid, calendar, DayTable.of(whole, calendar))
+    history = _History(known, whole, grid, calendar, DayTable.of(whole, calendar), late)
     hourly, curves, frame, notes = _day_ahead(history)
     frames, day_ahead = [frame], curves[:, history.span]
     for name in (LONG, SHORT):
@@ -124,9 +138,8 @@ def as_published(actual: pd.DataFrame) -> pd.DataFrame:
 def _day_ahead(history: _History) -> tuple[np.ndarray, np.ndarray, pd.DataFrame, list[str]]:
     """Mean and quantiles by day and hour, the same by step of the whole history, rows and notes."""
     layout, table, today = history.layout, history.table(DAY_AHEAD), history.days[0]
-    fits = forecast_day_ahead(
-        table, {name: history.table(name) for name in history.drivers}, layout.days, today
-    )
+    drivers = {name: history.table(name) for name in history.drivers}
+    fits = forecast_day_ahead(table, drivers, layout.days, today, history.late)
     notes = [_simpler(DAY_AHEAD, fit) for fit in list(fits.values())[:1]]
     cleared = history.known[DAY_AHEAD].to_numpy()
     age_days = today - layout.day_of_step[~np.isnan(cleared)].max()
@@ -136,8 +149,8 @@ def _day_ahead(history: _History) -> tuple[np.ndarray, np.ndarray, pd.DataFrame,
     models = np.full(len(table), PUBLISHED, object)
     for day, fit in fits.items():
         hourly[:, day], models[day] = [fit.point, *fit.quantiles], fit.model
-    shape = _quarter_shape(cleared, table, layout, history.calendar.quarters(history.whole))
-    curves = np.where(np.isnan(cleared), [layout.unfold(part) + shape for part in hourly], cleared)
+    quarters = quarter_hours(hourly, history.quarters(DAY_AHEAD), history.drivers_by_quarter)
+    curves = np.where(np.isnan(cleared), layout.unfold(quarters), cleared)
     model = models[layout.day_of_step[history.span]]
     return hourly, curves, history.rows(DAY_AHEAD, curves[:, history.span], model), notes
 
@@ -145,29 +158,54 @@ def _day_ahead(history: _History) -> tuple[np.ndarray, np.ndarray, pd.DataFrame,
 def _imbalance(
     history: _History, name: str, hourly: np.ndarray, day_ahead: np.ndarray
 ) -> tuple[pd.DataFrame, str]:
-    observed, premium = history.table(name) - history.table(DAY_AHEAD), np.zeros_like(hourly)
+    observed = history.table(name) - history.table(DAY_AHEAD)
     if np.isnan(observed).all():
         size = ASSUMED_PREMIUM_SHARE * history.known[DAY_AHEAD].abs().mean()
-        premium += size if name == SHORT else -size
-        model = "assumed premium"
+        curves = day_ahead + (size if name == SHORT else -size)
         note = f"No {name} is known, so a premium of 10% of the mean price is assumed."
-    else:
-        fit = forecast_premium(observed, hourly[0], history.layout.days, history.days)
-        premium[:, history.days] = [fit.point, *fit.quantiles]
-        model, note = fit.model, _simpler(name, fit)
-    return _frame(
-        name, history.grid, _sum_of_independent(day_ahead, history.on_grid(premium)), model
-    ), note
+        return _frame(name, history.grid, curves, "assumed premium"), note
+    fit = forecast_premium(observed, hourly[0], history.layout.days, history.days)
+    premium = np.zeros_like(observed)
+    premium[history.days] = fit.point
+    curves = _energy_price(history, name, premium, fit, hourly[0], day_ahead)
+    return _frame(name, history.grid, curves, fit.model), _simpler(name, fit)
 
 
 def _other(history: _History, name: str, hourly: np.ndarray, day_ahead: np.ndarray) -> pd.DataFrame:
-    by_hour, model = forecast_series(
+    by_hour, fit = forecast_series(
         name, history.table(name), hourly[0], history.layout.days, history.days[0]
     )
-    curves = history.on_grid(by_hour)
-    return history.rows(
-        name, _sum_of_independent(day_ahead, curves) if name in ENERGY_PRICES else curves, model
-    )
+    if name in ENERGY_PRICES:
+        curves = _energy_price(history, name, by_hour[0], fit, hourly[0], day_ahead)
+    elif name in CAPACITY_PRICES:
+        levels = error_levels(history.quarters(name) - by_quarter(fit.unseen))
+        curves = np.maximum(history.on_grid(around(by_quarter(by_hour[0]), levels)), 0)
+    else:
+        curves = history.on_grid(by_hour)
+    return history.rows(name, curves, fit.model)
+
+
+def _energy_price(
+    history: _History,
+    name: str,
+    premium: np.ndarray,
+    fit: Blend,
+    hourly: np.ndarray,
+    day_ahead: np.ndarray,
+) -> np.ndarray:
+    """Curves on the grid, from the `premium` on the `hourly` day-ahead price, and its curves.
+
+    Errors are taken by quarter-hour, as an hour's mean hides most of how far these prices swing.
+    """
+    actual = history.quarters(name) - history.quarters(DAY_AHEAD)
+    mean, unseen = by_quarter(premium), by_quarter(fit.unseen)
+    if name in INTRADAY:
+        shape = within_hours(actual, hourly, history.drivers_by_quarter)
+        mean, unseen = mean + shape, unseen + shape
+    # A price that follows the day-ahead price in part inherits only that part of its error.
+    passed_on = day_ahead[0] + pass_through(hourly, fit.unseen) * (day_ahead - day_ahead[0])
+    own = history.on_grid(around(mean, error_levels(actual - unseen)))
+    return sum_of_independent(passed_on, own)
 
 
 def _simpler(name: str, fit: Blend) -> str:
@@ -175,26 +213,6 @@ def _simpler(name: str, fit: Blend) -> str:
         return ""
     days = RIDGE_FROM_DAYS if fit.days < RIDGE_FROM_DAYS else TREES_FROM_DAYS
     return f"{name} comes from a simpler model, {fit.model}: under {days} days of history."
-
-
-def _quarter_shape(
-    cleared: np.ndarray, hourly: np.ndarray, layout: DayTable, quarters: np.ndarray
-) -> np.ndarray:
-    """How each quarter-hour has lately differed from its hour; zero in an hourly market."""
-    recent = np.flatnonzero(~np.isnan(cleared))[-SHAPE_DAYS * STEPS_PER_DAY :]
-    deviation = pd.Series((cleared - layout.unfold(hourly))[recent]).groupby(quarters[recent])
-    return deviation.median().reindex(quarters, fill_value=0.0).to_numpy()
-
-
-def _sum_of_independent(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Mean and quantiles of a sum: medians add, and the distances from them add in squares."""
-    middle = 1 + len(QUANTILES) // 2
-    total = first + second
-    distance = np.hypot(first[1:] - first[middle], second[1:] - second[middle])
-    total[1:] = (
-        total[middle] + np.sign(np.array(list(QUANTILES.values())) - 0.5)[:, None] * distance
-    )
-    return total
 
 
 def _frame(name: str, grid: Grid, curves: np.ndarray, model: np.ndarray | str) -> pd.DataFrame:

@@ -4,6 +4,7 @@ import numpy as np
 
 from domain.markets.products import RESERVES
 from domain.markets.series import INTRADAY, RANGES
+from forecasting.prices.blend import Blend
 from forecasting.prices.day_table import Days, interpolated
 from forecasting.prices.premium import forecast_premium
 
@@ -15,8 +16,8 @@ AUCTIONED = (*INTRADAY, *CAPACITY_PRICES)
 
 def forecast_series(
     name: str, table: np.ndarray, day_ahead: np.ndarray, days: Days, today: int
-) -> tuple[np.ndarray, str]:
-    """Mean and quantiles by day and hour from `today` on, and the model's name.
+) -> tuple[np.ndarray, Blend]:
+    """Mean and quantiles by day and hour from `today` on, and the fit.
 
     Energy prices are forecast as their distance from the day-ahead price, which is left out.
     """
@@ -33,4 +34,4 @@ def forecast_series(
     curves[:, wanted] = [fit.point, *fit.quantiles]
     if name not in ENERGY_PRICES:
         curves = np.clip(curves, 0, RANGES[name][1])
-    return curves, fit.model
+    return curves, fit
