@@ -25,7 +25,7 @@ HISTORY_FROM_DAYS = 14
 
 
 def forecasts(workspace: Workspace, day: date, drivers: list[str], later: bool) -> pd.DataFrame:
-    """Capacity prices at the reserve's gate, and the others at the day-ahead gate or its results."""
+    """Capacity prices at their gate, and the others at the day-ahead gate or its results."""
     rules, frames = workspace.rules, []
     delivery, history = rules.grid(day), rules.grid(day - HISTORY_DAYS * DAY, day)
     reserve_gate = at(day - DAY, rules.market_zone, rules.on(day).reserve("secondary").gate)

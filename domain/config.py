@@ -28,7 +28,13 @@ UNRECORDED = {"statements", "report", "storage", "cluster", "sources", "serve", 
 BESIDE_MEASURED = {"confidence": 0.5}
 Objective = Literal["economic", "energy"]
 Aggregation = Literal["central", "local", "technical", "single"]
-Driver = Literal["load_forecast_mw", "wind_forecast_mw", "solar_forecast_mw"]
+Driver = Literal[
+    "load_forecast_mw",
+    "wind_forecast_mw",
+    "solar_forecast_mw",
+    "wind_forecast_ratio",
+    "radiation_forecast_w_m2",
+]
 
 
 def _pool_count(value: Any) -> Any:

@@ -85,7 +85,7 @@ def _centre_and_scale(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _penalty(past: np.ndarray, wanted: np.ndarray) -> float:
-    """As in the authors' toolbox: on columns of unit length, with the target's variance as noise."""
+    """On columns of unit length, and with the target's variance as the noise."""
     unit = past / (np.linalg.norm(past, axis=0) + 1e-12)
     alphas, _, slopes = lars_path(unit, wanted, method="lasso", max_iter=LARS_STEPS)
     misfit = np.square(wanted[:, None] - unit @ slopes).sum(axis=0) / wanted.var()

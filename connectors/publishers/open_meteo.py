@@ -1,9 +1,11 @@
 """Open-Meteo's weather, as JSON or CSV."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from datetime import timedelta, timezone
 
+import numpy as np
 import pandas as pd
 
 from connectors.files.document import Document, UnrecognisedError, folded, plain_name
@@ -11,35 +13,64 @@ from connectors.files.table import Table, read_table
 from connectors.publishers.publication import Publication, values
 from connectors.publishers.tabular import intervals, numbers
 from domain.errors import InputError
-from domain.markets.series import IRRADIANCE, TEMPERATURE
+from domain.markets.series import IRRADIANCE, RADIATION, TEMPERATURE, WIND_RATIO
 
 TILTED, HORIZONTAL = "global_tilted_irradiance", "shortwave_radiation"
+HUB_WIND = "wind_speed_100m"
 VARIABLES = {"temperature_2m": TEMPERATURE, TILTED: IRRADIANCE, HORIZONTAL: IRRADIANCE}
+DRIVER_VARIABLES = {HUB_WIND: WIND_RATIO, HORIZONTAL: RADIATION}
+# Assumed: the output of a region's turbines against the wind in m/s. They stop in a storm.
+POWER_CURVE = {2.5: 0, 4: 0.05, 6: 0.22, 8: 0.5, 10: 0.78, 12: 0.93, 15: 1, 23: 1, 30: 0}
+_M_S = {"m/s": 1, "km/h": 1 / 3.6, "kn": 1852 / 3600, "mp/h": 0.44704}
 # A model's run is out some hours after the time that it starts from.
 RUN_DELAY = pd.Timedelta(hours=6)
 _HEADING = re.compile(
-    rf"(?P<variable>{'|'.join(VARIABLES)})(?:_previous_day(?P<days>[1-7]))?(?: ?\((?P<unit>.*)\))?"
+    rf"(?P<variable>{'|'.join(VARIABLES | DRIVER_VARIABLES)})"
+    r"(?:_previous_day(?P<days>[1-7]))?(?: ?\((?P<unit>.*)\))?"
 )
 _OFFSET = "utc_offset_seconds"
+_Place = tuple[Table, list[Table]]
 
 
 def read(document: Document) -> Publication | None:
     found = _from_json(document) if document.starts_with("{", "[{", "[\n") else _from_csv(document)
-    if found is None:
+    if not found:
         return None
-    site, tables = found
-    if len(site.cells) > 1:
+    if len(found) > 1 or len(found[0][0].cells) > 1:
         raise InputError(f"{document.source}: it holds several places. Ask for one at a time.")
+    return _read_place(document, *found[0], VARIABLES)
+
+
+def read_mean(
+    document: Document, weights: Sequence[float], variables: dict[str, str]
+) -> Publication | None:
+    """The weighted mean over a reply's places, at the times for which all have a value."""
+    if not (found := document.starts_with("{", "[{", "[\n") and _from_json(document)):
+        return None
+    if len(found) != len(weights):
+        raise InputError(f"{document.source} holds {len(found)} places, not {len(weights)}.")
+    places = [_read_place(document, *place, variables).of_area("", "a reply") for place in found]
+    rows = pd.concat(
+        place.rows.assign(value=place.rows["value"] * (weight / sum(weights)))
+        for place, weight in zip(places, weights, strict=True)
+    )
+    totals = rows.groupby([key for key in rows if key != "value"], dropna=False)["value"]
+    return Publication.of([totals.sum().where(totals.count() == len(places)).reset_index()])
+
+
+def _read_place(
+    document: Document, site: Table, tables: list[Table], variables: dict[str, str]
+) -> Publication:
     place = numbers(site, ["latitude", "longitude", _OFFSET]).iloc[0]
     if not abs(place[_OFFSET]) <= 14 * 3600:
         raise InputError(f"{document.source}: {_OFFSET} is not the offset of a time zone.")
     # Even in a named zone, all of a reply's times have the offset in force when it was asked for.
     zone = timezone(timedelta(seconds=place[_OFFSET]))
-    parts = [_read_block(table, zone) for table in tables]
+    parts = [_read_block(table, zone, variables) for table in tables]
     if not any(len(part.rows) for part in parts):
         raise UnrecognisedError(
             f"{document.source}: this Open-Meteo file has no values by hour or quarter-hour of "
-            f"{', '.join(VARIABLES)}."
+            f"{', '.join(variables)}."
         )
     whole = Publication.joined(parts)
     rows = whole.rows
@@ -48,24 +79,27 @@ def read(document: Document) -> Publication | None:
     return Publication.of([rows], [where, *whole.notes])
 
 
-def _from_json(document: Document) -> tuple[Table, list[Table]] | None:
+def _from_json(document: Document) -> list[_Place] | None:
     reply = document.json()
     places = reply if isinstance(reply, list) else [reply]
-    if not places or not all(isinstance(place, dict) and _OFFSET in place for place in places):
+    if not all(isinstance(place, dict) and _OFFSET in place for place in places):
         return None
+    found = []
     try:
-        site = {key: [p[key] for p in places] for key in ("latitude", "longitude", _OFFSET)}
-        tables = []
-        for block in places[0].keys() & {"minutely_15", "hourly"}:
-            units, columns = places[0].get(f"{block}_units", {}), places[0][block]
-            named = {f"{name} ({units.get(name, '')})": columns[name] for name in columns}
-            tables.append(Table.of_values(document.source, named | {"time": columns["time"]}))
+        for place in places:
+            site = {key: [place[key]] for key in ("latitude", "longitude", _OFFSET)}
+            tables = []
+            for block in place.keys() & {"minutely_15", "hourly"}:
+                units, columns = place.get(f"{block}_units", {}), place[block]
+                named = {f"{name} ({units.get(name, '')})": columns[name] for name in columns}
+                tables.append(Table.of_values(document.source, named | {"time": columns["time"]}))
+            found.append((Table.of_values(document.source, site), tables))
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         raise InputError(f"{document.source}: this Open-Meteo reply is damaged: {error}.") from None
-    return Table.of_values(document.source, site), tables
+    return found
 
 
-def _from_csv(document: Document) -> tuple[Table, list[Table]] | None:
+def _from_csv(document: Document) -> list[_Place] | None:
     """The place comes first, then a table for each step that was asked for."""
     header = document.header(lambda names: {"latitude", "longitude", _OFFSET} <= set(names))
     if header is None:
@@ -81,12 +115,12 @@ def _from_csv(document: Document) -> tuple[Table, list[Table]] | None:
         block = replace(document, text="\n".join(lines[:end]))
         tables.append(read_table(block, replace(header, line=start), habit=",."))
     # A table of one row is the current weather, which stands for no whole interval.
-    return tables[0], [table for table in tables[1:] if len(table.cells) > 1]
+    return [(tables[0], [table for table in tables[1:] if len(table.cells) > 1])]
 
 
-def _read_block(table: Table, zone: timezone) -> Publication:
+def _read_block(table: Table, zone: timezone, variables: dict[str, str]) -> Publication:
     headings = {column: _HEADING.fullmatch(folded(column)) for column in table.cells}
-    known = {column: heading for column, heading in headings.items() if heading}
+    known = {c: found for c, found in headings.items() if found and found["variable"] in variables}
     if any(heading["variable"] == TILTED for heading in known.values()):
         known = {c: heading for c, heading in known.items() if heading["variable"] != HORIZONTAL}
     if not known or table.cells.empty:
@@ -94,17 +128,22 @@ def _read_block(table: Table, zone: timezone) -> Publication:
     time, minutes = intervals(table, "time", zone, 60)
     found, frames, notes = numbers(table, known), [], []
     for column, heading in known.items():
-        name, value, start = VARIABLES[heading["variable"]], found[column], time
-        if name == IRRADIANCE:
+        name, value, start = variables[heading["variable"]], found[column], time
+        if name in (IRRADIANCE, RADIATION):
             # Radiation is the mean of the interval that ends at its stamp.
             start = time - pd.to_timedelta(minutes, unit="min")
+        elif name == WIND_RATIO:
+            if heading["unit"] not in _M_S:
+                raise InputError(f"{table.source}: {column} is in no known unit of speed.")
+            speed_m_s = value * _M_S[heading["unit"]]
+            value = np.interp(speed_m_s, list(POWER_CURVE), list(POWER_CURVE.values()))
         elif (heading["unit"] or "").endswith("f"):
             value = ((value - 32) / 1.8).round(2)
         rows = values(name, start, minutes, value)
         if heading["days"]:
             rows["issued"] = time - pd.Timedelta(days=int(heading["days"])) + RUN_DELAY
         frames.append(rows)
-        if heading["variable"] == HORIZONTAL:
+        if (heading["variable"], name) == (HORIZONTAL, IRRADIANCE):
             notes.append(
                 f"{HORIZONTAL} is for a horizontal plane, so it understates tilted panels in "
                 f"winter. Ask Open-Meteo for {TILTED} instead."

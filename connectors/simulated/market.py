@@ -10,7 +10,16 @@ from pvlib import clearsky, irradiance, solarposition
 from connectors.simulated.noise import Noise
 from domain.markets.products import AFRR_DOWN, AFRR_UP, RESERVES
 from domain.markets.rules import Rules
-from domain.markets.series import DAY_AHEAD, INTRADAY, IRRADIANCE, LONG, SHORT, TEMPERATURE
+from domain.markets.series import (
+    DAY_AHEAD,
+    INTRADAY,
+    IRRADIANCE,
+    LONG,
+    RADIATION,
+    SHORT,
+    TEMPERATURE,
+    WIND_RATIO,
+)
 from domain.timegrid import STEP, STEPS_PER_DAY, STEPS_PER_HOUR, Grid
 
 MADRID, KASSEL, TILT = (40.4, -3.7), (51.3, 9.5), 35
@@ -57,13 +66,26 @@ class Span:
         return pd.Series(values).groupby([days, blocks]).transform("mean").to_numpy()
 
     def forecasts(
-        self, load: np.ndarray, wind: np.ndarray, solar: np.ndarray
+        self,
+        load: np.ndarray,
+        wind: np.ndarray,
+        solar: np.ndarray,
+        sun_w_m2: np.ndarray,
+        wind_capacity_mw: float,
     ) -> dict[str, np.ndarray]:
-        return {
+        table = {
             "load_forecast_mw": load * (1 + 0.015 * self.wander("load error", 8)),
             "wind_forecast_mw": wind * (1 + 0.1 * self.wander("wind error", 8)),
             "solar_forecast_mw": solar * (1 + 0.08 * self.wander("solar error", 8)),
         }
+        # Those from the weather come earlier, and err more.
+        if self.rules.sources.wind:
+            early = wind * (1 + 0.2 * self.wander("early wind error", 8))
+            table[WIND_RATIO] = np.clip(early / wind_capacity_mw, 0, 1)
+        if self.rules.sources.solar:
+            early = sun_w_m2 * (1 + 0.15 * self.wander("early sun error", 8))
+            table[RADIATION] = np.maximum(0.85 * early, 0)
+        return table
 
 
 Climate = Callable[[Span], dict[str, np.ndarray]]
@@ -88,7 +110,7 @@ def iberia(span: Span) -> dict[str, np.ndarray]:
         DAY_AHEAD: price,
         LONG: price + np.minimum(system, 0),
         SHORT: price + np.maximum(system, 0),
-        **span.forecasts(load, wind, solar),
+        **span.forecasts(load, wind, solar, sun, wind_capacity_mw=23_000),
         **_other_markets(
             price,
             system,
@@ -126,7 +148,7 @@ def germany(span: Span) -> dict[str, np.ndarray]:
         DAY_AHEAD: price,
         LONG: imbalance,
         SHORT: imbalance,
-        **span.forecasts(load, wind, solar),
+        **span.forecasts(load, wind, solar, sun, wind_capacity_mw=65_000),
         INTRADAY[0]: price + 20 * short + 25 * wander("news", 2),
         TEMPERATURE: 10.5 - 9 * winter + daily_c + 3 * wander("warmth", 60),
         IRRADIANCE: sun,

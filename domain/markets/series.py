@@ -12,6 +12,8 @@ LONG = "imbalance_long_eur_mwh"
 SHORT = "imbalance_short_eur_mwh"
 TEMPERATURE = "temperature_c"
 IRRADIANCE = "irradiance_w_m2"
+WIND_RATIO = "wind_forecast_ratio"
+RADIATION = "radiation_forecast_w_m2"
 LOAD_ACTUAL = "load_actual_mw"
 SYSTEM_IMBALANCE = "system_imbalance_mw"
 RETAIL = "retail_eur_mwh"
@@ -19,6 +21,8 @@ FEED_IN = "feed_in_eur_mwh"
 SLOPE = "price_slope_eur_mwh_per_mw"
 PRICES = (DAY_AHEAD, LONG, SHORT)
 WEATHER = (TEMPERATURE, IRRADIANCE)
+WEATHER_DRIVERS = (WIND_RATIO, RADIATION)
+"""Forecasts for where a market's wind and solar plants are, which are out before its gates."""
 ROW_COLUMNS = ["name", "time", "minutes", "value", "known_at"]
 
 _PRICE_RANGE = (-100_000.0, 100_000.0)
@@ -48,6 +52,8 @@ RANGES: dict[str, tuple[float, float]] = {
     SLOPE: (0.0, 100.0),
     TEMPERATURE: (-70.0, 60.0),
     IRRADIANCE: (-20.0, 2000.0),
+    WIND_RATIO: _SHARE_RANGE,
+    RADIATION: (-20.0, 2000.0),
 }
 
 # A gap is filled from so many days before it.

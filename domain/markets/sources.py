@@ -6,6 +6,7 @@ from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, Field, model_validator
 
+from domain.markets.places import Places
 from domain.markets.series import RANGES
 from domain.settings import Settings
 
@@ -66,9 +67,13 @@ class MarketSources(Site):
     """By default the market's country."""
     feeds: tuple[Feed, ...] = ()
     """Of several feeds for a series the first leads, and the others fill its gaps."""
+    wind: Places = ()
+    solar: Places = ()
 
 
 class SourceSettings(Site):
+    places: Places = ()
+    """Where the homes are. They take the place of a latitude and longitude."""
     tilt_deg: float = Field(default=35, ge=0, le=90)
     azimuth_deg: float = Field(default=0, ge=-180, le=180)
     timeout_s: float = Field(default=30, gt=0, le=600)

@@ -36,12 +36,20 @@ def plan(
 
 @app.command()
 def score_forecast(
-    file: Annotated[Path, typer.Argument(help="Hourly local_time, price and any forecasts.")],
+    file: Annotated[
+        Path, typer.Argument(help="local_time, price and any forecasts, or a market table.")
+    ],
     first: Annotated[date, FROM],
     last: Annotated[date, TO],
     out: Annotated[Path, typer.Option(metavar="CSV", help="Gets local_time and forecast.")],
+    late: Annotated[
+        str | None, typer.Option(metavar="COLUMNS", help='Drivers due after the gate, or "none".')
+    ] = None,
+    timezone: Annotated[
+        str | None, typer.Option(help="The market's zone, if the times have other offsets.")
+    ] = None,
 ) -> None:
     """Backtest the production price model, day by day, on nothing but the days before."""
     from flows.commands import scoring
 
-    scoring.score_forecast(file, first, last, out)
+    scoring.score_forecast(file, first, last, out, late, timezone)

@@ -1,29 +1,47 @@
 """The day-ahead price model rolled over past days, and its comparison with other forecasts."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import dataclass, replace
 from datetime import date
 
 import numpy as np
 from scipy.special import ndtr
 
 from forecasting.prices.blend import Blend
-from forecasting.prices.day_ahead import forecast_day_ahead
-from forecasting.prices.day_table import HOURS, Days, without_skipped_hours
+from forecasting.prices.day_ahead import by_hour, forecast_day_ahead
+from forecasting.prices.day_table import HOURS, Days, hourly_means, without_skipped_hours
+from forecasting.prices.quarters import quarter_hours
 
 
 def rolling_forecasts(
-    prices: np.ndarray, drivers: dict[str, np.ndarray], start: date, rows: range
+    prices: np.ndarray,
+    drivers: dict[str, np.ndarray],
+    start: date,
+    rows: Iterable[int],
+    late: Collection[str] = (),
 ) -> Iterator[Blend]:
-    """Each of `rows` as at its gate. The tables are by day from `start`, and by hour."""
+    """Each of `rows` as at its gate, which comes before that day's `late` drivers.
+
+    The tables are by day from `start`, and all by hour or all by quarter-hour.
+    """
     ordinal = start.toordinal() + np.arange(len(prices))
     days = Days(ordinal, (ordinal - 1) % 7 >= 5)
-    prices = without_skipped_hours(prices)
-    drivers = {name: without_skipped_hours(table) for name, table in drivers.items()}
+    hourly_prices = without_skipped_hours(hourly_means(prices))
+    hourly = {name: without_skipped_hours(hourly_means(table)) for name, table in drivers.items()}
     for row in rows:
-        known = np.vstack([prices[:row], np.full(HOURS, np.nan)])
-        out = {name: table[: row + 1] for name, table in drivers.items()}
-        yield forecast_day_ahead(known, out, days[: row + 1], row - 1)[row]
+        known = _up_to(hourly_prices, row, is_out=False)
+        out = {name: _up_to(table, row, name not in late) for name, table in hourly.items()}
+        fits = forecast_day_ahead(known, out, days[: row + 1], row - 1, late)
+        if prices.shape[1] == HOURS:
+            yield fits[row]
+            continue
+        quarters = [_up_to(table, row, name not in late) for name, table in drivers.items()]
+        curves = quarter_hours(by_hour(known, fits), _up_to(prices, row, is_out=False), quarters)
+        yield replace(fits[row], point=curves[0, row], quantiles=curves[1:, row])
+
+
+def _up_to(table: np.ndarray, row: int, is_out: bool) -> np.ndarray:
+    return np.vstack([table[:row], table[row] if is_out else np.full(table.shape[1], np.nan)])
 
 
 @dataclass(frozen=True)
@@ -54,7 +72,7 @@ def compare(prices: np.ndarray, forecast: np.ndarray, rival: np.ndarray) -> Comp
 def accuracy(
     prices: np.ndarray, forecast: np.ndarray, quantiles: np.ndarray
 ) -> tuple[float, int, float]:
-    """The mean absolute error, its hours, and the share of them between the outer quantiles."""
+    """The mean absolute error, its periods, and the share of them between the outer quantiles."""
     known = ~np.isnan(prices)
     inside = (quantiles[:, 0] <= prices) & (prices <= quantiles[:, -1])
     return np.abs(forecast - prices)[known].mean(), int(known.sum()), inside[known].mean()

@@ -30,18 +30,21 @@ class Blend:
     """By day and hour, what each of the newest days is predicted as when it is left out."""
 
 
-def blend(features: np.ndarray, target: np.ndarray, wanted: np.ndarray, refit_row: int) -> Blend:
+def blend(
+    features: np.ndarray, target: np.ndarray, wanted: np.ndarray, refit_row: int, spread: bool
+) -> Blend:
     """Predict `target` for the days `wanted`, with the richest model that the history supports.
 
     Without a model the prediction is zero, so `target` should be the error of a naive forecast.
-    Trees learn from the days before `refit_row` only.
+    Trees learn from the days before `refit_row` only. Without `spread`, the quantiles are left
+    for the caller to find from `unseen`.
     """
     known = known_days(target)
     if len(known) < RIDGE_FROM_DAYS:
         return replace(without_model(target[known], len(wanted)), unseen=0 * target)
     with_trees = len(known) >= TREES_FROM_DAYS
     end = refit_row if with_trees else known[-1] + 1
-    trees, shifts = _checked(features[:end], target[:end], with_trees)
+    trees, shifts = _checked(features[:end], target[:end], with_trees, spread)
     ridge = Ridge.fit(features, target, known, RIDGE)
     point, unseen = ridge.predict(features[wanted]), np.full(target.shape, np.nan)
     newest = known[-len(ridge.errors) :]
@@ -65,16 +68,19 @@ def without_model(errors: np.ndarray, days_wanted: int) -> Blend:
 
 @remembered
 def _checked(
-    features: np.ndarray, target: np.ndarray, with_trees: bool
+    features: np.ndarray, target: np.ndarray, with_trees: bool, spread: bool
 ) -> tuple[Trees | None, np.ndarray]:
     """The trees, and the quantiles of the blend's errors on days that it has not seen."""
     known = known_days(target)
     held_out, trees = known[HELD_OUT], None
     rest = np.setdiff1d(known, held_out)
-    check = Ridge.fit(features, target, rest, RIDGE).predict(features[held_out])
     if with_trees:
         inputs = _with_hour(features)
         trees = Trees.fit(inputs, target, rest, RIDGE.half_life_days, objective="l2", **TREES)
+    if not spread:
+        return trees, np.zeros((len(QUANTILES), HOURS))
+    check = Ridge.fit(features, target, rest, RIDGE).predict(features[held_out])
+    if trees:
         check = (check + trees.predict(inputs[held_out])) / 2
     return trees, error_quantiles(target[held_out] - check)
 

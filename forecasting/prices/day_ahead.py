@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from domain.outlook import QUANTILES
 from forecasting.prices.blend import (
     RIDGE_FROM_DAYS,
     TREES_FROM_DAYS,
@@ -74,6 +75,14 @@ def forecast_day_ahead(
     return forecasts
 
 
+def by_hour(prices: np.ndarray, fits: dict[int, Blend]) -> np.ndarray:
+    """The mean and each quantile by day and hour: forecasts where there are any, else prices."""
+    curves = np.array([prices] * (1 + len(QUANTILES)))
+    for day, fit in fits.items():
+        curves[:, day] = [fit.point, *fit.quantiles]
+    return curves
+
+
 def _covers(table: np.ndarray, rows: np.ndarray) -> bool:
     return len(known_days(table[rows])) >= max(DRIVER_COVERAGE * len(rows), 1)
 
@@ -124,7 +133,7 @@ def _blended(
         learners = _learners(inputs[:refit_row], target[:refit_row])
         members = {name: learner.predict(inputs[-1:]) for name, learner in learners.items()}
     kernel, ridges, shifts = _regressions(
-        features.hourly[seen], features.whole_day[seen], target[seen]
+        features.hourly[seen], features.whole_day[seen], target[seen], refit_row is not None
     )
     members["kernel"] = kernel.predict(features.whole_day[-1:])
     members["ridge"] = np.mean([ridge.predict(features.hourly[-1:]) for ridge in ridges], axis=0)
@@ -137,14 +146,15 @@ def _blended(
 
 @remembered
 def _regressions(
-    hourly: np.ndarray, whole_day: np.ndarray, target: np.ndarray
+    hourly: np.ndarray, whole_day: np.ndarray, target: np.ndarray, by_time_of_day: bool
 ) -> tuple[KernelRidge, list[Ridge], np.ndarray]:
     """With them, how far each quantile is from the median."""
     known = known_days(target)
     kernel = KernelRidge.fit(whole_day, target, known)
     ridges = [Ridge.fit(hourly, target, known, tuning) for tuning in RIDGES]
     # The early days of a short history were predicted from too little to be a guide.
-    shifts = error_quantiles((kernel.errors + ridges[0].errors)[-(len(known) // 3) :] / 2)
+    errors = (kernel.errors + ridges[0].errors)[-(len(known) // 3) :] / 2
+    shifts = error_quantiles(errors) if by_time_of_day else without_model(errors, 1).quantiles[:, 0]
     return kernel, ridges, WIDENING * (shifts - shifts[len(shifts) // 2])
 
 

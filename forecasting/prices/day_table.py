@@ -1,12 +1,14 @@
 """Series as tables of days by hours on the market's clock, which is how auctions see them."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Self
 
 import numpy as np
 import pandas as pd
+from scipy.signal import lfilter
 
-from domain.timegrid import STEPS_PER_DAY, STEPS_PER_HOUR, Calendar, Grid
+from domain.timegrid import STEPS_PER_DAY, Calendar, Grid
 
 HOURS = 24
 
@@ -39,6 +41,7 @@ class DayTable:
     days: Days
 
     @classmethod
+    @lru_cache(maxsize=2)
     def of(cls, grid: Grid, calendar: Calendar) -> Self:
         days = calendar.days(grid)
         return cls(
@@ -111,7 +114,11 @@ def trailing_mean(table: np.ndarray, days: int, lag: int = 1) -> np.ndarray:
 
 
 def fading_mean(table: np.ndarray, half_life_days: float, lag: int = 1) -> np.ndarray:
-    return lagged(pd.DataFrame(table).ewm(halflife=half_life_days).mean().to_numpy(), lag)
+    """Gaps are passed over. It is NaN before the first value."""
+    known, fade = ~np.isnan(table), [1, -(0.5 ** (1 / half_life_days))]
+    sums = lfilter([1], fade, np.where(known, table, 0), axis=0)
+    weights = lfilter([1], fade, known[:, :1] if known.all() else known, axis=0)
+    return lagged(sums / np.where(weights > 0, weights, np.nan), lag)
 
 
 def daily(table: np.ndarray) -> np.ndarray:

@@ -21,6 +21,8 @@ LIMIT = 8.0
 # The scale follows the last weeks this much, and the last year for the rest.
 RECENT_SHARE = 0.3
 USUAL_DAYS = 21
+# Of a driver's moves, only the first say anything about an estimate.
+LATE_MOVES = 2
 TINY = 1e-9
 
 
@@ -90,7 +92,7 @@ def features_of(
             mean = daily(driver)
             spread = fading_mean(daily(np.abs(driver - trailing_mean(mean, 28))), 180) + TINY
             moves, both = _moves(seen, driver), np.array([seen, lagged(driver, 1)])
-            hourly += list(moves / spread)
+            hourly += list(moves[: None if seen is driver else LATE_MOVES] / spread)
             context.append(seen / (fading_mean(daily(np.abs(driver)), 365) + TINY))
             today, yesterday = (both - trailing_mean(mean, 7)) / spread
             whole_day += [0.25 * today, 0.2 * yesterday]

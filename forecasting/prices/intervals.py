@@ -6,16 +6,16 @@ from domain.outlook import QUANTILES
 from domain.timegrid import STEPS_PER_HOUR
 from forecasting.prices.day_table import HOURS
 from forecasting.prices.regressions import TINY, fading_weights
+from forecasting.shared_fits import remembered
 
 LEVELS = np.array(list(QUANTILES.values()))
 MEDIAN = len(LEVELS) // 2
 # The errors' size follows the last days, and its pattern over the day the last weeks.
 HALF_LIFE_DAYS, PATTERN_HALF_LIFE_DAYS = 7, 28
 SHARED_H = 1.0
-# Tomorrow may be unlike the last days.
-WIDENING = 1.05
 
 
+@remembered
 def error_levels(errors: np.ndarray) -> np.ndarray:
     """By quantile and quarter-hour, from errors by day and quarter-hour that may have gaps."""
     errors = errors[~np.isnan(errors).all(axis=1)]
@@ -31,7 +31,6 @@ def error_levels(errors: np.ndarray) -> np.ndarray:
     scale = total / count + 0.1 * sizes.mean() + TINY
     weights = fading_weights(day, HALF_LIFE_DAYS)
     levels = np.quantile(values / scale[hour], LEVELS, weights=weights, method="inverted_cdf")
-    levels = levels[MEDIAN] + WIDENING * (levels - levels[MEDIAN])
     return np.outer(levels, scale.repeat(STEPS_PER_HOUR))
 
 

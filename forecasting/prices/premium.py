@@ -22,6 +22,7 @@ def forecast_premium(
     wanted: np.ndarray,
     lag_days: int = IMBALANCE_LAG_DAYS,
     window_days: int = WINDOW_DAYS,
+    spread: bool = False,
 ) -> Blend:
     """`premium` is a series less its base, by day and hour, and known `lag_days` before delivery.
 
@@ -51,7 +52,7 @@ def forecast_premium(
     if lag_days < IMBALANCE_LAG_DAYS:
         latest = lagged(history, lag_days) - naive
         features += [latest, daily(latest), prices - lagged(prices, lag_days)]
-    fit = blend(stack(*features), premium - naive, wanted, refit_row)
+    fit = blend(stack(*features), premium - naive, wanted, refit_row, spread)
     unseen = np.vstack([np.full((start, HOURS), np.nan), naive + fit.unseen])
     point, quantiles = naive[wanted] + fit.point, naive[wanted] + fit.quantiles
     return replace(fit, point=point, quantiles=quantiles, unseen=unseen)

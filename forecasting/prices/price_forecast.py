@@ -1,8 +1,7 @@
 """The price forecast: every price and reserve call, for every quarter-hour of a grid."""
 
-from collections.abc import Collection
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -12,14 +11,14 @@ from domain.markets.series import DAY_AHEAD, INTRADAY, LONG, PRICES, SHORT
 from domain.outlook import QUANTILES
 from domain.timegrid import STEPS_PER_DAY, STEPS_PER_HOUR, Calendar, Grid, at, show
 from forecasting.prices.blend import RIDGE_FROM_DAYS, TREES_FROM_DAYS, Blend
-from forecasting.prices.day_ahead import REFIT_DAYS, WINDOW_DAYS, forecast_day_ahead
+from forecasting.prices.day_ahead import REFIT_DAYS, WINDOW_DAYS, by_hour, forecast_day_ahead
 from forecasting.prices.day_table import DayTable
 from forecasting.prices.direction import NAMES as CALLS
 from forecasting.prices.direction import Directions
 from forecasting.prices.intervals import around, error_levels, pass_through, sum_of_independent
 from forecasting.prices.premium import forecast_premium
 from forecasting.prices.quarters import by_quarter, quarter_hours, within_hours
-from forecasting.prices.reserve import CAPACITY_PRICES, ENERGY_PRICES, forecast_series
+from forecasting.prices.reserve import AUCTIONED, CAPACITY_PRICES, ENERGY_PRICES, forecast_series
 
 # The last week is for prices that come late, so that the window stays whole.
 HISTORY_DAYS = WINDOW_DAYS + REFIT_DAYS + 7
@@ -47,6 +46,7 @@ class _History:
     calendar: Calendar
     layout: DayTable
     late: Collection[str]
+    _tables: dict[tuple[str, str], np.ndarray] = field(default_factory=dict)
 
     @property
     def span(self) -> slice:
@@ -61,12 +61,17 @@ class _History:
         return [name for name in self.known if "_forecast_" in name]
 
     def table(self, name: str) -> np.ndarray:
-        return self.layout.fold(self.known[name].to_numpy())
+        return self._folded(name, self.layout.fold)
 
     def quarters(self, name: str) -> np.ndarray:
-        return self.layout.fold_quarters(self.known[name].to_numpy())
+        return self._folded(name, self.layout.fold_quarters)
 
-    @cached_property
+    def _folded(self, name: str, fold: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        if (name, fold.__name__) not in self._tables:
+            self._tables[name, fold.__name__] = fold(self.known[name].to_numpy())
+        return self._tables[name, fold.__name__]
+
+    @property
     def drivers_by_quarter(self) -> list[np.ndarray]:
         return [self.quarters(name) for name in self.drivers]
 
@@ -145,10 +150,8 @@ def _day_ahead(history: _History) -> tuple[np.ndarray, np.ndarray, pd.DataFrame,
     age_days = today - layout.day_of_step[~np.isnan(cleared)].max()
     if age_days >= STALE_DAYS:
         notes.append(f"The newest {DAY_AHEAD} is {age_days} days old.")
-    hourly = np.array([table] * (1 + len(QUANTILES)))
-    models = np.full(len(table), PUBLISHED, object)
-    for day, fit in fits.items():
-        hourly[:, day], models[day] = [fit.point, *fit.quantiles], fit.model
+    hourly, models = by_hour(table, fits), np.full(len(table), PUBLISHED, object)
+    models[list(fits)] = [fit.model for fit in fits.values()]
     quarters = quarter_hours(hourly, history.quarters(DAY_AHEAD), history.drivers_by_quarter)
     curves = np.where(np.isnan(cleared), layout.unfold(quarters), cleared)
     model = models[layout.day_of_step[history.span]]
@@ -172,16 +175,16 @@ def _imbalance(
 
 
 def _other(history: _History, name: str, hourly: np.ndarray, day_ahead: np.ndarray) -> pd.DataFrame:
-    by_hour, fit = forecast_series(
+    own, fit = forecast_series(
         name, history.table(name), hourly[0], history.layout.days, history.days[0]
     )
     if name in ENERGY_PRICES:
-        curves = _energy_price(history, name, by_hour[0], fit, hourly[0], day_ahead)
+        curves = _energy_price(history, name, own[0], fit, hourly[0], day_ahead)
     elif name in CAPACITY_PRICES:
         levels = error_levels(history.quarters(name) - by_quarter(fit.unseen))
-        curves = np.maximum(history.on_grid(around(by_quarter(by_hour[0]), levels)), 0)
+        curves = np.maximum(history.on_grid(around(by_quarter(own[0]), levels)), 0)
     else:
-        curves = history.on_grid(by_hour)
+        curves = history.on_grid(own)
     return history.rows(name, curves, fit.model)
 
 
@@ -199,7 +202,7 @@ def _energy_price(
     """
     actual = history.quarters(name) - history.quarters(DAY_AHEAD)
     mean, unseen = by_quarter(premium), by_quarter(fit.unseen)
-    if name in INTRADAY:
+    if name in AUCTIONED:
         shape = within_hours(actual, hourly, history.drivers_by_quarter)
         mean, unseen = mean + shape, unseen + shape
     # A price that follows the day-ahead price in part inherits only that part of its error.

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from domain.timegrid import STEPS_PER_DAY, STEPS_PER_HOUR
+from domain.timegrid import STEPS_PER_HOUR
 from forecasting.prices.day_table import HOURS, bridged, fading_mean, hourly_means, lagged
 from forecasting.prices.intervals import around, error_levels, sum_of_independent
 from forecasting.prices.regressions import ERROR_DAYS, fading_weights
 
 HALF_LIFE_DAYS, USUAL_HALF_LIVES_DAYS = 28, (10, 2)
-# As much as a day's quarter-hours, so that the first days keep near the usual shape.
-PENALTY = float(STEPS_PER_DAY)
+# It counts as so many quarter-hours, and keeps the first days near the usual shape.
+PENALTY = 20.0
 FLAT = 1e-6
 
 
@@ -17,9 +17,7 @@ def by_quarter(hourly: np.ndarray) -> np.ndarray:
     return hourly.repeat(STEPS_PER_HOUR, axis=-1)
 
 
-def quarter_hours(
-    curves: np.ndarray, prices: np.ndarray, drivers: list[np.ndarray]
-) -> np.ndarray:
+def quarter_hours(curves: np.ndarray, prices: np.ndarray, drivers: list[np.ndarray]) -> np.ndarray:
     """The mean and quantiles by quarter-hour, from `curves` that are by day and hour."""
     shape, curves = within_hours(prices, curves[0], drivers), by_quarter(curves)
     if len(days := _days_with_quarters(prices)):

@@ -29,7 +29,8 @@ def forecast_series(
     filled = np.full_like(premium, np.nan)
     filled[complete] = interpolated(premium[complete])
     wanted, lag_days = np.arange(today, len(table)), 1 if name in AUCTIONED else 2
-    fit = forecast_premium(filled, day_ahead, days, wanted, lag_days, WINDOW_DAYS)
+    is_ratio = name not in (*ENERGY_PRICES, *CAPACITY_PRICES)
+    fit = forecast_premium(filled, day_ahead, days, wanted, lag_days, WINDOW_DAYS, is_ratio)
     curves = np.zeros((1 + len(fit.quantiles), *table.shape))
     curves[:, wanted] = [fit.point, *fit.quantiles]
     if name not in ENERGY_PRICES:

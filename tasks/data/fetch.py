@@ -11,6 +11,7 @@ import pandas as pd
 from connectors.publishers.publication import Publication
 from connectors.publishers.timing import dated
 from connectors.services.gather import SERVICES, Answer, gather, lacks_token
+from connectors.services.open_meteo import home_places
 from connectors.services.service import Want
 from domain import clock
 from domain.config import Workspace
@@ -120,7 +121,7 @@ def _cause(fetched: Fetched) -> str:
 
 def _feeds(workspace: Workspace, sources: Sequence[str] | None) -> list[Feed]:
     feeds = list(workspace.rules.sources.feeds)
-    if (workspace.config.sources.latitude, workspace.rules.sources.latitude) != (None, None):
+    if home_places(workspace.config.sources, workspace.rules.sources):
         feeds.append(Feed(source="open-meteo", series=WEATHER))
     if sources is None:
         return feeds

@@ -151,7 +151,8 @@ def forecast(
     )
     frame, notes, directions = None, scenarios.notes, None
     if markets:
-        priced = price_forecast.forecast_prices(market, grid, rules.market_calendar)
+        late = rules.late(settings.price_drivers, today + DAY)
+        priced = price_forecast.forecast_prices(market, grid, rules.market_calendar, late)
         frame, notes = check("forecasts", priced.frame), priced.notes + notes
         directions = priced.directions
     charges, faults = _charges(workspace, sample.whole, supplied_at, grid)
