@@ -85,6 +85,6 @@ def open_meteo_reply(hourly, offset_s=0):
     """`hourly` is indexed by the stamps in UTC, and has Open-Meteo's names."""
     stamps = (hourly.index + pd.Timedelta(seconds=offset_s)).strftime("%Y-%m-%dT%H:%M")
     columns = {name: [None if pd.isna(v) else v for v in hourly[name]] for name in hourly}
-    units = {name: "°C" if name.startswith("temp") else "W/m²" for name in hourly}
+    units = {name: {"temp": "°C", "wind": "km/h"}.get(name[:4], "W/m²") for name in hourly}
     place = {"latitude": 40.4, "longitude": -3.7, "utc_offset_seconds": offset_s}
     return json.dumps(place | {"hourly_units": units, "hourly": {"time": list(stamps), **columns}})

@@ -14,11 +14,24 @@ from datetime import date
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qsl, urlsplit
 
+import numpy as np
 import pandas as pd
 
+from connectors.publishers.open_meteo import POWER_CURVE
 from domain import clock
 from domain.config import CONFIG_FILE, Workspace
-from domain.markets.series import DAY_AHEAD, INTRADAY, IRRADIANCE, LONG, SHORT, TEMPERATURE, WEATHER
+from domain.markets.series import (
+    DAY_AHEAD,
+    INTRADAY,
+    IRRADIANCE,
+    LONG,
+    RADIATION,
+    SHORT,
+    TEMPERATURE,
+    WEATHER,
+    WEATHER_DRIVERS,
+    WIND_RATIO,
+)
 from domain.timegrid import DAY, HOUR, STEP, at
 from tests import formats
 
@@ -87,6 +100,8 @@ class Services:
         self.faults, self.requests = {}, []
         self.forecast_error_c = 0.0
         """Added to the temperature of hours that have not ended."""
+        self.weather_factors = {}
+        """By latitude, what the weather there is multiplied by."""
         self.omie_versions = {}
         """The suffix of each day's files, if not 1."""
         self._closing = threading.Event()
@@ -305,10 +320,15 @@ class Services:
         return 200, json.dumps({"meta_data": {"version": 1}, "series": pairs})
 
     def _open_meteo(self, request):
-        query = request.query
+        latitudes = map(float, request.query["latitude"].split(","))
+        places = [self._place(request.query, latitude) for latitude in latitudes]
+        return 200, places[0] if len(places) == 1 else f"[{','.join(places)}]"
+
+    def _place(self, query, latitude):
         first, last = (pd.Timestamp(query[f"{edge}_date"], tz="UTC") for edge in ("start", "end"))
         stamps = pd.date_range(first, last + 23 * HOUR, freq="h")
-        hours = self.table.reindex(columns=WEATHER).resample("h").mean().round(2)
+        table = self.table.reindex(columns=[*WEATHER, *WEATHER_DRIVERS])
+        hours = table.resample("h").mean().round(2) * self.weather_factors.get(latitude, 1)
         hourly = {}
         for variable in query["hourly"].split(","):
             if variable.startswith("temperature_2m"):
@@ -316,9 +336,14 @@ class Services:
                 hourly[variable] = (
                     hours[TEMPERATURE].reindex(stamps) + self.forecast_error_c * is_forecast
                 )
+            elif variable.startswith("wind_speed_100m"):
+                rising = {ratio: speed for speed, ratio in POWER_CURVE.items() if speed <= 15}
+                speed_m_s = np.interp(hours[WIND_RATIO], list(rising), list(rising.values()))
+                hourly[variable] = pd.Series(3.6 * speed_m_s, hours.index).reindex(stamps)
             else:
-                hourly[variable] = hours[IRRADIANCE].shift(freq="h").reindex(stamps)
-        return 200, formats.open_meteo_reply(pd.DataFrame(hourly))
+                name = RADIATION if variable.startswith("shortwave") else IRRADIANCE
+                hourly[variable] = hours[name].shift(freq="h").reindex(stamps)
+        return formats.open_meteo_reply(pd.DataFrame(hourly))
 
 
 class _Handler(BaseHTTPRequestHandler):

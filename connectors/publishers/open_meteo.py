@@ -1,9 +1,11 @@
 """Open-Meteo's weather, as JSON or CSV."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from datetime import timedelta, timezone
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -29,38 +31,47 @@ _HEADING = re.compile(
     r"(?:_previous_day(?P<days>[1-7]))?(?: ?\((?P<unit>.*)\))?"
 )
 _OFFSET = "utc_offset_seconds"
-_Place = tuple[Table, list[Table]]
 
 
 def read(document: Document) -> Publication | None:
-    found = _from_json(document) if document.starts_with("{", "[{", "[\n") else _from_csv(document)
-    if not found:
-        return None
-    if len(found) > 1 or len(found[0][0].cells) > 1:
-        raise InputError(f"{document.source}: it holds several places. Ask for one at a time.")
-    return _read_place(document, *found[0], VARIABLES)
+    found = _from_json(document, _places(document)) if _is_json(document) else _from_csv(document)
+    return found and _read_place(document, *found, VARIABLES)
 
 
 def read_mean(
     document: Document, weights: Sequence[float], variables: dict[str, str]
 ) -> Publication | None:
-    """The weighted mean over a reply's places, at the times for which all have a value."""
-    if not (found := document.starts_with("{", "[{", "[\n") and _from_json(document)):
+    """The weighted mean over a reply's places, in the hours for which all have a value."""
+    if not (places := _places(document) if _is_json(document) else []):
         return None
-    if len(found) != len(weights):
-        raise InputError(f"{document.source} holds {len(found)} places, not {len(weights)}.")
-    places = [_read_place(document, *place, variables).of_area("", "a reply") for place in found]
-    rows = pd.concat(
-        place.rows.assign(value=place.rows["value"] * (weight / sum(weights)))
-        for place, weight in zip(places, weights, strict=True)
-    )
-    totals = rows.groupby([key for key in rows if key != "value"], dropna=False)["value"]
-    return Publication.of([totals.sum().where(totals.count() == len(places)).reset_index()])
+    if len(places) != len(weights):
+        raise InputError(f"{document.source} holds {len(places)} places, not {len(weights)}.")
+    with _as_damage(document):
+        hourly = places[0].get("hourly", {"time": []})
+        if any(place.get("hourly", hourly)["time"] != hourly["time"] for place in places):
+            raise ValueError("its places have different times")
+        means = {"time": hourly["time"]}
+        for name in hourly.keys() - {"time"}:
+            table = np.array([place["hourly"][name] for place in places], float)
+            if name.startswith(HUB_WIND):
+                table = _output_ratio(table, places[0]["hourly_units"][name])
+            mean = np.average(table, axis=0, weights=weights).round(4)
+            means[name] = [None if np.isnan(value) else value for value in mean.tolist()]
+    found = _from_json(document, [places[0] | {"hourly": means}])
+    return found and Publication(_read_place(document, *found, variables).rows)
+
+
+def _output_ratio(speed: np.ndarray, unit: str) -> np.ndarray:
+    if unit not in _M_S:
+        raise ValueError(f"{unit!r} is no known unit of speed")
+    return np.interp(speed * _M_S[unit], list(POWER_CURVE), list(POWER_CURVE.values()))
 
 
 def _read_place(
     document: Document, site: Table, tables: list[Table], variables: dict[str, str]
 ) -> Publication:
+    if len(site.cells) > 1:
+        raise InputError(f"{document.source}: it holds several places. Ask for one at a time.")
     place = numbers(site, ["latitude", "longitude", _OFFSET]).iloc[0]
     if not abs(place[_OFFSET]) <= 14 * 3600:
         raise InputError(f"{document.source}: {_OFFSET} is not the offset of a time zone.")
@@ -79,27 +90,41 @@ def _read_place(
     return Publication.of([rows], [where, *whole.notes])
 
 
-def _from_json(document: Document) -> list[_Place] | None:
+def _is_json(document: Document) -> bool:
+    return document.starts_with("{", "[{", "[\n")
+
+
+def _places(document: Document) -> list[dict[str, Any]]:
+    """Empty if this JSON is not Open-Meteo's."""
     reply = document.json()
     places = reply if isinstance(reply, list) else [reply]
-    if not all(isinstance(place, dict) and _OFFSET in place for place in places):
-        return None
-    found = []
+    return places * all(isinstance(place, dict) and _OFFSET in place for place in places)
+
+
+@contextmanager
+def _as_damage(document: Document) -> Iterator[None]:
     try:
-        for place in places:
-            site = {key: [place[key]] for key in ("latitude", "longitude", _OFFSET)}
-            tables = []
-            for block in place.keys() & {"minutely_15", "hourly"}:
-                units, columns = place.get(f"{block}_units", {}), place[block]
-                named = {f"{name} ({units.get(name, '')})": columns[name] for name in columns}
-                tables.append(Table.of_values(document.source, named | {"time": columns["time"]}))
-            found.append((Table.of_values(document.source, site), tables))
+        yield
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         raise InputError(f"{document.source}: this Open-Meteo reply is damaged: {error}.") from None
-    return found
 
 
-def _from_csv(document: Document) -> list[_Place] | None:
+def _from_json(
+    document: Document, places: list[dict[str, Any]]
+) -> tuple[Table, list[Table]] | None:
+    if not places:
+        return None
+    with _as_damage(document):
+        site = {key: [p[key] for p in places] for key in ("latitude", "longitude", _OFFSET)}
+        tables = []
+        for block in places[0].keys() & {"minutely_15", "hourly"}:
+            units, columns = places[0].get(f"{block}_units", {}), places[0][block]
+            named = {f"{name} ({units.get(name, '')})": columns[name] for name in columns}
+            tables.append(Table.of_values(document.source, named | {"time": columns["time"]}))
+    return Table.of_values(document.source, site), tables
+
+
+def _from_csv(document: Document) -> tuple[Table, list[Table]] | None:
     """The place comes first, then a table for each step that was asked for."""
     header = document.header(lambda names: {"latitude", "longitude", _OFFSET} <= set(names))
     if header is None:
@@ -115,7 +140,7 @@ def _from_csv(document: Document) -> list[_Place] | None:
         block = replace(document, text="\n".join(lines[:end]))
         tables.append(read_table(block, replace(header, line=start), habit=",."))
     # A table of one row is the current weather, which stands for no whole interval.
-    return [(tables[0], [table for table in tables[1:] if len(table.cells) > 1])]
+    return tables[0], [table for table in tables[1:] if len(table.cells) > 1]
 
 
 def _read_block(table: Table, zone: timezone, variables: dict[str, str]) -> Publication:
@@ -132,11 +157,6 @@ def _read_block(table: Table, zone: timezone, variables: dict[str, str]) -> Publ
         if name in (IRRADIANCE, RADIATION):
             # Radiation is the mean of the interval that ends at its stamp.
             start = time - pd.to_timedelta(minutes, unit="min")
-        elif name == WIND_RATIO:
-            if heading["unit"] not in _M_S:
-                raise InputError(f"{table.source}: {column} is in no known unit of speed.")
-            speed_m_s = value * _M_S[heading["unit"]]
-            value = np.interp(speed_m_s, list(POWER_CURVE), list(POWER_CURVE.values()))
         elif (heading["unit"] or "").endswith("f"):
             value = ((value - 32) / 1.8).round(2)
         rows = values(name, start, minutes, value)

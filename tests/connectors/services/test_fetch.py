@@ -336,6 +336,7 @@ def test_a_past_gate_sees_the_forecast_of_its_time_and_not_the_weather(desk):
     assert [
         (r.path.rpartition("v1")[2], r.query["latitude"], r.query["tilt"])
         for r in desk.services.requests
+        if "temperature" in r.query["hourly"]
     ] == [
         ("_archive", "39.5", "20.0"),
         ("_previous_runs", "39.5", "20.0"),

@@ -23,10 +23,10 @@ def history(days):
 
 @pytest.fixture
 def run(tmp_path):
-    def run(table, first, last=None, out="out.csv", **style):
+    def run(table, first, last=None, out="out.csv", late=None, zone=None, **style):
         table.to_csv(tmp_path / "in.csv", **style)
         days = (date.fromisoformat(day) for day in (first, last or first))
-        score_forecast(tmp_path / "in.csv", *days, tmp_path / out)
+        score_forecast(tmp_path / "in.csv", *days, tmp_path / out, late, zone)
         return pd.read_csv(tmp_path / out, index_col="local_time", parse_dates=True)["forecast"]
 
     return run
@@ -80,6 +80,37 @@ def test_a_file_from_a_spreadsheet_gives_the_same_forecast(run):
     assert saved.equals(run(table, "2021-02-04"))
 
 
+def market_table(days):
+    """Hourly prices, and from day 20 on quarter-hours that fall by 2 within each hour."""
+    hourly = history(days).drop(columns="published_forecast")
+    table = hourly.reindex(pd.date_range(START, periods=96 * days, freq="15min"), method="ffill")
+    table.loc["2021-01-21":, "price"] += np.resize([3, 1, -1, -3], 96 * (days - 20))
+    table.columns = ["day_ahead_eur_mwh", "wind_forecast_mw", "load_forecast_mw"]
+    return table.tz_localize("Europe/Berlin").rename_axis("time")
+
+
+def test_a_market_table_is_forecast_by_quarter_hour_without_the_days_late_drivers(run, capsys):
+    table, day = market_table(35), "2021-02-04"
+    found = run(table, day)
+    assert found.index.equals(table.loc[day].index.tz_localize(None))
+    assert np.diff(found.to_numpy().reshape(24, 4)) == approx(-2, abs=0.01)
+    assert "late: wind_forecast_mw\n" in (printed := capsys.readouterr().out)
+    assert "over 96 quarter-hours" in printed
+    windy = table.copy()
+    windy.loc[day, "wind_forecast_mw"] += np.arange(96) + 200
+    assert run(windy, day).equals(found)
+    assert run(windy, day, late="none").mean() < run(table, day, late="none").mean() - 5
+
+
+def test_hourly_rows_among_quarter_hours_and_times_in_utc_give_the_same(run):
+    table, day = market_table(35), "2021-02-04"
+    expected = run(table, day)
+    mixed = table[(table.index.minute == 0) | (table.index >= "2021-01-21")].tz_convert("UTC")
+    assert run(mixed, day, zone="Europe/Berlin").equals(expected)
+    with pytest.raises(InputError, match=r"in UTC.*--timezone"):
+        run(mixed, day)
+
+
 def test_the_diebold_mariano_statistic_is_that_of_a_hand_calculation():
     prices, signs = np.zeros((5, 24)), np.resize([1, -1], 24)
     ours, theirs = np.outer([1, 1, 2, 2, 7], signs), np.outer([2, 4, 1, 7, np.nan], -signs)
@@ -97,7 +128,7 @@ def test_the_diebold_mariano_statistic_is_that_of_a_hand_calculation():
         (lambda t: t.drop(columns="price"), "column price is missing"),
         (lambda t: t.rename_axis("when"), "no header with the columns local_time"),
         (lambda t: t.assign(price="dear"), "row 2, column price: 'dear' is not a number"),
-        (lambda t: t.shift(freq="15min"), "is not a full hour"),
+        (lambda t: t.shift(freq="10min"), "is not a full hour or quarter"),
         (lambda t: pd.concat([t, t[:1] + 1]), "row 74.*in an earlier row too"),
         (lambda t: t[:48], "ends on 2021-01-02, before --to"),
         (lambda t: t[40:], "no whole day of prices before --from"),
@@ -116,6 +147,8 @@ def test_a_bad_file_is_refused_with_its_cause(run, tmp_path, spoil, cause):
         ({"last": "2021-01-02"}, "is before --from"),
         ({"last": "2041-01-02"}, "at most 3660 days"),
         ({"out": "in.csv"}, "is the file to read"),
+        ({"late": "forecast_3"}, "no driver forecast_3. Its drivers are: forecast_1, forecast_2"),
+        ({"zone": "Berlin"}, "--timezone: 'Berlin' is not a time zone"),
         ({"out": "."}, "is a folder"),
         ({"out": "nowhere/out.csv"}, "there is no folder"),
     ],

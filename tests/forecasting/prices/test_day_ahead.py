@@ -1,9 +1,11 @@
 import numpy as np
 import pandas as pd
 from pytest import approx
+from scipy.signal import lfilter
 
 from forecasting.prices import day_ahead
-from forecasting.prices.day_table import Days, interpolated, without_skipped_hours
+from forecasting.prices.day_table import Days, fading_mean, interpolated, without_skipped_hours
+from forecasting.prices.features import estimated, features_of
 from forecasting.prices.learners import Trees
 from forecasting.prices.regressions import KernelRidge
 from forecasting.shared_fits import remembered
@@ -28,6 +30,51 @@ def test_the_learners_are_fitted_once_however_the_callers_history_slides(monkeyp
         assert (near.model, far.model) == ("lightgbm+networks+kernel+ridge", "kernel+ridge")
         assert np.abs(near.point - prices[day]).mean() < 2
         assert np.ptp(far.quantiles, axis=0).mean() > 2 * np.ptp(near.quantiles, axis=0).mean()
+
+
+def windy_days(count):
+    """A wind that wanders on through midnight, and prices that fall with it."""
+    rng, ordinal = np.random.default_rng(2), 738_000 + np.arange(count)
+    wind = lfilter([1], [1, -0.97], rng.normal(0, 1, count * 24)).reshape(-1, 24)
+    return wind, 80 - 5 * wind + rng.normal(0, 3, wind.shape), Days(ordinal, ordinal % 7 == 0)
+
+
+def test_no_day_that_the_models_learn_from_sees_its_own_late_driver():
+    wind, prices, days = windy_days(40)
+    changed = wind.copy()
+    changed[30] += np.arange(24)
+    before, after = (features_of(prices, [], [table], days) for table in (wind, changed))
+    for part in ("hourly", "context", "whole_day"):
+        moved = (getattr(before, part) != getattr(after, part)).reshape(40, -1).any(axis=1)
+        assert moved.argmax() == 31
+
+
+def test_a_late_driver_helps_by_its_earlier_days_and_more_once_it_is_out():
+    wind, prices, days = windy_days(100)
+
+    def error(day, is_out, late):
+        known, out = prices[: day + 1].copy(), wind[: day + 1].copy()
+        known[day], out[day] = np.nan, out[day] if is_out else np.nan
+        fits = day_ahead.forecast_day_ahead(known, {"wind": out}, days[: day + 1], day, late)
+        return np.abs(fits[day].point - prices[day]).mean()
+
+    assert error(99, False, ["wind"]) != error(99, False, [])
+    assert error(99, True, ["wind"]) == error(99, True, []) < error(99, False, ["wind"]) / 2
+
+
+def test_a_late_drivers_estimate_carries_on_from_the_evening_before():
+    wind = windy_days(200)[0]
+    errors = np.abs(estimated(wind, []) - wind)[50:].mean(axis=0)
+    # The best that can be done for the first hour is 0.8, the mean size of a step.
+    assert errors[0] < 1 and errors.mean() < 0.8 * np.abs(np.diff(wind, axis=0)).mean()
+    assert np.abs(estimated(wind, [wind / 50]) - wind)[50:].mean() < 0.3
+
+
+def test_a_fading_mean_is_that_of_pandas():
+    table = np.random.default_rng(0).normal(size=(30, 4))
+    for values in (table, np.where(table > 0, np.nan, table)):
+        expected = pd.DataFrame(values).ewm(halflife=5).mean().to_numpy()
+        assert fading_mean(values, 5, lag=0) == approx(expected, nan_ok=True)
 
 
 def test_the_kernels_errors_are_those_of_days_it_has_not_seen():

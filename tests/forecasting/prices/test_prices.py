@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from connectors.simulated.market import market_and_weather
+from connectors.simulated.market import germany, iberia, market_and_weather
 from domain.errors import InputError
 from domain.markets.rules import load_rules
-from domain.markets.series import DAY_AHEAD, LONG, PRICES, SHORT
+from domain.markets.series import DAY_AHEAD, LONG, PRICES, SHORT, WEATHER_DRIVERS
 from domain.schemas import check
 from domain.timegrid import DAY, HOUR, Grid
 from forecasting.prices.price_forecast import forecast_prices
@@ -16,21 +16,23 @@ RULES = load_rules("es")
 DELIVERY = date(2026, 2, 12)
 
 
-def market(day, history_days):
+def market(day, history_days, climate=iberia):
     grid = RULES.grid(day - history_days * DAY, day + DAY)
     return (
-        market_and_weather(grid, RULES, 1).set_index("time").filter(regex="^(day_|imb)|_forecast_")
+        market_and_weather(grid, RULES, 1, climate)
+        .set_index("time")
+        .filter(regex="^(day_|imb)|_forecast_")
     )
 
 
-def at_the_gate(table, day):
+def at_the_gate(table, day, late=()):
     """The forecast for `day`, by name, with the prices that are not out yet hidden."""
     known, delivery = table.copy(), RULES.grid(day)
     known.loc[delivery.start :, DAY_AHEAD] = np.nan
     known.loc[RULES.grid(day - 2 * DAY).start :, [LONG, SHORT]] = np.nan
     known.loc[delivery.end :] = np.nan
     grid = Grid.between(RULES.gate(day), delivery.end + 12 * HOUR)
-    found = forecast_prices(known, grid, RULES.market_calendar)
+    found = forecast_prices(known, grid, RULES.market_calendar, late)
     rows = check("forecasts", found.frame).set_index(["name", "time"])
     return {name: rows.loc[name].reindex(delivery.times) for name in PRICES}, found.notes
 
@@ -55,7 +57,7 @@ def test_a_short_history_gets_a_simpler_model_that_is_named(days, model):
 def test_the_forecast_beats_yesterdays_prices_and_its_interval_is_honest():
     table = market(DELIVERY, 170)
     errors, naive, inside = [], [], []
-    for day in (DELIVERY - n * DAY for n in range(0, 36, 4)):
+    for day in (DELIVERY - n * DAY for n in range(0, 36, 3)):
         found = at_the_gate(table[: RULES.grid(day + DAY).times[-1]], day)[0][DAY_AHEAD]
         actual = table[DAY_AHEAD][found.index]
         errors.append((found["mean"] - actual).abs().mean())
@@ -63,6 +65,22 @@ def test_the_forecast_beats_yesterdays_prices_and_its_interval_is_honest():
         inside.append(actual.between(found["q10"], found["q90"]).mean())
     assert np.mean(errors) < 0.7 * np.mean(naive)
     assert 0.65 < np.mean(inside) < 0.95
+
+
+def test_the_weathers_forecasts_make_up_for_much_of_the_late_drivers():
+    table, late = market(DELIVERY, 90, germany), ["wind_forecast_mw", "solar_forecast_mw"]
+
+    def error(table, day):
+        known = table[: RULES.grid(day + DAY).times[-1]].copy()
+        known.loc[RULES.grid(day).start :, late] = np.nan
+        found = at_the_gate(known, day, late)[0][DAY_AHEAD]
+        return (found["mean"] - table[DAY_AHEAD]).abs().mean()
+
+    days, blind = (
+        [DELIVERY - n * DAY for n in (0, 3, 6, 9)],
+        table.drop(columns=list(WEATHER_DRIVERS)),
+    )
+    assert sum(error(table, day) for day in days) < 0.8 * sum(error(blind, day) for day in days)
 
 
 def test_training_runs_across_the_change_to_quarter_hours():
