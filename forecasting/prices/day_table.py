@@ -116,9 +116,11 @@ def trailing_mean(table: np.ndarray, days: int, lag: int = 1) -> np.ndarray:
 def fading_mean(table: np.ndarray, half_life_days: float, lag: int = 1) -> np.ndarray:
     """Gaps are passed over. It is NaN before the first value."""
     known, fade = ~np.isnan(table), [1, -(0.5 ** (1 / half_life_days))]
-    sums = lfilter([1], fade, np.where(known, table, 0), axis=0)
+    # From the first row, so that a constant stays exact. Trees would split on its rounding.
+    first = np.nan_to_num(table[0])
+    sums = lfilter([1], fade, np.where(known, table - first, 0), axis=0)
     weights = lfilter([1], fade, known[:, :1] if known.all() else known, axis=0)
-    return lagged(sums / np.where(weights > 0, weights, np.nan), lag)
+    return lagged(first + sums / np.where(weights > 0, weights, np.nan), lag)
 
 
 def daily(table: np.ndarray) -> np.ndarray:

@@ -54,7 +54,7 @@ def test_each_places_wind_becomes_power_before_the_mean_and_a_gap_at_one_is_a_ga
     [
         (reply([1, 2]), "holds 1 places, not 2"),
         (reply([1, 2], [1, 2]).replace("km/h", "Bft"), "no known unit of speed"),
-        (reply([1, 2], [1, 2, 3]), "its places have different times"),
+        (reply([1, 2], [1, 2]).replace("T01", "T02", 1), "its places have different times"),
     ],
 )
 def test_a_reply_that_does_not_fit_is_refused(text, cause):
