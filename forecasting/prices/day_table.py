@@ -114,13 +114,18 @@ def trailing_mean(table: np.ndarray, days: int, lag: int = 1) -> np.ndarray:
 
 
 def fading_mean(table: np.ndarray, half_life_days: float, lag: int = 1) -> np.ndarray:
-    """Gaps are passed over. It is NaN before the first value."""
+    return lagged(pd.DataFrame(table).ewm(halflife=half_life_days).mean().to_numpy(), lag)
+
+
+def wide_fading_mean(table: np.ndarray, half_life_days: float) -> np.ndarray:
+    """The same but for rounding, and much faster for many columns.
+
+    Trees answer to the last digit, so the papers' worlds keep their results only with the other.
+    """
     known, fade = ~np.isnan(table), [1, -(0.5 ** (1 / half_life_days))]
-    # From the first row, so that a constant stays exact. Trees would split on its rounding.
-    first = np.nan_to_num(table[0])
-    sums = lfilter([1], fade, np.where(known, table - first, 0), axis=0)
+    sums = lfilter([1], fade, np.where(known, table, 0), axis=0)
     weights = lfilter([1], fade, known[:, :1] if known.all() else known, axis=0)
-    return lagged(first + sums / np.where(weights > 0, weights, np.nan), lag)
+    return lagged(sums / np.where(weights > 0, weights, np.nan), 1)
 
 
 def daily(table: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """What the day-ahead models see. A day's row holds its drivers, and prices of earlier days only."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date
 from functools import cache
@@ -15,6 +16,7 @@ from forecasting.prices.day_table import (
     lagged,
     stack,
     trailing_mean,
+    wide_fading_mean,
 )
 
 LIMIT = 8.0
@@ -127,7 +129,7 @@ def estimated(late: np.ndarray, drivers: list[np.ndarray]) -> np.ndarray:
         own = trailing_mean(driver, USUAL_DAYS)
         signals += [driver - own, lagged(driver, 1) - own]
     stacked = np.stack(signals, axis=1)
-    slopes = _running_slopes(stacked, late - usual, half_life_days=180, shrinkage=0.01)
+    slopes = _running_slopes(stacked, late - usual, lambda t: wide_fading_mean(t, 180), 0.01)
     guess = usual + (slopes * stacked).sum(axis=1)
     # The first days' slopes rest on next to nothing.
     least = np.minimum.accumulate(late.min(axis=1, keepdims=True))
@@ -139,17 +141,20 @@ def _slopes(prices: np.ndarray, drivers: list[np.ndarray], scale: np.ndarray) ->
     """How the scaled price has lately moved with each driver, from one day to the next."""
     moved = np.clip(prices - lagged(prices, 1), -3 * scale, 3 * scale)
     changes = np.stack([driver - lagged(driver, 1) for driver in drivers], axis=1)
-    slopes = _running_slopes(changes, moved, half_life_days=60, shrinkage=0.05)
+    slopes = _running_slopes(changes, moved, lambda t: fading_mean(t, 60), 0.05)
     return slopes.transpose(1, 0, 2) / scale
 
 
 def _running_slopes(
-    signals: np.ndarray, target: np.ndarray, half_life_days: int, shrinkage: float
+    signals: np.ndarray,
+    target: np.ndarray,
+    earlier_mean: Callable[[np.ndarray], np.ndarray],
+    shrinkage: float,
 ) -> np.ndarray:
     """For each day, a regression on the days before it. `signals` are by day, signal and hour."""
     products = signals @ signals.transpose(0, 2, 1)
-    gram = fading_mean(products.reshape(len(target), -1), half_life_days).reshape(products.shape)
-    moments = fading_mean((signals @ target[..., None])[..., 0], half_life_days)
+    gram = earlier_mean(products.reshape(len(target), -1)).reshape(products.shape)
+    moments = earlier_mean((signals @ target[..., None])[..., 0])
     unit = np.eye(signals.shape[1])
     return np.linalg.solve(gram * (1 + shrinkage * unit) + TINY * unit, moments[..., None])
 

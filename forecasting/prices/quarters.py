@@ -3,7 +3,7 @@
 import numpy as np
 
 from domain.timegrid import STEPS_PER_HOUR
-from forecasting.prices.day_table import HOURS, bridged, fading_mean, hourly_means, lagged
+from forecasting.prices.day_table import HOURS, bridged, hourly_means, lagged, wide_fading_mean
 from forecasting.prices.intervals import around, error_levels, sum_of_independent
 from forecasting.prices.regressions import ERROR_DAYS, fading_weights
 
@@ -62,7 +62,7 @@ def _from_hour(table: np.ndarray) -> np.ndarray:
 
 
 def _usual(table: np.ndarray, half_life_days: float) -> np.ndarray:
-    return np.nan_to_num(fading_mean(table, half_life_days))
+    return np.nan_to_num(wide_fading_mean(table, half_life_days))
 
 
 def _ramps(hourly: np.ndarray) -> list[np.ndarray]:

@@ -4,7 +4,13 @@ from pytest import approx
 from scipy.signal import lfilter
 
 from forecasting.prices import day_ahead
-from forecasting.prices.day_table import Days, fading_mean, interpolated, without_skipped_hours
+from forecasting.prices.day_table import (
+    Days,
+    fading_mean,
+    interpolated,
+    wide_fading_mean,
+    without_skipped_hours,
+)
 from forecasting.prices.features import estimated, features_of
 from forecasting.prices.learners import Trees
 from forecasting.prices.regressions import KernelRidge
@@ -70,11 +76,10 @@ def test_a_late_drivers_estimate_carries_on_from_the_evening_before():
     assert np.abs(estimated(wind, [wind / 50]) - wind)[50:].mean() < 0.3
 
 
-def test_a_fading_mean_is_that_of_pandas():
+def test_the_two_fading_means_agree():
     table = np.random.default_rng(0).normal(size=(30, 4))
     for values in (table, np.where(table > 0, np.nan, table)):
-        expected = pd.DataFrame(values).ewm(halflife=5).mean().to_numpy()
-        assert fading_mean(values, 5, lag=0) == approx(expected, nan_ok=True)
+        assert wide_fading_mean(values, 5) == approx(fading_mean(values, 5), nan_ok=True)
 
 
 def test_the_kernels_errors_are_those_of_days_it_has_not_seen():
