@@ -17,6 +17,7 @@ from domain.errors import InputError
 from domain.live_settings import ExchangeSettings, MqttSettings, ServeSettings
 from domain.markets.bid_limits import LimitSettings
 from domain.markets.rules import Access, Rules, load_rules
+from domain.markets.series import WEATHER_DRIVERS
 from domain.markets.sources import SourceSettings
 from domain.settings import Settings, Zone, read_toml, validated
 
@@ -236,11 +237,14 @@ class Workspace:
             )
         template = resources.files("domain").joinpath(CONFIG_FILE).read_text("utf-8")
         is_today = rules.starting.world == "field"
+        sources = rules.sources
+        weather_drivers = WEATHER_DRIVERS if sources.wind or sources.solar else ()
         text = template.format(
             market=market.replace("\\", "/").replace('"', '\\"'),
             description=" ".join(rules.description.split()),
             access=access or rules.access,
             scenarios=(rules.starting.scenarios or SCENARIOS) if scenarios is None else scenarios,
+            weather_drivers="".join(f', "{name}"' for name in weather_drivers),
             local_zone=rules.local_zone,
             wear_eur_mwh=rules.starting.wear_eur_mwh,
             headroom_share='"measured"' if is_today else ReserveSettings().headroom_share,
