@@ -169,7 +169,8 @@ def forecast(
     )
     frame, notes, directions = None, scenarios.notes, None
     if markets:
-        priced = price_forecast.forecast_prices(market, grid, rules.market_calendar)
+        late = rules.late(settings.price_drivers, today + DAY)
+        priced = price_forecast.forecast_prices(market, grid, rules.market_calendar, late)
         frame = check("forecasts", gaps.stand_ins(priced.frame, markets))
         notes = (*gaps.notes(markets), *priced.notes, *notes)
         directions = None if gaps.drops("tertiary") else priced.directions
