@@ -19,6 +19,8 @@ from optimization.control.thermostats import Thermostats
 OFF_KW = 1e-3
 # A device that has to run on does so at this share of its size, if it can modulate.
 RUNNING_SHARE = 0.2
+# A battery with few writes is taken over only for so much change, and more as they run out.
+WORTH_KW = 0.2
 # So much of a day's writes may be used in a row. The rest come back evenly.
 BURST_SHARE = 0.25
 
@@ -70,9 +72,12 @@ class Pace:
         fleet, wanted = self._fleet, Regulator(decision, np.nan, self._fleet).standing()
         is_slow, demand = fleet.is_slow, decision.demand
         orders = np.full((len(fields(Command)), *is_slow.shape), np.nan)
+        others_kw = np.nansum(np.delete(wanted.device_kw[:PV], fleet.followers, axis=0), axis=0)
+        surplus_kw = decision.sun_kw - decision.load_kw - others_kw
         for place in self._places:
             slot = _Slot(self, fleet, place, state, Corridor.of(corridors, place))
-            orders[:, place] = list(vars(slot.next(wanted)).values())
+            own_kw = np.clip(surplus_kw, demand.least_kw[place], demand.most_kw[place])
+            orders[:, place] = list(vars(slot.next(wanted, own_kw)).values())
         sent_kw = np.where(is_slow, orders[0], decision.probe_kw)
         # One that is handed back draws what its store needs, as far as a plan can tell.
         drawn_kw = np.where(np.isnan(sent_kw[:PV]), demand.least_kw, sent_kw[:PV])
@@ -103,14 +108,21 @@ class _Slot:
         if self._can.is_thermostat.any():
             self._thermostats = Thermostats(self._can, slot.view(state), corridor, self._full_kw)
 
-    def next(self, wanted: SetPoints) -> Command:
+    def next(self, wanted: SetPoints, own_kw: np.ndarray) -> Command:
+        """`own_kw` is what a battery would do by itself."""
         standing, writes = self._recalled()
         new = self._command(wanted, standing)
         standing_kw = self._drawn_kw(standing, new)
-        is_unsafe = self._is_unsafe(standing, np.abs(new.kw - standing_kw))
+        is_unsafe, is_rationed = self._is_unsafe(standing), self._can.writes_day < 24 / STEP_H
         # The fewer writes are left, the more a change must bring.
-        spent = np.where(self._can.writes_day < 24 / STEP_H, 1 - writes / self._burst, 0)
+        spent = np.where(is_rationed, 1 - writes / self._burst, 0)
         is_worth = np.abs(new.kw - standing_kw) >= spent * self._full_kw / 2
+        if self._type.follows_meter:
+            # Its own control needs no writes, and goes on being right as load and sun change.
+            off_kw = np.abs(new.kw - own_kw)
+            is_unsafe = np.abs(new.kw - standing_kw) > off_kw + OFF_KW
+            least_kw = np.where(standing.is_free | is_unsafe, WORTH_KW * (1 + 4 * spent), 0)
+            new = new.where(is_rationed & (off_kw < least_kw))
         differs = self._differs(new, standing)
         is_unsafe &= differs
         is_due = standing.is_free | is_unsafe | (differs & is_worth)
@@ -186,11 +198,9 @@ class _Slot:
         moved_c = np.abs(new.target_c - standing.target_c)
         return np.where(self._can.is_thermostat, moved_c > 1e-6, is_beyond)
 
-    def _is_unsafe(self, standing: Command, apart_kw: np.ndarray) -> np.ndarray:
-        """Where the standing command leaves the corridor, or costs a battery more than its own."""
+    def _is_unsafe(self, standing: Command) -> np.ndarray:
+        """Where the standing command leaves the corridor."""
         corridor = self._corridor
-        if self._type.follows_meter:
-            return apart_kw > self._full_kw / 2
         needed_kw = (corridor.floor_kwh - corridor.drift_kwh) / corridor.kwh_per_kw
         is_low = standing.kw < np.minimum(needed_kw, self._full_kw - self._can.step_kw) - OFF_KW
         found = is_low | self._overflows(standing.kw)
