@@ -181,7 +181,7 @@ def test_slow_devices_back_no_reserve():
 
 
 def test_a_deaf_thermostat_strays_and_its_neighbour_does_not():
-    fleet = fleet_of(THERMOSTAT, THERMOSTAT)
+    fleet = fleet_of(*[HOUSE | {"heat_pump_takes": "temperature"}] * 2)
     homes = homes_of(fleet, life_of(fleet), deaf_share=0.5)
     controller = controller_of(fleet, prices_of(np.roll(PRICES, -8)), outdoor_c=0.0)
     link = Scored(Recorder(homes, Twin.alike(fleet)), controller.scores)

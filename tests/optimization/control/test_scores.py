@@ -21,7 +21,7 @@ HOME = CAR | BATTERY | {"pv_kwp": 5.0}
 
 
 def row_of(fleet, **values):
-    usual = {"ev_plugged": 1, "ev_kwh": 20, "battery_kwh": 5, "net_kw": 2}
+    usual = {"ev_plugged": 1, "ev_kwh": 20, "battery_kwh": 5, "net_kw": 2, "dim_limit_kw": np.nan}
     row = defaultdict(float, dict.fromkeys(fleet.sent, np.nan) | usual | values)
     return {name: np.array([row[name]], float) for name in columns_of(fleet)}
 
