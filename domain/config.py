@@ -72,6 +72,7 @@ class MarketSettings(Settings):
     name: str
     access: Access | None = None
     local_zone: Zone | None = None
+    trade_intraday: bool | None = None
 
 
 class ForecastSettings(Settings):

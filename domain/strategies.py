@@ -45,6 +45,7 @@ _BASES = (
     Strategy("timer", controls=False, timer=True),
     Strategy("deterministic"),
     Strategy("energy", stochastic=True),
+    Strategy("energy+intraday", stochastic=True, markets=("day-ahead", "intraday")),
     Strategy("energy+secondary", stochastic=True, markets=("day-ahead", "secondary")),
     Strategy("energy+tertiary", stochastic=True, markets=("day-ahead", "tertiary")),
     Strategy("all-markets", stochastic=True, markets=get_args(Market)),
@@ -117,6 +118,8 @@ def _within(strategy: Strategy, rules: Rules | None) -> Strategy:
     if rules is None or strategy.markets != get_args(Market):
         return strategy
     had = [m for m in strategy.markets[1:] if any(getattr(terms, m) for terms in rules.terms)]
+    if not rules.trade_intraday and any(t.intraday and t.intraday.on_request for t in rules.terms):
+        had.remove("intraday")
     return replace(strategy, markets=("day-ahead", *had))
 
 

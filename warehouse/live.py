@@ -5,8 +5,10 @@ from datetime import date
 
 import pandas as pd
 
+from domain.markets.products import CONTINUOUS
 from domain.strategies import LIVE
 from warehouse.database import Connection, insert, query, scalar
+from warehouse.outputs.runs import IN_PARTS
 
 BID_COLUMNS = (
     "auction, product, time, minutes, quantity_mw, baseline_mw, price_eur, energy_price_eur"
@@ -33,10 +35,10 @@ def stages(connection: Connection, strategy: str) -> pd.DataFrame:
     """The runs that stand, of gates, clearings and settlements."""
     rows = query(
         connection,
-        """SELECT run_id, stage, day, rung,
+        f"""SELECT run_id, stage, day, rung,
                   run_id NOT IN (SELECT run_id FROM bids WHERE quantity_mw <> 0) AS is_nil
            FROM runs WHERE strategy = ? AND status = 'done'
-           AND stage NOT IN ('intraday', 'forecast', 'mpc', 'offers')""",
+           AND stage NOT IN {IN_PARTS}""",
         strategy,
     )
     return rows.assign(day=rows["day"].dt.date)
@@ -75,6 +77,31 @@ def set_delivery(connection: Connection, **row: object) -> None:
     connection.execute(
         f"INSERT INTO deliveries ({', '.join(row)}) VALUES ({marks})", list(row.values())
     )
+
+
+def was_ordered(connection: Connection, strategy: str, time: pd.Timestamp) -> bool:
+    """Whether a quarter-hour has had a continuous order, even one that was withdrawn."""
+    sql = "SELECT count(*) FROM bids WHERE strategy = ? AND auction = ? AND time = ?"
+    return bool(scalar(connection, sql, strategy, CONTINUOUS, time))
+
+
+def unanswered(connection: Connection, strategy: str) -> pd.DataFrame:
+    """The continuous orders that went out, and of whose fills nothing is known."""
+    return query(
+        connection,
+        """SELECT delivery_id, closes, time, quantity_mw, price_eur
+           FROM deliveries JOIN bids USING (strategy, auction, run_id)
+           ANTI JOIN fills USING (strategy, time)
+           WHERE strategy = ? AND auction = ? AND status = 'sent' ORDER BY time""",
+        strategy,
+        CONTINUOUS,
+    )
+
+
+def fill_versions(connection: Connection, strategy: str, time: pd.Timestamp) -> pd.DataFrame:
+    """All that was told of a quarter-hour's order. The last one stands."""
+    sql = "FROM fills WHERE strategy = ? AND time = ? ORDER BY run_id"
+    return query(connection, sql, strategy, time)
 
 
 def late_deliveries(connection: Connection, start: pd.Timestamp) -> pd.DataFrame:

@@ -1,11 +1,14 @@
-"""The simulated auctions, in which the fleet is too small to move the price."""
+"""The simulated exchange: auctions that the fleet is too small to move, and an order book."""
+
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from domain.markets.products import CONTINUOUS, ENERGY_PRODUCTS
+from domain.markets.products import ENERGY_PRODUCTS
+from domain.markets.series import DAY_AHEAD, INDEX
 from domain.markets.terms import ContinuousTerms
-from domain.timegrid import STEP_MINUTES
 
 
 def clear(
@@ -42,11 +45,33 @@ def clear(
     return awards.assign(price_eur=own_eur) if as_bid else awards
 
 
-def fill(bought_kw: pd.Series, index_eur_mwh: pd.Series, terms: ContinuousTerms) -> pd.DataFrame:
-    """Awards for continuous trades by quarter-hour: at the index, and half the spread worse."""
-    traded_kw = bought_kw[bought_kw.fillna(0) != 0]
-    price_eur = index_eur_mwh[traded_kw.index] + np.sign(traded_kw) * terms.spread_eur_mwh / 2
-    rows = pd.DataFrame({"quantity_mw": traded_kw / 1000, "price_eur": price_eur}).reset_index()
-    return rows.assign(
-        auction=CONTINUOUS, product="intraday", minutes=STEP_MINUTES, baseline_mw=0.0
-    )
+@dataclass(frozen=True)
+class OrderBook:
+    """Continuous trading. The best price is half the spread off the index, and worsens evenly."""
+
+    index_eur_mwh: pd.Series
+    terms: ContinuousTerms
+    tick_mw: float
+
+    @classmethod
+    def of(cls, prices: pd.DataFrame, terms: ContinuousTerms, tick_mw: float) -> Self:
+        """The day-ahead price stands in for a missing index."""
+        return cls(prices[INDEX].fillna(prices[DAY_AHEAD].ffill()), terms, tick_mw)
+
+    def filled_mw(self, time: pd.Timestamp, quantity_mw: float, limit_eur: float) -> float:
+        sign, terms = np.sign(quantity_mw), self.terms
+        if abs(limit_eur) >= terms.price_max_eur_mwh:
+            return quantity_mw
+        room_eur = sign * (limit_eur - self.index_eur_mwh[time]) - terms.spread_eur_mwh / 2
+        if not room_eur >= 0:
+            return 0.0
+        if terms.depth_mw is None:
+            return quantity_mw
+        offered_mw = np.floor(room_eur * terms.depth_mw / self.tick_mw + 1e-6) * self.tick_mw
+        return float(sign * min(abs(quantity_mw), offered_mw)) + 0.0
+
+    def prices_eur(self, filled_mw: pd.Series) -> pd.Series:
+        """The mean prices of fills by quarter-hour."""
+        deeper_eur = filled_mw / (self.terms.depth_mw or np.inf)
+        worse_eur = (np.sign(filled_mw) * self.terms.spread_eur_mwh + deeper_eur) / 2
+        return self.index_eur_mwh[filled_mw.index] + worse_eur

@@ -10,6 +10,7 @@ import pandas as pd
 from domain.errors import InputError
 from domain.markets.products import Market, energy_product, reserves_of
 from domain.markets.rules import Rules
+from domain.markets.series import DAY_AHEAD
 from domain.timegrid import DAY, Grid, at
 
 
@@ -25,6 +26,8 @@ class Gate:
     minutes: int
     lead_minutes: int = 0
     """How long before the gate its stage starts. A replay's stages take no time."""
+    energy_series: str = DAY_AHEAD
+    """Of the price at which it trades energy."""
 
     @property
     def opens(self) -> pd.Timestamp:
@@ -47,6 +50,11 @@ class Gate:
     @property
     def products(self) -> list[str]:
         return [r.name for r in reserves_of(self.market)] or [energy_product(self.market)]
+
+    @property
+    def price_series(self) -> list[str]:
+        """What each of its products clears at."""
+        return [str(r.capacity_price) for r in reserves_of(self.market)] or [self.energy_series]
 
 
 def gates_of(
@@ -92,8 +100,9 @@ def _gates(rules: Rules, day: date, market: Market) -> list[Gate]:
                     Grid.between(at(day, zone, auction.delivery_from), whole.end),
                 )
             closes, results = (at(held_on, zone, t) for t in (auction.gate, auction.results))
-            gates.append(
-                Gate(market, number, day, closes, results, delivery, terms.intraday.minutes)
-            )
+            gate = Gate(market, number, day, closes, results, delivery, terms.intraday.minutes)
+            gates.append(replace(gate, energy_series=terms.intraday.series[number]))
         return gates
+    if market == "intraday" and terms.continuous:
+        return []
     raise InputError(f"The rules of {rules.name} have no {market} market for delivery on {day}.")

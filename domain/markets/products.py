@@ -48,6 +48,7 @@ AFRR_UP, AFRR_DOWN, MFRR_UP, MFRR_DOWN = RESERVES = (
 )
 # What stands for the auction in trades that are made one by one.
 CONTINUOUS = "continuous"
+FILL = "fill"
 ENERGY_PRODUCTS = ("day_ahead", "intraday")
 PRODUCTS = (*ENERGY_PRODUCTS, *(reserve.name for reserve in RESERVES))
 

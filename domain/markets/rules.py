@@ -52,6 +52,8 @@ class Rules(Settings):
     publication: dict[str, Publication]
     sources: MarketSources = MarketSources()
     starting: Starting = Starting()
+    trade_intraday: bool = False
+    """A workspace's consent to the orders that release f3fae53 did not send."""
 
     @field_validator("country")
     @classmethod

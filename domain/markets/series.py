@@ -19,6 +19,8 @@ FEED_IN = "feed_in_eur_mwh"
 SLOPE = "price_slope_eur_mwh_per_mw"
 PRICES = (DAY_AHEAD, LONG, SHORT)
 WEATHER = (TEMPERATURE, IRRADIANCE)
+INDEX = INTRADAY[0]
+"""Of continuous trades, where the rules have them."""
 ROW_COLUMNS = ["name", "time", "minutes", "value", "known_at"]
 
 _PRICE_RANGE = (-100_000.0, 100_000.0)

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from domain.markets.products import SECONDS_PER_CONTROL, Market, reserves_of
+from domain.markets.series import INTRADAY
 from domain.settings import Settings
 from domain.timegrid import STEP_MINUTES
 
@@ -36,6 +37,8 @@ class Auction(Settings):
 class IntradayAuction(Auction):
     delivery_from: WholeHour | None = None
     """Given for an auction on the delivery day itself."""
+    series: Literal["ida1_eur_mwh", "ida2_eur_mwh", "ida3_eur_mwh"] | None = None
+    """Of its prices. Without one, it is the intraday series of the auction's number."""
 
 
 class IntradayTerms(Settings):
@@ -43,6 +46,12 @@ class IntradayTerms(Settings):
     minutes: Minutes
     price_min_eur_mwh: float
     price_max_eur_mwh: float
+    on_request: bool = False
+    """`all-markets` bids in them only with `market.trade_intraday`."""
+
+    @property
+    def series(self) -> list[str]:
+        return [auction.series or INTRADAY[n] for n, auction in enumerate(self.auctions)]
 
 
 class Penalty(Settings):
@@ -107,11 +116,20 @@ class SecondaryTerms(ReserveTerms, Auction):
 
 
 class ContinuousTerms(Settings):
-    lead_minutes: Literal[15, 30, 45, 60]
+    lead_minutes: int = Field(ge=5, le=60, multiple_of=5)
     """A quarter-hour can be traded until this long before it starts."""
     spread_eur_mwh: float = Field(ge=0)
     """Between buying and selling, around the published index."""
+    depth_mw: float | None = Field(default=None, gt=0)
+    """What the simulated exchange offers for each further EUR/MWh. Without it, any amount."""
+    limit_eur_mwh: float | None = Field(default=None, gt=0)
+    """Orders go this far past the day-ahead price. Without it, they take any price."""
     price_max_eur_mwh: float = 9999
+
+    def planned(self, sending_minutes: int = 0) -> Self:
+        """With the lead of plans, which are made as a quarter-hour starts."""
+        steps = -(-(self.lead_minutes + sending_minutes) // STEP_MINUTES)
+        return self.model_copy(update={"lead_minutes": steps * STEP_MINUTES})
 
 
 class TertiaryTerms(ReserveTerms):
@@ -166,8 +184,8 @@ class Terms(Auction):
             )
         if band and band.block_hours and self.tertiary:
             raise ValueError("blocks cannot be combined with tertiary reserve")
-        if self.continuous and (self.intraday or self.settlement_minutes != STEP_MINUTES):
-            raise ValueError("continuous trading needs settlement_minutes = 15 and no auctions")
+        if self.continuous and self.settlement_minutes != STEP_MINUTES:
+            raise ValueError("continuous trading needs settlement_minutes = 15")
         if any(a.delivery_from and a.delivery_from < a.results for a in auctions):
             raise ValueError("an intraday auction's delivery cannot start before its results")
         return self

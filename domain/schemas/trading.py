@@ -49,6 +49,9 @@ SCHEMAS = {
         ["auction", "product", "time", "price_eur", "energy_price_eur", "quantity_mw", "known_at"],
     ),
     "awards": dataset(ORDERS, ["auction", "product", "time"]),
+    "fills": dataset(
+        {"time": TIME, "quantity_mw": REAL, "price_eur": number(nullable=True), **KNOWN}, ["time"]
+    ),
     "offers": dataset(
         {
             **dict.fromkeys(("grid_location", "customer_id", "device"), TEXT),

@@ -15,7 +15,7 @@ from domain.markets.gates import Gate
 from domain.markets.ladder import Ladder, blocks_of_day
 from domain.markets.products import RESERVES, Market, Reserve, reserves_of, schedule_kw
 from domain.markets.rules import Rules
-from domain.markets.series import DAY_AHEAD, INTRADAY, LONG, SHORT
+from domain.markets.series import DAY_AHEAD, LONG, SHORT
 from domain.markets.terms import ContinuousTerms, Terms
 from domain.timegrid import Grid
 from optimization.model.impact import Impact
@@ -96,7 +96,7 @@ class Auction:
             1000 * rules.tick_mw(gate.day, gate.market),
             1000 * rules.minimum_mw(gate.day, gate.market),
             gate.market,
-            price_series=INTRADAY[gate.number] if gate.market == "intraday" else DAY_AHEAD,
+            price_series=gate.energy_series,
             blocks=blocks,
         )
 

@@ -24,6 +24,7 @@ from domain.markets.products import (
 from domain.timegrid import STEP
 from optimization.control.evidence import tolerance_kw
 from optimization.control.feedback import EXACT_KW, Feedback
+from optimization.control.keeping import REVIEW_SLOTS
 from optimization.control.regulator import Decision, Regulator
 
 TRACKED = [
@@ -115,15 +116,24 @@ def hold(
     return _hold(decision, fleet, link, slots)[0]
 
 
-def _hold(decision: Decision, fleet: Fleet, link: FleetLink, slots: int) -> tuple[Reading, bool]:
+def _hold(
+    decision: Decision, fleet: Fleet, link: FleetLink, slots: int, schedule_kw: float = np.nan
+) -> tuple[Reading, bool]:
     """Also whether load or sun have moved within the step."""
-    mean, regulator = Mean(), Regulator(decision, np.nan, fleet)
-    first = reading = link.apply(regulator.standing(), 1)
-    mean.add(1, vars(first))
+    mean, regulator = Mean(), Regulator(decision, schedule_kw, fleet)
+    metered_kw = np.zeros(CONTROLS_PER_STEP)
+
+    def apply(count: int) -> Reading:
+        dearer_eur_mwh = regulator.keeping_eur_mwh(metered_kw[: mean.count])
+        reading = link.apply(regulator.standing(dearer_eur_mwh), count)
+        metered_kw[mean.count :] = decision.heard(reading).net_kw.sum()
+        mean.add(count, vars(reading))
+        return reading
+
+    first = reading = apply(1)
     while left := CONTROLS_PER_STEP - mean.count:
         regulator.observe(reading)
-        reading = link.apply(regulator.standing(), min(slots, left))
-        mean.add(min(slots, left), vars(reading))
+        reading = apply(min(slots, left))
     return Reading(**mean.values()), _differ(first, reading)
 
 
@@ -142,9 +152,10 @@ class Follower:
         self._contributions: list[dict[str, np.ndarray]] = []
         self.controller_s = 0.0
 
-    def hold(self, decision: Decision) -> Reading:
+    def hold(self, decision: Decision, schedule_kw: float = np.nan) -> Reading:
         slots = RESTLESS_SLOTS if self._is_restless else CONTROLS_PER_STEP
-        reading, self._is_restless = _hold(decision, self._fleet, self._link, slots)
+        slots = REVIEW_SLOTS if decision.keeps else slots
+        reading, self._is_restless = _hold(decision, self._fleet, self._link, slots, schedule_kw)
         return reading
 
     def follow(

@@ -14,6 +14,7 @@ from domain.horizon import Horizon
 from domain.markets.grid_services import FLEXIBILITY, change_kw
 from domain.markets.products import schedule_kw
 from domain.markets.series import DAY_AHEAD, PRICES
+from domain.markets.terms import ContinuousTerms
 from domain.sample import Sample
 from domain.timegrid import HOUR, STEP_H, STEP_MINUTES, Grid
 from optimization.control.pace import Pace
@@ -42,6 +43,9 @@ VOLUME_EUR_MWH = 1000.0
 # However cheap imbalances look, homes leave their own plans for so much to keep to the awards.
 BALANCING_EUR_MWH = 5.0
 RESERVE_EUR_MWH = 60.0
+import os
+KEEPING_EUR_MWH = float(os.environ.get("KEEP", 25))
+LEAST = float(os.environ.get("LEAST", 5))
 # Keeping sold reserve available comes before either objective.
 LACK_EUR_MWH = {"economic": 200.0, "energy": 3 * VOLUME_EUR_MWH}
 
@@ -61,10 +65,12 @@ class Controller:
         margin_eur_mwh: float = 0.0,
         crowd: Crowd | None = None,
         scores: Scores | None = None,
+        balancing: ContinuousTerms | None = None,
     ) -> None:
         """`prices` and `positions_kw` are on the grid of the scenarios. The first one is used.
 
         With a `crowd`, `assets` are its sample's, and states and readings are the crowd's.
+        With `balancing`, it trades what it foresees and has the homes make up for the rest.
         """
         self._assets, self._forecast = assets, assets.scenarios
         self._crowd, self._sample = crowd, crowd.sample if crowd else Sample(assets.fleet)
@@ -75,6 +81,10 @@ class Controller:
         self._minutes, self._objective, self._config = settlement_minutes, objective, config
         self._book, self._carried_kwh = book, 0.0
         self._margin_eur_mwh = max(margin_eur_mwh, config.bidding.min_spread_eur_mwh)
+        self.continuous = balancing or (book.continuous if book else None)
+        self._keeps = balancing is not None
+        if self._keeps:
+            self._margin_eur_mwh = max(self._margin_eur_mwh, KEEPING_EUR_MWH)
         self._lately = Lately()
         self.scores, self.pace = scores or Scores.untried(self.fleet), Pace(self.fleet)
 
@@ -99,7 +109,7 @@ class Controller:
         pool_kw = plan.charge_kw[0, 0] - plan.discharge_kw[0, 0]
         given_kw -= pools.pv_kw[0] - plan.pv_kw[0, 0]
 
-        now, terms = horizon.edges[0], self._book.continuous if self._book else None
+        now, terms = horizon.edges[0], self.continuous
         demand = steering.shifted(own_kw + pool_kw, given_kw, self._worth_eur_mwh(horizon)[0])
         decision = Decision(
             with_whole_floors(demand, fleet),
@@ -114,7 +124,7 @@ class Controller:
             survey.probe_kw,
             state.is_silent,
         )
-        return self.pace.paced(decision, survey.corridors, state)
+        return self.pace.paced(replace(decision, keeps=self._keeps), survey.corridors, state)
 
     def schedule(self, state: FleetState, hours: int) -> Schedule:
         """The plan for every device and quarter-hour, as far as the forecasts reach."""
@@ -187,9 +197,16 @@ class Controller:
             reading.outdoor_c - forecast.temperature_c[0, step],
         )
 
+    def due_kw(self, start: pd.Timestamp) -> float:
+        return self._schedule_kw[self._forecast.grid.floor(start)]
+
     @property
     def fleet(self) -> Fleet:
         return self._sample.whole
+
+    @property
+    def day_ahead_eur_mwh(self) -> np.ndarray:
+        return self._prices[0]
 
     @property
     def reliability(self) -> float | None:
@@ -223,7 +240,7 @@ class Controller:
         if self._objective == "energy":
             return np.full((len(horizon), 2), VOLUME_EUR_MWH)
         day_ahead, long, short = horizon.mean(self._prices)
-        least = BALANCING_EUR_MWH
+        least = LEAST if self._keeps else BALANCING_EUR_MWH
         if self._book is not None and self._book.stands_for_reserve(horizon):
             least = RESERVE_EUR_MWH
         premium = np.minimum([short - day_ahead, day_ahead - long], short - long)
@@ -239,7 +256,7 @@ class Controller:
             holding = self._book.holding(horizon, self._config, LACK_EUR_MWH[self._objective])
             futures = len(holding.paths[DAY_AHEAD])
         awarded_kw = horizon.mean(self._schedule_kw)
-        terms = self._book.continuous if self._book else None
+        terms = self.continuous
         problem = Problem(
             horizon,
             [pools.stores] * futures,

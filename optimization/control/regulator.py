@@ -10,6 +10,7 @@ from domain.devices.fleet import Fleet
 from domain.devices.limits import within_limits
 from domain.devices.link import Reading, SetPoints
 from domain.devices.types import DEVICES, PV
+from optimization.control import keeping
 from optimization.control.feedback import Feedback
 from optimization.control.stepping import in_steps
 from optimization.homes.clearing import Clearing
@@ -45,6 +46,8 @@ class Decision:
     """By device and home. A slow device counts as alone, and its command stands for a probe."""
     range_kw: np.ndarray | float = np.nan
     """Likewise, after the two ends."""
+    keeps: bool = False
+    """Whether the homes keep to the schedule even while no reserve is at stake."""
 
     def heard(self, reading: Reading) -> Reading:
         """With what the plan expects in place of what silent homes do not tell."""
@@ -70,7 +73,7 @@ class Decision:
         # A plan of an earlier release lacks the last ones.
         names = ("sun_limit_kw", "is_alone", "probe_kw", "is_silent", "target_c", "range_kw")
         given: dict[str, Any] = {name: saved[name] for name in names if name in saved}
-        return replace(own, **given)
+        return replace(own, **given, keeps=bool(saved.get("keeps", False)))
 
 
 class Regulator:
@@ -112,9 +115,20 @@ class Regulator:
             self._seen_kw = seen_kw
             self._clear(demand, *seen_kw)
 
-    def standing(self) -> SetPoints:
-        """Where no reserve is at stake, each home answers the plan's prices and nothing else."""
-        return self._as_taken(self._as_sent(self._clearing.standing()))
+    def standing(self, dearer_eur_mwh: float = 0.0) -> SetPoints:
+        """Where no reserve is at stake, each home answers a price and nothing else."""
+        return self._as_taken(self._as_sent(self._clearing.standing(dearer_eur_mwh)))
+
+    def keeping_eur_mwh(self, metered_kw: np.ndarray) -> float:
+        """The change of price that ends the step on schedule, given its slots so far."""
+        if not self._decision.keeps or np.isnan(self.schedule_kw):
+            return 0.0
+        target_kw = keeping.target_kw(self.schedule_kw, metered_kw)
+        target_kw -= self._load_kw + self._beyond_kw
+        return keeping.dearer_eur_mwh(
+            lambda eur_mwh: self._answer(eur_mwh, None)[1] - target_kw,
+            self._decision.spare_eur_mwh,
+        )
 
     def set_points(self, up_kw: float, down_kw: float) -> SetPoints:
         return self.commands(up_kw, down_kw)[0]

@@ -80,10 +80,6 @@ class ReserveBook:
                 offered, shares, self.paths[reserve.use][steps]
             )
 
-    def note_trade(self, step: int, bought_kw: float) -> None:
-        cell = self.positions_kw.index[step], "intraday"
-        self.positions_kw.loc[cell] = np.nan_to_num(self.positions_kw.loc[cell]) + bought_kw
-
     def note_chances(self, chances: dict[str, np.ndarray]) -> None:
         """Take in fresh probabilities of the calls that are not announced yet."""
         for reserve in reserves_of("tertiary"):

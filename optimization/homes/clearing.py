@@ -59,11 +59,11 @@ class Clearing:
         sent_kw[PV] = np.where(is_curtailed, np.maximum(-power_kw[PV], 0), self.fleet.pv_kwp)
         return SetPoints(sent_kw)
 
-    def standing(self) -> SetPoints:
+    def standing(self, dearer_eur_mwh: float = 0.0) -> SetPoints:
         """The set-points at the plan's price, in a form that stays right if load or sun change."""
-        power_kw, demand = self.answer_kw(), self.demand
+        power_kw, demand = self.answer_kw(dearer_eur_mwh), self.demand
         sent_kw, net_kw = self.set_points(power_kw).device_kw, self.load_kw + power_kw.sum(axis=0)
-        wanted_kw, range_kw = self._wanted_kw(0.0), {}
+        wanted_kw, range_kw = self._wanted_kw(dearer_eur_mwh), {}
         for place in self.fleet.followers:
             own_kw, own = power_kw[place], self.device == place
             least_kw, most_kw = (self.least_kw[place] + kw[own].sum(axis=0) for kw in wanted_kw)
@@ -71,7 +71,7 @@ class Clearing:
             most_kw = np.where(net_kw < -TOLERANCE_KW, own_kw, np.maximum(most_kw, own_kw))
             range_kw[place] = np.array([least_kw, most_kw])
         # A home that cannot tell its PV without curtailment must not be released for that.
-        is_wary = demand.curtails_eur_mwh > demand.export_eur_mwh + RAMP_EUR_MWH
+        is_wary = demand.curtails_eur_mwh > demand.export_eur_mwh + dearer_eur_mwh + RAMP_EUR_MWH
         used_kw = np.minimum(sent_kw[PV], np.maximum(net_kw, 0) - power_kw[PV])
         sent_kw[PV] = np.where(is_wary, np.maximum(used_kw, 0), sent_kw[PV])
         return SetPoints(sent_kw, range_kw)

@@ -4,20 +4,19 @@ from datetime import date
 
 import pandas as pd
 
-from connectors.simulated import exchange
+from connectors.simulated.exchange import OrderBook
 from domain import clock
 from domain.config import CustomerSettings, Workspace
 from domain.markets.gates import Gate, gates_of
 from domain.markets.products import (
     CONTINUOUS,
     RESERVE_MARKETS,
-    clearing_series,
     reserves_of,
     series_of,
 )
 from domain.markets.series import (
     DAY_AHEAD,
-    INTRADAY,
+    INDEX,
     LONG,
     PRICES,
     SHORT,
@@ -29,7 +28,7 @@ from domain.markets.terms import Terms
 from domain.outlook import Records
 from domain.schemas import check
 from domain.strategies import Strategy
-from domain.timegrid import DAY, STEP, Grid
+from domain.timegrid import DAY, STEP, STEP_MINUTES, Grid
 from forecasting.homes.outcomes import outcomes
 from forecasting.scoring import score
 from settlement.customers.service import incidents
@@ -49,7 +48,7 @@ from warehouse.outputs.runs import Run
 
 # Release f3fae53 recorded no such term, and split a steered fleet's imbalance like any other's.
 BY_GAIN = "customers.imbalance_by_gain"
-RESERVE_TERMS = tuple(f"market.{market}" for market in RESERVE_MARKETS)
+RESERVE_TERMS = tuple(f"market.{market}" for market in (*RESERVE_MARKETS, CONTINUOUS))
 
 
 @step
@@ -106,7 +105,8 @@ def _books(
         fleet = View(connection, grid.start).fleet()
         fleet = fleet.only(fleet.index.isin(telemetry["customer_id"].unique()))
         names = [*PRICES, *WEATHER, *series_of(*strategy.markets)]
-        series, index = view.series(names, grid), view.series(INTRADAY[:1], grid)[INTRADAY[0]]
+        series, fills = view.series(names, grid), view.fills(strategy.name, grid)
+        index = view.series([INDEX, DAY_AHEAD], grid)
         dispatches = grid_services.dispatches(connection, strategy.name, grid, LATEST)
         rungs = view.rungs(strategy.name, grid)
         positions_kw = view.positions_kw(strategy.name, grid)
@@ -127,12 +127,9 @@ def _books(
         own_prices = as_bid(series, Response.of(tracking, earlier, terms), rungs, grid)
     prices, notes = with_reserve_prices(own_prices, tracking, reserves)
     run.notes += notes
-    books, bought_kw = {}, positions_kw["intraday"]
-    if terms.continuous and bought_kw.any():
-        if index[bought_kw.notna()].isna().any():
-            run.notes.append(f"Trades without a published {INTRADAY[0]} are paid day-ahead.")
-        index = index.fillna(series[DAY_AHEAD].ffill())
-        books["awards"] = exchange.fill(bought_kw, index, terms.continuous)
+    books = {}
+    if len(fills):
+        books["awards"] = _trades(fills, index, terms, rules.tick_mw(day), run)
         awards = pd.concat(
             [awards[awards["auction"] != CONTINUOUS], books["awards"]], ignore_index=True
         )
@@ -164,6 +161,20 @@ def _books(
     return books
 
 
+def _trades(
+    fills: pd.DataFrame, prices: pd.DataFrame, terms: Terms, tick_mw: float, run: Run
+) -> pd.DataFrame:
+    """Fills as rows of `awards`. Simulated ones get their price from the newest index."""
+    if len(simulated_mw := fills["quantity_mw"][fills["price_eur"].isna()]):
+        assert terms.continuous is not None
+        if prices[INDEX][simulated_mw.index].isna().any():
+            run.notes.append(f"Trades without a published {INDEX} are paid day-ahead.")
+        book = OrderBook.of(prices, terms.continuous, tick_mw)
+        fills = fills.fillna({"price_eur": book.prices_eur(simulated_mw)})
+    fixed = {"auction": CONTINUOUS, "product": "intraday", "minutes": STEP_MINUTES}
+    return fills.reset_index().assign(**fixed, baseline_mw=0.0)
+
+
 def _terms_of(run: Run, terms: Terms) -> Terms:
     """With the reserve terms that the run records, which are those of the day's first version."""
     own = {key.removeprefix("market."): run.config.get(key) for key in RESERVE_TERMS}
@@ -179,8 +190,7 @@ def _looked_back(terms: Terms) -> pd.Timedelta:
 def _correct_prices(awards: pd.DataFrame, gate: Gate, then: View, series: pd.DataFrame) -> None:
     """Give a gate's awards the prices that have been corrected since it cleared."""
     grid = Grid(series.index[0], len(series))
-    for product in gate.products:
-        name = str(clearing_series(product, gate.number))
+    for product, name in zip(gate.products, gate.price_series, strict=True):
         prices = (period_means(p, gate.minutes)[name] for p in (then.series([name], grid), series))
         own = (awards["auction"] == gate.name) & (awards["product"] == product)
         awards.loc[own, "price_eur"] = corrections.with_prices(awards[own], *prices)["price_eur"]

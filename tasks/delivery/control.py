@@ -29,7 +29,7 @@ from optimization.control.scores import Scored
 from optimization.control.shards import Crowd, Mapper
 from optimization.pools.assets import Assets
 from tasks import progress
-from tasks.delivery.continuous_trades import ContinuousTrades
+from tasks.delivery.continuous_trades import SIMULATED_NOTE, ContinuousTrades, order_book
 from tasks.delivery.grid_calls import Platform
 from tasks.delivery.reserve_desk import Desk, operator_for
 from tasks.delivery.tertiary_bids import TertiaryBids
@@ -75,13 +75,17 @@ def control(
             )
             controller.pace = Pace(controller.fleet, memory_in(simulated.last, PACE))
             link = scored = Scored(recorder, controller.scores)
-        link = Partly(link, fleet.is_among(strategy.steers))
+        link, trades = Partly(link, fleet.is_among(strategy.steers)), None
         if outlook is not None and controller is not None:
             if book is not None:
                 follower = Follower(controller.fleet, link, lambda: simulated.homes.metered)
                 desk = _desk(
                     workspace, day, stretch, strategy, outlook, follower, run, book, offers
                 )
+            if terms := controller.continuous:
+                trades = ContinuousTrades.of(workspace, day, outlook, controller)
+                trades.exchange = order_book(workspace, day, grid).filled_mw
+                run.notes += [SIMULATED_NOTE.format(terms)] if terms.depth_mw else []
             platform = Platform.of(workspace, strategy.name, controller, grid, grid.start)
             run.notes += outlook.notes
             run.timings_s["forecast"] = outlook.seconds
@@ -92,12 +96,14 @@ def control(
             )
         run.notes += simulated.notes
         timer = partial(timed, fleet, workspace.rules.local_calendar) if strategy.timer else None
-        steer(link, controller, desk, stretch.steps, run, platform, timer)
+        steer(link, controller, desk, stretch.steps, run, platform, timer, trades)
         run.notes += straying_notes(fleet.customer_id[scored.strayed]) if scored else []
         stored |= platform.datasets() if platform else {}
         if desk is not None:
             stored |= desk.datasets()
             run.timings_s["controller"] = desk.follower.controller_s
+        for name, rows in trades.datasets().items() if trades else ():
+            stored[name] = pd.concat([stored.get(name), rows], ignore_index=True)
         telemetry = recorder.telemetry()
         if controller is not None and controller.pace.memory:
             texts = written(controller.pace.memory, np.asarray(fleet.is_slow.any(axis=0)))
@@ -114,6 +120,7 @@ def steer(
     run: Run,
     platform: Platform | None = None,
     timer: Callable[[FleetState], SetPoints] | None = None,
+    trades: ContinuousTrades | None = None,
 ) -> None:
     failures: Counter[str] = Counter()
     follower = desk.follower if desk else Follower(controller.fleet, link) if controller else None
@@ -130,11 +137,13 @@ def steer(
             # Whatever goes wrong in a plan, customers must be served.
             except Exception as error:
                 failures[cause_of(error)] += 1
+        if trades is not None and decision is not None:
+            trades.trade(state.time, decision.trade_kw, run)
         called = desk.deliver(state.time, decision, run) if desk else None
         if called is not None:
             reading, reserve_kw = called
-        elif follower is not None and decision is not None:
-            reading, reserve_kw = follower.hold(decision), 0.0
+        elif controller is not None and follower is not None and decision is not None:
+            reading, reserve_kw = follower.hold(decision, controller.due_kw(state.time)), 0.0
         else:
             reading, reserve_kw = link.apply(timer(state) if timer else None), 0.0
         if controller is not None:
@@ -205,6 +214,7 @@ def planner(
         terms.imbalance_margin_eur_mwh,
         crowd,
         scores,
+        outlook.balancing_for(workspace, world, strategy, day),
     )
     return controller, book, offers
 
@@ -222,11 +232,7 @@ def _desk(
 ) -> Desk:
     operator, notes = operator_for(workspace, day, stretch, strategy)
     run.notes += notes
-    trades = None
-    if book.continuous:
-        guard = guard_of(workspace, outlook, book.paths[DAY_AHEAD])
-        trades = ContinuousTrades(book, guard, 1000 * workspace.rules.tick_mw(day))
-    return Desk(outlook.scenarios.grid, book, operator, follower, offers, trades)
+    return Desk(outlook.scenarios.grid, book, operator, follower, offers)
 
 
 def forecasts_of(outlook: Outlook, strategy: Strategy, stretch: Grid) -> pd.DataFrame:

@@ -22,7 +22,6 @@ from domain.timegrid import DAY, STEPS_PER_HOUR, Grid
 from optimization.control.following import Follower
 from optimization.control.regulator import Decision
 from optimization.control.reserve_book import ReserveBook
-from tasks.delivery.continuous_trades import ContinuousTrades
 from tasks.delivery.tertiary_bids import TertiaryBids
 from warehouse.inputs.view import LATEST, as_of
 from warehouse.outputs.runs import Run
@@ -75,7 +74,6 @@ class Desk:
     operator: OperatorLink
     follower: Follower
     offers: TertiaryBids | None = None
-    trades: ContinuousTrades | None = None
     _bids: list[pd.DataFrame] = field(default_factory=list)
 
     def prepare(self, state: FleetState, run: Run) -> None:
@@ -88,8 +86,6 @@ class Desk:
     ) -> tuple[Reading, float] | None:
         """The step's reading and its net reserve delivered, or None if nothing can be called."""
         step, tracking, result = self.grid.floor(time), None, None
-        if decision and self.trades:
-            self.trades.trade(step, decision.trade_kw, run)
         at_stake_kw = self.book.at_stake_kw(step)
         if any(at_stake_kw.values()):
             scheduled_kw = schedule_kw(self.book.positions_kw)[step]
@@ -102,6 +98,5 @@ class Desk:
         return result
 
     def datasets(self) -> dict[str, pd.DataFrame]:
-        bids = self._bids + (self.trades.rows() if self.trades else [])
-        offers = {"bids": pd.concat(bids, ignore_index=True)} if bids else {}
+        offers = {"bids": pd.concat(self._bids, ignore_index=True)} if self._bids else {}
         return self.follower.datasets() | offers

@@ -7,8 +7,10 @@ import pandas as pd
 
 from connectors.live import inbox
 from domain.errors import InputError
+from domain.markets.products import CONTINUOUS
 from domain.strategies import SHADOW
 from domain.timegrid import DAY, show
+from tasks.live import continuous
 from tasks.live.deadlines import Deadlines
 from tasks.live.services import log
 from tasks.trading.bid import clear
@@ -53,7 +55,7 @@ def clear_published(deadlines: Deadlines) -> bool:
             is_over = is_nil or now >= gate.delivery.end
             clear(workspace, gate, strategy, is_over and gate.market != "day-ahead")
             tried = True
-    return tried
+    return continuous.fill_shadow_orders(deadlines) or tried
 
 
 def _award(deadlines: Deadlines, path: Path, awards: inbox.Awards) -> None:
@@ -71,6 +73,9 @@ def _award(deadlines: Deadlines, path: Path, awards: inbox.Awards) -> None:
         stored = results.dataset(connection, "awards", name, day)
     if sent["auction"] == "tertiary":
         raise InputError(f"{path.name}: tertiary offers get activations, not awards.")
+    if sent["auction"] == CONTINUOUS:
+        continuous.take_fill(deadlines, path.name, bids.iloc[0], awards.rows)
+        return
     gate = deadlines.gate(day, sent["auction"])
     offered = (
         bids.assign(low=bids["quantity_mw"].clip(upper=0), high=bids["quantity_mw"].clip(lower=0))

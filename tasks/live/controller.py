@@ -17,7 +17,8 @@ from domain.markets.products import AFRR_DOWN, AFRR_UP, SLOT
 from domain.timegrid import STEP
 from optimization.control.evidence import tolerance_kw
 from optimization.control.feedback import Feedback
-from optimization.control.following import Call, Tally
+from optimization.control.following import TRACKED, Call, Tally
+from optimization.control.keeping import review_of
 from optimization.control.regulator import Decision, Regulator
 from optimization.homes.demand import NEVER_EUR_MWH
 
@@ -47,6 +48,9 @@ class _Step:
     """It is handed on from step to step."""
     sent_at: pd.Timestamp
     last: _Tick | None = None
+    priced: tuple[object, ...] = ()
+    """What `dearer_eur_mwh` was found for."""
+    dearer_eur_mwh: float = 0.0
 
 
 class Service:
@@ -70,15 +74,18 @@ class Service:
         (schedule_kw, at_stake_kw), plan = owed.at(slot), self._plan(fleet, slot)
         call, regulator = Call.of(at_stake_kw, signal or 0.0), None
         sent_kw = due_kw = SetPoints.none(fleet).device_kw
+        is_kept = False
         self._feed_back(step, seen, slot)
         if plan is not None:
             decision, steered = _within_reach(fleet, plan, seen)
             reading = _reading(fleet, seen, plan)
             each = Regulator(decision, np.nan_to_num(schedule_kw), fleet, reading, step.feedback)
             regulator = each if any(at_stake_kw.values()) else None
-            set_points, due_kw = (
-                regulator.commands(*call.up_down_kw) if regulator else (each.standing(), due_kw)
-            )
+            is_kept = decision.keeps and not np.isnan(schedule_kw)
+            if regulator:
+                set_points, due_kw = regulator.commands(*call.up_down_kw)
+            else:
+                set_points = each.standing(_keeping(step, slot, plan, each) if is_kept else 0.0)
             reached = np.array([*steered, ~np.isnan(seen["time"])]) & _are_addressed(fleet)
             sent_kw = np.where(reached, set_points.device_kw, np.nan)
             due_kw = np.where(reached & owed.sends, due_kw, np.nan)
@@ -88,9 +95,8 @@ class Service:
         if not np.isnan(seen["time"]).all():
             step.feedback.sent(due_kw)
             step.sent_at = slot
-        step.last = _Tick(
-            slot, call if any(at_stake_kw.values()) else None, plan, regulator, sent_kw
-        )
+        is_booked = is_kept or any(at_stake_kw.values())
+        step.last = _Tick(slot, call if is_booked else None, plan, regulator, sent_kw)
         saved = _saved(step) | vars(step.feedback) | {"sent_at": handover.seconds(step.sent_at)}
         spool.write_arrays(self._folder / handover.OPEN_STEP, saved, durable=False)
         return {
@@ -162,6 +168,15 @@ class Service:
         is_alone = np.broadcast_to(plan.get("is_alone", False), (len(fleet.names), len(fleet)))
         planned_kw = np.where(is_alone[:PV], plan["least_kw"], plan["planned_kw"])
         return {**plan, "planned_kw": planned_kw, "is_alone": is_alone}
+
+
+def _keeping(step: _Step, slot: pd.Timestamp, plan: spool.Arrays, regulator: Regulator) -> float:
+    """The change of price that keeps the schedule. A new plan or fill does not wait for its turn."""
+    done = (slot - step.time) // SLOT
+    if step.priced != (priced := (review_of(done), int(plan["time"]), regulator.schedule_kw)):
+        metered_kw = step.tally.rows_kw[:done, TRACKED.index("metered_kw")]
+        step.priced, step.dearer_eur_mwh = priced, regulator.keeping_eur_mwh(metered_kw)
+    return step.dearer_eur_mwh
 
 
 def _opened(fleet: Fleet, now: pd.Timestamp) -> _Step:

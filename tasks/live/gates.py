@@ -9,10 +9,12 @@ import pandas as pd
 from connectors.live.outbox import Delivery, Outbox
 from domain import clock
 from domain.markets.gates import Gate
+from domain.markets.products import CONTINUOUS
 from domain.strategies import LIVE
 from domain.timegrid import show
 from optimization.bidding.best_bid import Bid
 from optimization.bidding.curves import order_rows
+from tasks.live import continuous
 from tasks.live.deadlines import LAST_MOMENT, MISSED, Deadlines
 from tasks.live.services import log
 from tasks.trading.safe_bid import stored_bid
@@ -80,6 +82,9 @@ def _delivery(deadlines: Deadlines, run: Any, bids: pd.DataFrame) -> Delivery:
     rules, first = deadlines.workspace.rules, bids["time"].min()
     day, auction = rules.market_calendar.day_of(first), bids["auction"].iloc[0]
     name = f"{day}_{auction}"
+    if auction == CONTINUOUS:
+        closes = continuous.closes(deadlines, first)
+        return Delivery(f"{name}_{first:%Y%m%d-%H%M}", day, auction, closes)
     if run.stage != "mpc":
         return Delivery(name, day, auction, deadlines.gate(day, auction).closes)
     offers = rules.on(day).tertiary

@@ -20,9 +20,11 @@ from optimization.control.pace import Pace
 from optimization.control.regulator import Regulator
 from optimization.control.reserve_book import ReserveBook
 from optimization.control.shards import Mapper
+from tasks.delivery.continuous_trades import ContinuousTrades
 from tasks.delivery.control import control_grid, forecasts_of, planner
 from tasks.delivery.grid_calls import Platform
 from tasks.delivery.grid_offers import publish
+from tasks.live import continuous
 from tasks.live.commit import commit
 from tasks.live.deadlines import Deadlines
 from tasks.running import step
@@ -35,7 +37,6 @@ from warehouse.inputs import facts
 from warehouse.inputs.view import LATEST, View
 from warehouse.outputs.runs import Run, record
 
-SENDING_MINUTES = 5
 _FORECASTING = threading.Lock()
 _outlook: dict[str, Outlook] = {}
 
@@ -108,9 +109,9 @@ def _plan(
     _recall(deadlines, outlook, known, controller, book)
     controller.pace = _pace(workspace.live / handover.PLAN, fleet)
     if offers is not None:
-        offers.book.sending_minutes = SENDING_MINUTES
+        offers.book.sending_minutes = SERVED.sending_minutes
         # After a start later in the hour, an update could come too late.
-        if deadlines.now.minute < SENDING_MINUTES - 1:
+        if deadlines.now.minute < SERVED.sending_minutes - 1:
             if rows := offers.renew(state, run):
                 stored["bids"] = pd.concat(rows)
         else:
@@ -132,6 +133,9 @@ def _plan(
         "straying": len(controller.scores.straying_ids),
     }
     spool.write_arrays(workspace.live / handover.PLAN, arrays | controller.pace.memory)
+    if controller.continuous:
+        trades = ContinuousTrades.of(workspace, run.day, outlook, controller)
+        continuous.place(deadlines, trades, decision.trade_kw)
     return renewed and (*renewed, platform.dispatches)
 
 

@@ -34,6 +34,7 @@ MAX_DAYS = 3660
 # The per-device model grows by about 10,000 variables a home at 25 scenarios.
 MAX_EXACT_HOMES = 500
 STAGES = ("day-ahead", "intraday", "settle")
+CHANGED_TOGETHER = {"proof": "not_supplied", "depth_mw": "lead_minutes"}
 
 
 @dataclass(frozen=True)
@@ -108,10 +109,11 @@ class Agenda:
 
 
 def _differs(old: Any, new: Any) -> bool:
-    """Terms that a later release has added are no change, nor is a penalty that came with them."""
+    """Terms that a later release has added are no change, nor is what was changed with them."""
     if isinstance(new, dict) and isinstance(old or {}, dict):
-        if new.get("proof") and "proof" not in (old or {}):
-            new = {key: value for key, value in new.items() if key != "not_supplied"}
+        for added, changed in CHANGED_TOGETHER.items():
+            if new.get(added) and added not in (old or {}):
+                new = {key: value for key, value in new.items() if key != changed}
         return any(_differs(value, new.get(key, value)) for key, value in (old or {}).items())
     return bool(old != new)
 

@@ -9,7 +9,7 @@ from connectors.simulated import exchange
 from domain.config import Workspace
 from domain.devices.link import FleetState
 from domain.markets.gates import Gate
-from domain.markets.products import clearing_series, reserves_of
+from domain.markets.products import reserves_of
 from domain.markets.series import period_means, require
 from domain.strategies import Strategy
 from domain.timegrid import HOUR, Grid
@@ -183,7 +183,7 @@ def clear(workspace: Workspace, gate: Gate, strategy: Strategy, needed: bool) ->
     rules = workspace.rules
     with reading(workspace.database) as connection:
         bids = results.dataset(connection, "bids", strategy.name, gate.day)
-    names = [str(clearing_series(product, gate.number)) for product in gate.products]
+    names = gate.price_series
     with as_of(workspace.database, LATEST) as view:
         prices = period_means(view.series(names, gate.delivery), gate.minutes)
     if not needed and prices.isna().any(axis=None):

@@ -92,10 +92,22 @@ class Outlook:
     def continuous_for(
         self, workspace: Workspace, world: World, strategy: Strategy, day: date
     ) -> ContinuousTerms | None:
-        """The terms of intraday recovery, if it is used. A virtual battery has no need of it."""
+        """The terms of intraday recovery, if it is used."""
         wanted = "secondary" in strategy.markets and workspace.config.reserve.intraday_recovery
-        is_able = world.trades_continuously and not self.fleet.is_virtual.any()
-        return workspace.rules.on(day).continuous if wanted and is_able else None
+        return self._continuous(workspace, world, day) if wanted else None
+
+    def balancing_for(
+        self, workspace: Workspace, world: World, strategy: Strategy, day: date
+    ) -> ContinuousTerms | None:
+        """The terms on which deviations from the schedule are closed, if they are."""
+        wanted = "intraday" in strategy.markets and workspace.rules.trade_intraday
+        return self._continuous(workspace, world, day) if wanted else None
+
+    def _continuous(self, workspace: Workspace, world: World, day: date) -> ContinuousTerms | None:
+        """A virtual battery follows its schedule, and has no need of trades."""
+        is_able = world.trades_continuously(workspace) and not self.fleet.is_virtual.any()
+        terms = workspace.rules.on(day).continuous
+        return terms.planned(world.sending_minutes) if terms and is_able else None
 
     def forecast_for(self, strategy: Strategy) -> pd.DataFrame:
         """The rows of the price forecast that a strategy's markets need."""

@@ -18,8 +18,11 @@ from tasks.world.simulation import Replayed
 
 
 class World(Protocol):
-    trades_continuously: bool
+    sending_minutes: int
+    """The time that it takes to work out an order and send it."""
     bills_customers: bool
+
+    def trades_continuously(self, workspace: Workspace) -> bool: ...
 
     def known_by(self, cutoff: pd.Timestamp) -> pd.Timestamp:
         """Up to when a stage with this cut-off may read its own awards and calls."""

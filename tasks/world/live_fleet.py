@@ -57,7 +57,13 @@ def known_at(workspace: Workspace, strategy: str, fleet: Fleet, time: pd.Timesta
 
 
 class Served:
-    trades_continuously, bills_customers = False, True
+    sending_minutes, bills_customers = 5, True
+
+    def trades_continuously(self, workspace: Workspace) -> bool:
+        """Published prices would tell of a fill only after its delivery."""
+        config = workspace.config
+        hears = config.exchange.awards == "inbox" or config.serve.shadow
+        return workspace.rules.trade_intraday and hears
 
     def known_by(self, cutoff: pd.Timestamp) -> pd.Timestamp:
         """What has come in since the cut-off is no look ahead."""

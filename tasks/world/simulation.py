@@ -94,7 +94,10 @@ def simulation(
 
 
 class Replayed:
-    trades_continuously, bills_customers = True, False
+    sending_minutes, bills_customers = 0, False
+
+    def trades_continuously(self, workspace: Workspace) -> bool:
+        return True
 
     def known_by(self, cutoff: pd.Timestamp) -> pd.Timestamp:
         return cutoff

@@ -14,7 +14,7 @@ from domain.devices.fleet import Fleet
 from domain.errors import InputError
 from domain.markets.grid_services import FLEXIBILITY
 from domain.markets.ladder import SHARES
-from domain.markets.products import CONTROLS_PER_STEP, Reserve, positions_kw
+from domain.markets.products import CONTINUOUS, CONTROLS_PER_STEP, Reserve, positions_kw
 from domain.sample import Sample
 from domain.timegrid import DAY, STEP, STEP_MINUTES, Grid
 from warehouse.database import (
@@ -185,6 +185,7 @@ class View:
         """By quarter-hour and product, NaN where nothing is traded yet.
 
         Until its results are out a bid counts in full, so that no later one sells the same kW.
+        A continuous order counts only as far as it is filled.
         """
         orders = query(
             self._connection,
@@ -196,8 +197,12 @@ class View:
                     WHERE known_at < $2 AND time >= $3 AND time < $4 AND {STANDING} {NEWEST_BIDS}
                 )
                 SELECT product, time, minutes, quantity_mw FROM cleared
+                WHERE auction <> '{CONTINUOUS}'
                 UNION ALL SELECT product, time, minutes, quantity_mw
                 FROM standing ANTI JOIN cleared USING (auction, product, time)
+                WHERE auction <> '{CONTINUOUS}'
+                UNION ALL SELECT 'intraday', time, {STEP_MINUTES}, quantity_mw FROM fills
+                WHERE strategy = $1 AND known_at <= $2 AND time >= $3 AND time < $4 AND {STANDING}
                 UNION ALL SELECT '{FLEXIBILITY}', time, {STEP_MINUTES},
                                  if(direction = 'up', -called_kw, called_kw) / 1000
                 FROM dispatches WHERE strategy = $1 AND known_at <= $2 AND time >= $3
@@ -208,6 +213,18 @@ class View:
             grid.end,
         )
         return positions_kw(orders, grid.times)
+
+    def fills(self, strategy: str, grid: Grid) -> pd.DataFrame:
+        """Of continuous orders, by quarter-hour."""
+        return query(
+            self._connection,
+            f"""SELECT time, quantity_mw, price_eur FROM fills WHERE strategy = ? AND known_at <= ?
+                AND time >= ? AND time < ? AND quantity_mw <> 0 AND {STANDING} ORDER BY time""",
+            strategy,
+            self.cutoff,
+            grid.start,
+            grid.end,
+        ).set_index("time")
 
     def rungs(self, strategy: str, grid: Grid) -> pd.DataFrame:
         """The offers with an energy price that stand: the cheapest, up to what was awarded."""

@@ -59,6 +59,8 @@ def late_data(
            WHERE facts.batch_id > checked.batch_id
            UNION SELECT day, 'corrected awards' FROM checked JOIN runs USING (day)
            WHERE strategy = $1 AND stage LIKE 'clear%' AND runs.run_id > checked.run_id
+           UNION SELECT day, 'late fills' FROM checked JOIN runs USING (day)
+           WHERE strategy = $1 AND stage = 'fill' AND runs.run_id > checked.run_id
            ORDER BY ALL""",
         strategy,
         first,

@@ -13,6 +13,7 @@ from typing import Any, Literal
 import pandas as pd
 
 from domain import clock
+from domain.markets.products import CONTINUOUS, FILL
 from domain.schemas import check
 from warehouse.database import Connection, insert, query, reading, scalar, writing
 from warehouse.further_devices import widen
@@ -22,6 +23,7 @@ RESULTS = (
     "scenarios",
     "bids",
     "awards",
+    "fills",
     "telemetry",
     "settlement",
     "allocations",
@@ -41,7 +43,7 @@ RESULTS = (
     "fit_sums",
 )
 # These stages run many times a day, once for each cut-off.
-IN_PARTS = ("intraday", "forecast", "mpc", "offers")
+IN_PARTS = ("intraday", "forecast", "mpc", "offers", CONTINUOUS, FILL)
 
 
 @dataclass
