@@ -70,6 +70,7 @@ _ORDERS = "strategy, product, time, auction"
 # The evening's last update is for the next day, which is the day that counts here.
 _BIDS = f"""(SELECT * REPLACE (timezone(getvariable('zone'), time)::DATE AS day)
     FROM bids WHERE {STANDING} {NEWEST_BIDS})"""
+_FILLS = "(SELECT * REPLACE (timezone(getvariable('zone'), time)::DATE AS day) FROM fills)"
 QUERIES = {
     "market": _MARKET,
     "curves": f"""SELECT time, extra_demand_mw, price_eur_mwh FROM (
@@ -88,6 +89,7 @@ QUERIES = {
     "scores": _settled("scores", "day", "strategy", order="strategy, day, name"),
     "bids": _result(_BIDS, *_ORDER_COLUMNS, order=f"{_ORDERS}, price_eur, quantity_mw"),
     "awards": _result("awards", *_ORDER_COLUMNS, order=_ORDERS),
+    "fills": _result(_FILLS, "time", "strategy", order="strategy, time"),
     "telemetry": _result(
         "telemetry",
         "time",

@@ -125,7 +125,7 @@ def export(
         str,
         typer.Argument(
             help="market, curves, fleet, meter, charging, set-aside, forecasts, scenarios, scores, "
-            "bids, awards, telemetry, tracking, settlement, reserve, earnings, discounts, "
+            "bids, awards, fills, telemetry, tracking, settlement, reserve, earnings, discounts, "
             "savings, incidents, days, runs, revisions, settlement-versions, discount-versions, "
             "offers, calls, dispatches, contracts, statements, accounting, devices, deliveries, "
             "activations or alerts."

@@ -44,6 +44,7 @@ VOLUME_EUR_MWH = 1000.0
 BALANCING_EUR_MWH = 5.0
 RESERVE_EUR_MWH = 60.0
 import os
+
 KEEPING_EUR_MWH = float(os.environ.get("KEEP", 25))
 LEAST = float(os.environ.get("LEAST", 5))
 # Keeping sold reserve available comes before either objective.

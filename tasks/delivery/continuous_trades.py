@@ -13,6 +13,7 @@ from domain.config import Workspace
 from domain.markets.products import CONTINUOUS
 from domain.markets.series import DAY_AHEAD, INDEX
 from domain.markets.terms import ContinuousTerms
+from domain.strategies import Strategy
 from domain.timegrid import STEP_MINUTES, Grid
 from optimization.bidding.best_bid import fallback_note
 from optimization.bidding.check import Check, UnsoundBidError
@@ -31,6 +32,14 @@ SIMULATED_NOTE = (
     "Continuous trades are simulated around the published index, with an assumed spread of "
     "{0.spread_eur_mwh:g} EUR/MWh and a depth of {0.depth_mw:g} MW for each further EUR/MWh."
 )
+
+
+def off_notes(workspace: Workspace, strategy: Strategy, day: date) -> list[str]:
+    rules = workspace.rules
+    is_off = (
+        "intraday" in strategy.markets and rules.on(day).continuous and not rules.trade_intraday
+    )
+    return ["Deviations are not traded continuously without market.trade_intraday."] * bool(is_off)
 
 
 def order_book(workspace: Workspace, day: date, grid: Grid) -> OrderBook:

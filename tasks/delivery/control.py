@@ -29,7 +29,7 @@ from optimization.control.scores import Scored
 from optimization.control.shards import Crowd, Mapper
 from optimization.pools.assets import Assets
 from tasks import progress
-from tasks.delivery.continuous_trades import SIMULATED_NOTE, ContinuousTrades, order_book
+from tasks.delivery.continuous_trades import SIMULATED_NOTE, ContinuousTrades, off_notes, order_book
 from tasks.delivery.grid_calls import Platform
 from tasks.delivery.reserve_desk import Desk, operator_for
 from tasks.delivery.tertiary_bids import TertiaryBids
@@ -86,6 +86,7 @@ def control(
                 trades = ContinuousTrades.of(workspace, day, outlook, controller)
                 trades.exchange = order_book(workspace, day, grid).filled_mw
                 run.notes += [SIMULATED_NOTE.format(terms)] if terms.depth_mw else []
+            run.notes += off_notes(workspace, strategy, day)
             platform = Platform.of(workspace, strategy.name, controller, grid, grid.start)
             run.notes += outlook.notes
             run.timings_s["forecast"] = outlook.seconds

@@ -10,7 +10,8 @@ from connectors.live import inbox, spool
 from domain.config import Workspace
 from domain.markets.gates import Gate
 from domain.markets.series import DAY_AHEAD, TEMPERATURE
-from domain.timegrid import DAY, HOUR, show
+from domain.strategies import LIVE
+from domain.timegrid import DAY, HOUR, STEP, show
 from tasks.live.deadlines import MISSED, Deadlines
 from warehouse import live
 from warehouse.database import reading
@@ -31,6 +32,7 @@ class Health:
     fetches: pd.DataFrame
     troubled: pd.DataFrame
     late: pd.DataFrame
+    unanswered: pd.DataFrame
 
     @classmethod
     def of(cls, workspace: Workspace) -> Self:
@@ -44,6 +46,7 @@ class Health:
                 live.fetches(connection),
                 live.troubled_runs(connection, deadlines.now - LISTED),
                 live.late_deliveries(connection, deadlines.now - RECENT),
+                live.unanswered(connection, LIVE),
             )
 
     @property
@@ -116,6 +119,12 @@ class Health:
 
     def _books(self) -> dict[str, str]:
         deadlines, found = self.deadlines, {}
+        waited = deadlines.now - self.unanswered["closes"]
+        if len(names := self.unanswered["delivery_id"][waited.between(STEP, LISTED)]):
+            found["fills"] = (
+                f"No fill has come for {len(names)} of the continuous orders since "
+                f"{names.iloc[0]}, so they count as unfilled. Give a quantity of 0 for no fill."
+            )
         for day in deadlines.unsettled:
             for gate in deadlines.uncleared(day):
                 if gate.results and deadlines.now > gate.results + OVERDUE:

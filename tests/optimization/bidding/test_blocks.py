@@ -166,12 +166,14 @@ def delivered(sold_kw, signal, continuous, **paths):
     agc = np.pad(np.repeat(signal, 4), (0, GRID.steps - 32))[:, None] * np.ones(90)
     operator = SimulatedOperator(GRID, agc, pd.DataFrame(), TERMS)
     guard = Guard(reach_of(Sample(fleet)), LimitSettings(), load_rules("de-2021"))
-    trades = ContinuousTrades(book, guard, 0.001) if continuous else None
-    desk = Desk(GRID, book, operator, Follower(fleet, link), trades=trades)
-    steer(link, controller, desk, 32, run := Run("intraday", "test", DAY, MIDNIGHT, {}))
+    trades = continuous and ContinuousTrades(
+        continuous, positions_kw, guard, 0.001, lambda _time, mw, _limit: mw
+    )
+    desk = Desk(GRID, book, operator, Follower(fleet, link))
+    run = Run("intraday", "test", DAY, MIDNIGHT, {})
+    steer(link, controller, desk, 32, run, trades=trades)
     assert run.fallbacks == 0
-    stored = desk.datasets()
-    return stored["tracking"], stored.get("bids")
+    return desk.datasets()["tracking"], trades and trades.datasets().get("bids")
 
 
 def share_met(tracking):

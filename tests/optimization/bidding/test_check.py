@@ -16,7 +16,6 @@ from domain.timegrid import Grid
 from optimization.bidding.check import Check, UnsoundBidError
 from optimization.bidding.curves import Curve
 from optimization.bidding.guard import Guard
-from optimization.control.reserve_book import ReserveBook
 from tasks.delivery.continuous_trades import ContinuousTrades
 from tests.builders import fleet_of
 from warehouse.outputs.runs import Run
@@ -162,12 +161,12 @@ def test_cut_reserve_keeps_its_split_its_blocks_and_the_minimum():
 def test_continuous_trades_are_dropped_or_cut_and_each_counts():
     check = check_of(held={"day_ahead": 100, "afrr_down": 30}, buy_mw=0.15)
     terms, run = check.guard.rules.on(DAY), Run("intraday", "test", DAY, check.delivery.start, {})
-    book = ReserveBook(("secondary",), terms, {}, check.positions_kw, continuous=terms.continuous)
-    trades = ContinuousTrades(book, check.guard, 1.0)
-    for now, wanted_kw in enumerate([40, 6700, np.nan, 80, -230, -231]):
+    held_kw = check.positions_kw
+    trades = ContinuousTrades(terms.continuous, held_kw, check.guard, 1.0, lambda _, mw, __: mw)
+    for now, wanted_kw in zip(held_kw.index, [40, 6700, np.nan, 80, -230, -231], strict=False):
         trades.trade(now, wanted_kw, run)
-    assert list(trades.rows()[0]["quantity_mw"]) == [0.04, 0.05, -0.23]
-    assert list(book.positions_kw["intraday"].dropna()) == [40, 50, -230]
+    assert list(trades.datasets()["bids"]["quantity_mw"]) == [0.04, 0.05, -0.23]
+    assert list(held_kw["intraday"].dropna()) == [40, 50, -230]
     assert run.fallbacks == 4
     assert [note.split(":")[0:2] for note in run.notes] == [
         ["Fell back to no trade. Failed", " physical check"],
