@@ -22,8 +22,10 @@ from tasks.live.commit import commit
 from tasks.live.deadlines import Deadlines
 from tasks.live.health import Health
 from tasks.live.watch import keep_watch
+from tasks.world import SERVED
 from tests.live.rig import Clock, controller_of, drop, orders, sent, with_settings
 from tests.workspaces import FIRST, configured, exported, ingested, simulated
+from warehouse.database import writing
 from warehouse.inputs.view import LATEST, as_of
 
 NOW = pd.Timestamp("2016-01-11T23:30Z")
@@ -38,15 +40,14 @@ def report(service, wire, time, load_kw=3):
     service.tick(time)
 
 
-def planned(desk, clock, seconds=3):
+def plan(desk, clock):
     clock.set(NOW)
     commit(Deadlines.of(desk))
     service, wire = controller_of(desk)
     service.tick(NOW - STEP)
     report(service, wire, NOW)
-    clock.set(NOW + pd.Timedelta(seconds=seconds))
+    clock.set(NOW + pd.Timedelta(seconds=3))
     flows.mpc_flow.fn(str(desk.folder))
-    return service, wire
 
 
 def traded(desk, clock):
@@ -60,29 +61,23 @@ def traded(desk, clock):
 
 
 @pytest.fixture(scope="module")
-def _folders(tmp_path_factory):
-    """Before the plan, and with its order sent."""
+def _ordered(tmp_path_factory):
     folder = tmp_path_factory.mktemp("continuous")
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(flows, "_fetch", lambda *_: None)
         patch.setenv(CLOCK_FILE, str((clock := Clock(folder / "clock")).path))
         clock.set("11:00")
-        desk = simulated(folder / "before", "de", homes=2, history_days=4, preset="austria")
+        desk = simulated(folder / "desk", "de", homes=2, history_days=4, preset="austria")
         desk = configured(desk, scenarios=1, history_days=7, pools=8, host="x")
         desk = traded(with_settings(desk, "serve", strategy="energy+intraday"), clock)
-        planned(Workspace.open(shutil.copytree(desk.folder, folder / "ordered")), clock)
-    return folder
+        plan(desk, clock)
+    return desk
 
 
 @pytest.fixture
-def before(_folders, tmp_path):
-    return Workspace.open(shutil.copytree(_folders / "before", tmp_path / "desk"))
-
-
-@pytest.fixture
-def ordered(_folders, tmp_path, clock):
+def ordered(_ordered, tmp_path, clock):
     clock.set(NOW + SLOT)
-    return Workspace.open(shutil.copytree(_folders / "ordered", tmp_path / "desk"))
+    return Workspace.open(shutil.copytree(_ordered.folder, tmp_path / "desk"))
 
 
 def owed_kw(desk):
@@ -106,9 +101,10 @@ def test_an_order_has_a_limit_goes_out_once_and_counts_for_nothing(ordered, cloc
     assert order["price_eur"] == approx(prices.loc[TIME].item() + 100, abs=0.006)
     assert pd.Timestamp(content["closes"]) == TIME - pd.Timedelta(minutes=5)
 
-    shutil.rmtree(ordered.out / "bids" / ORDER)
+    taken = (ordered.out / "bids" / ORDER).rename(ordered.out / "taken")
     flows.mpc_flow.fn(str(ordered.folder))
     assert sent(ordered) == [f"{FIRST}_day-ahead"]
+    taken.rename(ordered.out / "bids" / ORDER)
     assert len(exported(ordered, "bids").query("auction == 'continuous'")) == 1
     assert owed_kw(ordered) == 0
     assert "fills" not in Health.of(ordered).problems()
@@ -151,11 +147,11 @@ def test_the_ledger_has_fills_alone_and_a_late_one_makes_a_new_version(ordered, 
     flows.settle_flow.fn(str(ordered.folder))
     unfilled = exported(ordered, "settlement")
     assert not unfilled["intraday_mwh"].any()
-    filled_mwh = fill(ordered) / 4000
+    filled_mwh = fill(ordered, price_eur=-400) / 4000
     flows.settle_flow.fn(str(ordered.folder))
     ledger = exported(ordered, "settlement")
     assert (ledger["imbalance_mwh"] - unfilled["imbalance_mwh"]).sum() == approx(filled_mwh)
-    assert ledger["intraday_cost_eur"].sum() == approx(60 * filled_mwh, abs=0.005)
+    assert ledger["intraday_cost_eur"].sum() == approx(-400 * filled_mwh)
     assert "late fills" in exported(ordered, "revisions")["notes"].iloc[-1]
 
 
@@ -198,6 +194,7 @@ def test_the_controller_makes_up_for_what_the_step_has_drawn_so_far(ordered, clo
     def told_kw(load_kw):
         (ordered.live / "open-step.npz").unlink()
         service, wire = controller_of(ordered)
+        service.tick(clock.set(NOW))
         for slot in range(0, 37, 6):
             report(service, wire, clock.set(NOW + slot * SLOT), load_kw)
         report(service, wire, clock.set(NOW + 37 * SLOT), 1)
@@ -211,26 +208,23 @@ def test_the_controller_makes_up_for_what_the_step_has_drawn_so_far(ordered, clo
     assert told_kw(0) > told_kw(4) + 0.5
 
 
-def test_no_order_is_sent_unasked_or_without_a_way_back_for_fills(before, clock):
-    path = before.folder / "flexbid.toml"
-    text = path.read_text().replace('"energy+intraday"', '"all-markets"')
-    path.write_text(text.replace("trade_intraday = true", ""))
-    released = Workspace.open(before.folder)
-    assert "intraday" not in served(released).markets
-    path.write_text(text)
-    assert "intraday" in served(Workspace.open(before.folder)).markets
-    assert not flows.SERVED.trades_continuously(released)
-    assert not flows.SERVED.trades_continuously(
-        with_settings(before, "exchange", awards="published")
-    )
+def test_no_order_is_sent_unasked_or_without_a_way_back_for_fills(tmp_path):
+    new = with_settings(Workspace.create(tmp_path, "de"), "serve", strategy="all-markets")
+    assert "intraday" in served(new).markets
+    assert SERVED.trades_continuously(new)
+    assert not SERVED.trades_continuously(with_settings(new, "exchange", awards="published"))
+    for market, has_auctions in (("de", False), ("es", True)):
+        settings = f'[market]\nname = "{market}"\n[serve]\nstrategy = "all-markets"'
+        (tmp_path / "flexbid.toml").write_text(settings)
+        released = Workspace.open(tmp_path)
+        assert ("intraday" in served(released).markets) == has_auctions
+        assert not SERVED.trades_continuously(released)
 
 
 @pytest.mark.parametrize(("index_eur_mwh", "share"), [(0, 1), (3000, 0)])
 def test_shadow_orders_stay_here_and_are_filled_once_the_index_is_out(
     ordered, clock, index_eur_mwh, share
 ):
-    from warehouse.database import writing
-
     with writing(ordered.database) as connection:
         for table in ("runs", "bids", "awards"):
             connection.execute(f"UPDATE {table} SET strategy = 'shadow'")
