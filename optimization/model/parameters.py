@@ -88,9 +88,11 @@ def parameters(problem: Problem) -> dict[str, Any]:
 def _trades(problem: Problem) -> dict[str, np.ndarray]:
     if (trading := problem.trading) is None:
         return {}
-    least_kw, most_kw = problem.physical_range_kw()
+    (least_kw, most_kw), awarded_kw = problem.physical_range_kw(), np.nan_to_num(problem.awarded_kw)
+    # Enough to reach the fleet's range from an award that is far outside it.
+    apart_kw = np.maximum(most_kw - awarded_kw, awarded_kw - least_kw)
     return {
-        "trade_max_kw": (most_kw - least_kw + np.abs(np.nan_to_num(problem.awarded_kw)))
+        "trade_max_kw": np.maximum(most_kw - least_kw + np.abs(awarded_kw), apart_kw)
         * trading.is_open,
         "buy_price": problem.prices.day_ahead + trading.half_spread_eur_mwh + RIPPLE_EUR_MWH,
         "sell_price": problem.prices.day_ahead - trading.half_spread_eur_mwh - RIPPLE_EUR_MWH,

@@ -171,7 +171,7 @@ class Service:
 
 
 def _keeping(step: _Step, slot: pd.Timestamp, plan: spool.Arrays, regulator: Regulator) -> float:
-    """The change of price that keeps the schedule. A new plan or fill does not wait for its turn."""
+    """The change of price that keeps the schedule. A new plan or fill changes it at once."""
     done = (slot - step.time) // SLOT
     if step.priced != (priced := (review_of(done), int(plan["time"]), regulator.schedule_kw)):
         metered_kw = step.tally.rows_kw[:done, TRACKED.index("metered_kw")]
