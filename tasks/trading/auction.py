@@ -45,6 +45,7 @@ def auction_at(
         markets=strategy.markets,
         ladders=outlook.ladders if "secondary" in strategy.markets else {},
         continuous=outlook.continuous_for(workspace, world, strategy, gate.day),
+        keeps=outlook.balancing_for(workspace, world, strategy, gate.day) is not None,
         split=strategy.split,
     )
     return auction, seen.alone
