@@ -13,7 +13,7 @@ from domain.config import Workspace
 from domain.devices.slots import slots_in
 from domain.errors import InputError
 from domain.markets.products import AFRR_UP, RESERVES, reserves_of
-from domain.markets.series import DAY_AHEAD, INTRADAY, LONG, SHORT, TEMPERATURE
+from domain.markets.series import DAY_AHEAD, IDA, INTRADAY, LONG, SHORT, TEMPERATURE
 from domain.outlook import LOAD
 from domain.strategies import REPORTED
 from domain.timegrid import DAY, Grid, at, show
@@ -42,6 +42,7 @@ FORECASTS = {
     "ev_arriving_need_kw": "Need of arriving cars, kWh per hour",
     "occupied_share": "Share of homes occupied",
     **{name: f"Intraday auction {n}, EUR/MWh" for n, name in enumerate(INTRADAY, start=1)},
+    **{name: f"Intraday auction {n}, EUR/MWh" for n, name in enumerate(IDA, start=1)},
     **{
         name: f"{reserve.market.capitalize()} {reserve.direction}: {what}"
         for reserve in RESERVES

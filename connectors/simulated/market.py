@@ -10,7 +10,7 @@ from pvlib import clearsky, irradiance, solarposition
 from connectors.simulated.noise import Noise
 from domain.markets.products import AFRR_DOWN, AFRR_UP, RESERVES
 from domain.markets.rules import Rules
-from domain.markets.series import DAY_AHEAD, INTRADAY, IRRADIANCE, LONG, SHORT, TEMPERATURE
+from domain.markets.series import DAY_AHEAD, IDA, INTRADAY, IRRADIANCE, LONG, SHORT, TEMPERATURE
 from domain.timegrid import STEP, STEPS_PER_DAY, STEPS_PER_HOUR, Grid
 
 MADRID, KASSEL, TILT = (40.4, -3.7), (51.3, 9.5), 35
@@ -128,6 +128,7 @@ def germany(span: Span) -> dict[str, np.ndarray]:
         SHORT: imbalance,
         **span.forecasts(load, wind, solar),
         INTRADAY[0]: price + 20 * short + 25 * wander("news", 2),
+        **{name: price + (6 + 3 * n) * wander("news", 2) for n, name in enumerate(IDA)},
         TEMPERATURE: 10.5 - 9 * winter + daily_c + 3 * wander("warmth", 60),
         IRRADIANCE: sun,
     }

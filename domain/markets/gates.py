@@ -8,7 +8,7 @@ from itertools import pairwise
 import pandas as pd
 
 from domain.errors import InputError
-from domain.markets.products import Market, energy_product, reserves_of
+from domain.markets.products import Market, energy_product, reserves_of, series_of
 from domain.markets.rules import Rules
 from domain.markets.series import DAY_AHEAD
 from domain.timegrid import DAY, Grid, at
@@ -55,6 +55,11 @@ class Gate:
     def price_series(self) -> list[str]:
         """What each of its products clears at."""
         return [str(r.capacity_price) for r in reserves_of(self.market)] or [self.energy_series]
+
+    @property
+    def needs(self) -> list[str]:
+        """The series without which it cannot be traded."""
+        return series_of(self.market) if reserves_of(self.market) else [self.energy_series]
 
 
 def gates_of(

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from domain.markets.grid_services import FLEXIBILITY
-from domain.markets.series import DAY_AHEAD, INTRADAY
+from domain.markets.series import IDA, INTRADAY
 from domain.timegrid import STEP_MINUTES
 
 Market = Literal["day-ahead", "intraday", "secondary", "tertiary"]
@@ -62,22 +62,9 @@ def energy_product(market: Market) -> str:
 
 
 def series_of(*markets: Market) -> list[str]:
-    """The series that trading in these markets draws on, beside energy and imbalance prices."""
+    """The series that trading in these markets may draw on, beside energy and imbalance prices."""
     names = [n for r in reserves_of(*markets) for n in (r.capacity_price, r.energy_price, r.use)]
-    return [*(INTRADAY if "intraday" in markets else ()), *filter(None, names)]
-
-
-def needed_at(market: Market, auction_number: int) -> list[str]:
-    """The series without which one of a market's gates cannot be traded."""
-    if reserves_of(market):
-        return series_of(market)
-    return [str(clearing_series(energy_product(market), auction_number))]
-
-
-def clearing_series(product: str, auction_number: int) -> str | None:
-    if product in ENERGY_PRODUCTS:
-        return DAY_AHEAD if product == "day_ahead" else INTRADAY[auction_number]
-    return next(reserve.capacity_price for reserve in RESERVES if reserve.name == product)
+    return [*(INTRADAY + IDA if "intraday" in markets else ()), *filter(None, names)]
 
 
 def quarter_hourly(orders: pd.DataFrame) -> pd.DataFrame:

@@ -10,6 +10,8 @@ DAY_AHEAD = "day_ahead_eur_mwh"
 INTRADAY = ("intraday_eur_mwh", "intraday_2_eur_mwh", "intraday_3_eur_mwh")
 IDA = ("ida1_eur_mwh", "ida2_eur_mwh", "ida3_eur_mwh")
 """The intraday auctions of a market in which the first of INTRADAY is an index of trades."""
+SPARE_AUCTIONS = (*INTRADAY[1:], *IDA)
+"""Those that a strategy can do without."""
 FCR_CAPACITY = "fcr_capacity_eur_mw_h"
 MERIT_ORDER = "afrr_merit_order"
 """What feeds call the system's energy bids, which are a dataset of their own."""

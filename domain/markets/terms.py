@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from domain.markets.products import SECONDS_PER_CONTROL, Market, reserves_of
+from domain.markets.products import SECONDS_PER_CONTROL, Market, reserves_of, series_of
 from domain.markets.series import INTRADAY
 from domain.settings import Settings
 from domain.timegrid import STEP_MINUTES
@@ -205,6 +205,11 @@ class Terms(Auction):
     def laddered(self) -> SecondaryTerms | None:
         """The secondary reserve's terms, if it is paid as bid."""
         return self.secondary if self.secondary and self.secondary.pricing == "as-bid" else None
+
+    def series_of(self, *markets: Market) -> list[str]:
+        """Those of `products.series_of` that these terms have."""
+        own = self.intraday.series if self.intraday else []
+        return [n for n in series_of(*markets) if n in own or n not in series_of("intraday")]
 
     def price_bounds_eur(self, market: Market) -> tuple[float, float]:
         if reserves_of(market):

@@ -9,11 +9,11 @@ import pandas as pd
 
 from domain.markets.assumed import assumable, assumed_calls, assumed_notes, assumed_price_eur_mwh
 from domain.markets.gates import Gate
-from domain.markets.products import Market, needed_at, reserves_of, series_of
+from domain.markets.products import Market, reserves_of, series_of
 from domain.markets.series import (
     DAY_AHEAD,
-    INTRADAY,
     LATE_DAYS,
+    SPARE_AUCTIONS,
     STALE_DAYS,
 )
 from domain.markets.terms import Terms
@@ -47,7 +47,7 @@ class Gaps:
             gaps = gaps.without("day-ahead", [DAY_AHEAD], f"no day of {DAY_AHEAD} is known")
         for market in markets:
             prices = [reserve.energy_price for reserve in reserves_of(market)]
-            is_dense = {n: bool(prices) and n not in prices for n in series_of(market)}
+            is_dense = {n: bool(prices) and n not in prices for n in terms.series_of(market)}
             ages = {n: _age_days(known[n], now, dense) for n, dense in is_dense.items()}
             absent = [name for name, age in ages.items() if age > STALE_DAYS]
             assumed = [name for name in absent if name in assumable(terms)]
@@ -55,7 +55,7 @@ class Gaps:
             gaps = gaps._noting(market, *assumed_notes(assumed, terms))
             for name, age in ages.items():
                 # Some rules have more auctions than any data of their time.
-                if name in absent and name in INTRADAY[1:]:
+                if name in absent and name in SPARE_AUCTIONS:
                     gaps = replace(gaps, lacking=gaps.lacking | {name: ""})
                 elif name in absent and name not in assumed:
                     cause = f"no day of {name} is known from the last {STALE_DAYS} days"
@@ -76,7 +76,7 @@ class Gaps:
 
     def causes_at(self, gate: Gate) -> tuple[str, ...]:
         """Why this gate gets no more than the safe bid, if it does."""
-        causes = map(self.lacking.get, needed_at(gate.market, gate.number))
+        causes = map(self.lacking.get, gate.needs)
         return tuple(dict.fromkeys(filter(None, causes)))
 
     def notes(self, markets: Iterable[Market]) -> list[str]:

@@ -6,7 +6,7 @@ from scipy.signal import lfilter
 from scipy.special import ndtr, ndtri
 
 from domain.markets.products import RESERVES, reserves_of
-from domain.markets.series import DAY_AHEAD, INTRADAY, LONG, SHORT
+from domain.markets.series import DAY_AHEAD, IDA, INTRADAY, LONG, SHORT
 from domain.outlook import QUANTILES
 from domain.timegrid import STEPS_PER_HOUR
 from forecasting.prices.reserve import CAPACITY_PRICES
@@ -41,7 +41,7 @@ def market_paths(
         shift = surprise(DAY_AHEAD, "energy")
         for name in rows.keys() & {DAY_AHEAD, LONG, SHORT, *(r.energy_price for r in RESERVES)}:
             paths[name] = paths[name] + shift
-        for name in rows.keys() & INTRADAY:
+        for name in rows.keys() & (INTRADAY + IDA):
             paths[name] = paths[name] + surprise(name, "energy")
         for name in rows.keys() & CAPACITY_PRICES:
             paths[name] = np.maximum(paths[name] + surprise(name, "capacity"), 0)

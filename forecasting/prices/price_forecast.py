@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from domain.errors import InputError
-from domain.markets.series import DAY_AHEAD, INTRADAY, LONG, PRICES, SHORT
+from domain.markets.series import DAY_AHEAD, LONG, PRICES, SHORT, SPARE_AUCTIONS
 from domain.outlook import QUANTILES
 from domain.timegrid import STEPS_PER_DAY, STEPS_PER_HOUR, Calendar, Grid, at, show
 from forecasting.prices.blend import RIDGE_FROM_DAYS, TREES_FROM_DAYS, Blend
@@ -94,7 +94,7 @@ def forecast_prices(known: pd.DataFrame, grid: Grid, calendar: Calendar) -> Pric
 
     others = [name for name in known if name not in (*PRICES, *history.drivers)]
     for name in others:
-        if known[name].isna().all() and name not in INTRADAY[1:]:
+        if known[name].isna().all() and name not in SPARE_AUCTIONS:
             raise InputError(
                 f"This strategy needs {name} published before {show(grid.start, calendar.zone)}. "
                 "Ingest a file that has it."

@@ -3,14 +3,14 @@
 import numpy as np
 
 from domain.markets.products import RESERVES
-from domain.markets.series import INTRADAY, RANGES
+from domain.markets.series import IDA, INTRADAY, RANGES
 from forecasting.prices.day_table import Days, interpolated
 from forecasting.prices.premium import forecast_premium
 
 WINDOW_DAYS = 365
-ENERGY_PRICES = (*INTRADAY, *(reserve.energy_price for reserve in RESERVES))
+ENERGY_PRICES = (*INTRADAY, *IDA, *(reserve.energy_price for reserve in RESERVES))
 CAPACITY_PRICES = tuple(filter(None, (reserve.capacity_price for reserve in RESERVES)))
-AUCTIONED = (*INTRADAY, *CAPACITY_PRICES)
+AUCTIONED = (*INTRADAY, *IDA, *CAPACITY_PRICES)
 
 
 def forecast_series(

@@ -11,7 +11,6 @@ from connectors.live import inbox, spool
 from domain.config import Workspace
 from domain.markets.assumed import assumable
 from domain.markets.gates import Gate
-from domain.markets.products import needed_at
 from domain.markets.series import DAY_AHEAD, ESTIMATES, LATE_DAYS, STALE_DAYS, WEATHER
 from domain.strategies import LIVE
 from domain.timegrid import DAY, HOUR, STEP, show
@@ -118,7 +117,7 @@ class Health:
         tomorrow = deadlines.today + DAY
         optional = assumable(deadlines.workspace.rules.on(tomorrow))
         for gate in (gate for gate in deadlines.gates(tomorrow) if gate.market != "day-ahead"):
-            for name in needed_at(gate.market, gate.number):
+            for name in gate.needs:
                 end, outcome = self.series_ends.get(name), f"{gate.name} is not traded"
                 if name in optional:
                     outcome = f"{gate.name} is bid on the rules' assumptions"

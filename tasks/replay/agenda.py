@@ -12,13 +12,12 @@ from domain.devices.simulation import SECTION, with_world
 from domain.errors import InputError
 from domain.markets.assumed import assumable
 from domain.markets.gates import Gate, gates_of, stretches
-from domain.markets.products import series_of
 from domain.markets.series import (
     DAY_AHEAD,
     GAP_DAYS,
-    INTRADAY,
     LONG,
     SHORT,
+    SPARE_AUCTIONS,
     WEATHER,
     period_means,
     require,
@@ -151,8 +150,8 @@ def require_data(workspace: Workspace, first: date, last: date, strategies: list
         charges_for(workspace, fleet.index, day, rules.grid(day))
     with as_of(workspace.database, LATEST) as view:
         prices = view.series([DAY_AHEAD, LONG, SHORT], grid)
-        optional = [*INTRADAY[1:], *assumable(rules.on(first))]
-        names = [name for name in series_of(*markets) if name not in optional]
+        optional = [*SPARE_AUCTIONS, *assumable(rules.on(first))]
+        names = [name for name in rules.on(first).series_of(*markets) if name not in optional]
         others = view.series([DAY_AHEAD, *names], Grid.between(grid.start - 7 * DAY, grid.end))
         weather = view.series(WEATHER, Grid.between(needed.start - GAP_DAYS * DAY, grid.end))
     for day in days_between(first, last):

@@ -160,7 +160,8 @@ def forecast(
         market_days = rules.grid(
             today - price_forecast.HISTORY_DAYS * DAY, max(last_day, today + 2 * DAY)
         )
-        names = [*PRICES, *dict.fromkeys(settings.price_drivers), *series_of(*markets)]
+        traded = rules.on(today + DAY).series_of(*markets)
+        names = [*PRICES, *dict.fromkeys(settings.price_drivers), *traded]
         market = view.series(names, market_days)
         data = MarketData.of(workspace, view, market, markets, strict)
         market, gaps, stood_in = data.modelled, data.gaps, tuple[str, ...]()
