@@ -46,6 +46,7 @@ _BASES = (
     Strategy("deterministic"),
     Strategy("energy", stochastic=True),
     Strategy("energy+intraday", stochastic=True, markets=("day-ahead", "intraday")),
+    Strategy("energy+primary", stochastic=True, markets=("day-ahead", "primary")),
     Strategy("energy+secondary", stochastic=True, markets=("day-ahead", "secondary")),
     Strategy("energy+tertiary", stochastic=True, markets=("day-ahead", "tertiary")),
     Strategy("all-markets", stochastic=True, markets=get_args(Market)),

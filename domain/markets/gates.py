@@ -8,9 +8,9 @@ from itertools import pairwise
 import pandas as pd
 
 from domain.errors import InputError
-from domain.markets.products import Market, energy_product, reserves_of, series_of
+from domain.markets.products import Market, is_reserve, products_of, reserves_of, series_of
 from domain.markets.rules import Rules
-from domain.markets.series import DAY_AHEAD
+from domain.markets.series import DAY_AHEAD, FCR_CAPACITY
 from domain.timegrid import DAY, Grid, at
 
 
@@ -49,17 +49,19 @@ class Gate:
 
     @property
     def products(self) -> list[str]:
-        return [r.name for r in reserves_of(self.market)] or [energy_product(self.market)]
+        return products_of(self.market)
 
     @property
     def price_series(self) -> list[str]:
         """What each of its products clears at."""
+        if self.market == "primary":
+            return [FCR_CAPACITY]
         return [str(r.capacity_price) for r in reserves_of(self.market)] or [self.energy_series]
 
     @property
     def needs(self) -> list[str]:
         """The series without which it cannot be traded."""
-        return series_of(self.market) if reserves_of(self.market) else [self.energy_series]
+        return series_of(self.market) if is_reserve(self.market) else [self.energy_series]
 
 
 def gates_of(
@@ -90,7 +92,7 @@ def _gates(rules: Rules, day: date, market: Market) -> list[Gate]:
     if market == "day-ahead":
         closes, results = rules.gate(day), rules.results(day)
         return [Gate(market, 0, day, closes, results, whole, terms.day_ahead_minutes)]
-    if market == "secondary" and (band := terms.secondary):
+    if market in ("primary", "secondary") and (band := getattr(terms, market)):
         closes, results = at(eve, zone, band.gate), at(eve, zone, band.results)
         return [Gate(market, 0, day, closes, results, whole, band.minutes)]
     if market == "tertiary" and (offers := terms.tertiary):

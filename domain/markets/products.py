@@ -10,11 +10,11 @@ from domain.markets.grid_services import FLEXIBILITY
 from domain.markets.series import IDA, INTRADAY
 from domain.timegrid import STEP_MINUTES
 
-Market = Literal["day-ahead", "intraday", "secondary", "tertiary"]
+Market = Literal["day-ahead", "intraday", "primary", "secondary", "tertiary"]
 SECONDS_PER_CONTROL = 10
 CONTROLS_PER_STEP = STEP_MINUTES * 60 // SECONDS_PER_CONTROL
 SLOT = pd.Timedelta(seconds=SECONDS_PER_CONTROL)
-RESERVE_MARKETS: tuple[Market, ...] = ("secondary", "tertiary")
+RESERVE_MARKETS: tuple[Market, ...] = ("primary", "secondary", "tertiary")
 # Where a device earns by answering calls.
 CALLED_MARKETS = (*RESERVE_MARKETS, FLEXIBILITY)
 RESERVE_LINES = ("capacity", "reserve_energy", "not_supplied")
@@ -50,11 +50,23 @@ AFRR_UP, AFRR_DOWN, MFRR_UP, MFRR_DOWN = RESERVES = (
 CONTINUOUS = "continuous"
 FILL = "fill"
 ENERGY_PRODUCTS = ("day_ahead", "intraday")
-PRODUCTS = (*ENERGY_PRODUCTS, *(reserve.name for reserve in RESERVES))
+# The one product of the market `primary`. It holds both directions, and nobody calls it.
+FCR = "fcr"
+PRODUCTS = (*ENERGY_PRODUCTS, *(reserve.name for reserve in RESERVES), FCR)
 
 
 def reserves_of(*markets: Market) -> list[Reserve]:
     return [reserve for reserve in RESERVES if reserve.market in markets]
+
+
+def is_reserve(market: Market) -> bool:
+    return market in RESERVE_MARKETS
+
+
+def products_of(market: Market) -> list[str]:
+    if market == "primary":
+        return [FCR]
+    return [r.name for r in reserves_of(market)] or [energy_product(market)]
 
 
 def energy_product(market: Market) -> str:

@@ -124,6 +124,9 @@ class Controller:
             survey.probe_kw,
             state.is_silent,
         )
+        if (slices := self._assets.slices) and slices.sold_kw[now]:
+            held_kw = slices.handed_out_kw(fleet, now, np.asarray(decision.is_alone))
+            decision = replace(decision, primary_kw=held_kw)
         return self.pace.paced(replace(decision, keeps=self._keeps), survey.corridors, state)
 
     def schedule(self, state: FleetState, hours: int) -> Schedule:

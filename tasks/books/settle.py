@@ -17,6 +17,7 @@ from domain.markets.products import (
 )
 from domain.markets.series import (
     DAY_AHEAD,
+    FCR_CAPACITY,
     GAP_DAYS,
     INDEX,
     LONG,
@@ -109,7 +110,7 @@ def _books(
         forecasts = results.gate_forecasts(connection, strategy.name, day, day)
         fleet = View(connection, grid.start).fleet()
         fleet = fleet.only(fleet.index.isin(telemetry["customer_id"].unique()))
-        names = [*PRICES, *WEATHER, *series_of(*strategy.markets)]
+        names = [*PRICES, *WEATHER, FCR_CAPACITY, *series_of(*strategy.markets)]
         series, fills = view.series(names, grid), view.fills(strategy.name, grid)
         index = view.series([INDEX, DAY_AHEAD], grid)
         binding = view.series([LONG, SHORT], grid, estimates=False)

@@ -14,6 +14,7 @@ from domain.markets.assumed import assumable
 from domain.markets.gates import Gate, gates_of, stretches
 from domain.markets.series import (
     DAY_AHEAD,
+    FCR_CAPACITY,
     GAP_DAYS,
     LONG,
     SHORT,
@@ -152,6 +153,8 @@ def require_data(workspace: Workspace, first: date, last: date, strategies: list
         prices = view.series([DAY_AHEAD, LONG, SHORT], grid)
         optional = [*SPARE_AUCTIONS, *assumable(rules.on(first))]
         names = [name for name in rules.on(first).series_of(*markets) if name not in optional]
+        # Among other markets, FCR without prices is just not awarded.
+        names += [FCR_CAPACITY] * any(s.markets[1:] == ("primary",) for s in strategies)
         others = view.series([DAY_AHEAD, *names], Grid.between(grid.start - 7 * DAY, grid.end))
         weather = view.series(WEATHER, Grid.between(needed.start - GAP_DAYS * DAY, grid.end))
     for day in days_between(first, last):

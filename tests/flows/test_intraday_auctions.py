@@ -16,6 +16,8 @@ def test_german_auctions_clear_at_their_own_prices_and_one_without_any_drops_out
     require_data(workspace, FIRST, FIRST, parse_strategies(names))
     with lingering():
         day_ahead_flow.fn(str(tmp_path), FIRST, names)
+        with writing(workspace.database) as connection:
+            connection.execute("UPDATE bids SET quantity_mw = 0")
         gate_flow.fn(str(tmp_path), FIRST, names, "intraday", 1)
     market = exported(workspace, "market").set_index("time")
     awards = exported(workspace, "awards").query("auction == 'intraday-1'").set_index("time")

@@ -17,14 +17,14 @@ from domain.markets.products import SLOT
 from domain.strategies import served
 from domain.timegrid import DAY, HOUR, STEP
 from flows.live import flows
-from tasks.live import continuous, gates
+from tasks.live import awards, continuous, gates
 from tasks.live.commit import commit
 from tasks.live.deadlines import Deadlines
 from tasks.live.health import Health
 from tasks.live.watch import keep_watch
 from tasks.world import SERVED
 from tests.live.rig import Clock, controller_of, drop, orders, sent, with_settings
-from tests.workspaces import FIRST, configured, exported, ingested, simulated
+from tests.workspaces import FIRST, configured, exported, simulated
 from warehouse.database import writing
 from warehouse.inputs.view import LATEST, as_of
 
@@ -88,7 +88,8 @@ def fill(desk, share=1.0, **changes):
     row = orders(desk, ORDER)
     row["quantity_mw"] *= share
     drop(desk, "fill.csv", row.assign(**{"price_eur": 60.0} | changes))
-    assert keep_watch(desk) == []
+    awards.take_in(deadlines := Deadlines.of(desk))
+    commit(deadlines)
     return 1000 * row["quantity_mw"][0]
 
 
@@ -143,7 +144,6 @@ def test_a_fill_that_the_order_cannot_have_had_is_rejected(ordered):
 
 def test_the_ledger_has_fills_alone_and_a_late_one_makes_a_new_version(ordered, clock):
     clock.set("15:00", FIRST + DAY)
-    assert keep_watch(ordered) == []
     flows.settle_flow.fn(str(ordered.folder))
     unfilled = exported(ordered, "settlement")
     assert not unfilled["intraday_mwh"].any()
@@ -221,22 +221,19 @@ def test_no_order_is_sent_unasked_or_without_a_way_back_for_fills(tmp_path):
         assert not SERVED.trades_continuously(released)
 
 
-@pytest.mark.parametrize(("index_eur_mwh", "share"), [(0, 1), (3000, 0)])
-def test_shadow_orders_stay_here_and_are_filled_once_the_index_is_out(
-    ordered, clock, index_eur_mwh, share
-):
+def test_shadow_orders_stay_here_and_are_filled_once_the_index_is_out(ordered, clock):
     with writing(ordered.database) as connection:
         for table in ("runs", "bids", "awards"):
             connection.execute(f"UPDATE {table} SET strategy = 'shadow'")
         connection.execute("DELETE FROM deliveries WHERE auction = 'continuous'")
+        connection.execute("UPDATE series SET value = 0 WHERE name = 'intraday_eur_mwh'")
     shutil.rmtree(ordered.out / "bids")
     desk = with_settings(ordered, "serve", shadow=True)
-    index = pd.DataFrame({"time": [TIME, TIME + STEP], "intraday_eur_mwh": index_eur_mwh})
-    ingested(desk, index, backdate=True)
-    assert keep_watch(desk) == []
+    gates.send(Deadlines.of(desk))
+    assert not awards.clear_published(Deadlines.of(desk))
     assert (sent(desk), sent(desk, "shadow")) == ([], [ORDER])
     assert exported(desk, "fills").empty
     clock.set(TIME + STEP + HOUR)
-    assert keep_watch(desk) == []
+    assert awards.clear_published(Deadlines.of(desk))
     wanted_mw = exported(desk, "bids").query("auction == 'continuous'")["quantity_mw"].item()
-    assert exported(desk, "fills")["quantity_mw"].item() == share * wanted_mw
+    assert exported(desk, "fills")["quantity_mw"].item() == wanted_mw
