@@ -18,7 +18,7 @@ def test_the_commented_file_states_the_defaults(empty):
         ("scenarios = 25", "senarios = 25", "forecast.senarios: no such setting"),
         ("pools = 40", 'pools = "all"', 'bidding.pools: must be a number .* or "exact"'),
         ('"Europe/Madrid"', '"Madrid"', "market.local_zone: 'Madrid' is not a time zone"),
-        ("seed = 0", "seed = ", "line 21"),
+        ("seed = 0", "seed = ", "line 24"),
     ],
 )
 def test_a_bad_setting_is_named(empty, old, new, message):

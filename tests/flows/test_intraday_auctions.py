@@ -12,7 +12,9 @@ def test_german_auctions_clear_at_their_own_prices_and_one_without_any_drops_out
     workspace = simulated(tmp_path, "de", homes=2, history_days=4, preset="austria")
     workspace, names = configured(workspace, scenarios=1, history_days=7), ["energy+intraday"]
     with writing(workspace.database) as connection:
-        connection.execute("DELETE FROM series WHERE name IN ('ida2_eur_mwh', 'intraday_eur_mwh')")
+        connection.execute(
+            "UPDATE series SET name = 'ida1_eur_mwh' WHERE name = 'intraday_2_eur_mwh'"
+        )
     require_data(workspace, FIRST, FIRST, parse_strategies(names))
     with lingering():
         day_ahead_flow.fn(str(tmp_path), FIRST, names)
