@@ -116,6 +116,8 @@ def _differs(old: Any, new: Any) -> bool:
             if new.get(added) and added not in (old or {}):
                 new = {key: value for key, value in new.items() if key != changed}
         return any(_differs(value, new.get(key, value)) for key, value in (old or {}).items())
+    if isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
+        return any(map(_differs, old, new))
     return bool(old != new)
 
 
