@@ -7,13 +7,13 @@ from typing import Any, Self
 import numpy as np
 
 from domain.devices.fleet import Fleet
-from domain.devices.limits import within_limits
 from domain.devices.link import Reading, SetPoints
 from domain.devices.types import DEVICES, PV
 from optimization.control import keeping
 from optimization.control.feedback import Feedback
 from optimization.control.stepping import in_steps
 from optimization.homes.clearing import Clearing
+from optimization.homes.confines import Confines
 from optimization.homes.demand import Demand
 
 # The changes of the price at which the homes are cleared. Between two, their answers are mixed.
@@ -50,6 +50,10 @@ class Decision:
     """Whether the homes keep to the schedule even while no reserve is at stake."""
     primary_kw: np.ndarray | float = 0.0
     """By device and home, its slice of the FCR that is sold."""
+    dim_kw: np.ndarray | float = np.nan
+    """As in `Confines`, like the next two."""
+    location_kw: np.ndarray | float = np.inf
+    is_beyond: np.ndarray | bool = False
 
     def heard(self, reading: Reading) -> Reading:
         """With what the plan expects in place of what silent homes do not tell."""
@@ -74,13 +78,8 @@ class Decision:
         own = cls(demand, saved["load_kw"], saved["sun_kw"], *numbers)  # type: ignore[arg-type]
         # A plan of an earlier release lacks the last ones.
         names = (
-            "sun_limit_kw",
-            "is_alone",
-            "probe_kw",
-            "is_silent",
-            "target_c",
-            "range_kw",
-            "primary_kw",
+            *("sun_limit_kw", "is_alone", "probe_kw", "is_silent", "target_c", "range_kw"),
+            *("primary_kw", "dim_kw", "location_kw"),
         )
         given: dict[str, Any] = {name: saved[name] for name in names if name in saved}
         return replace(own, **given, keeps=bool(saved.get("keeps", False)))
@@ -103,6 +102,8 @@ class Regulator:
         self._is_alone = np.broadcast_to(
             ~fleet.is_among(decision.steers)[:, None] | decision.is_alone, shape
         )
+        is_beyond = self._is_alone | decision.is_beyond
+        self._confines = Confines(fleet, decision.dim_kw, decision.location_kw, is_beyond)
         self._beyond_kw = 0.0
         self._seen_kw: tuple[np.ndarray, np.ndarray] | None = None
         if reading is None:
@@ -116,6 +117,8 @@ class Regulator:
         is_news = self._seen_kw is None or not all(map(np.array_equal, seen_kw, self._seen_kw))
         if self._is_alone[:PV].any():
             drawn_kw, is_alone = reading.device_kw[:PV], self._is_alone[:PV]
+            # Behind a location's limit, the others must make way for them.
+            is_news |= self._confines.limits
             if is_news:
                 demand = demand.fixed(is_alone, drawn_kw)
             # What the other devices draw beyond that counts as load.
@@ -173,7 +176,7 @@ class Regulator:
 
     def _clear(self, demand: Demand, load_kw: np.ndarray, sun_kw: np.ndarray) -> None:
         sun_kw = np.minimum(sun_kw, self._decision.sun_limit_kw)
-        self._clearing = Clearing(demand, self._fleet, load_kw, sun_kw)
+        self._clearing = Clearing(demand, self._fleet, load_kw, sun_kw, self._confines)
         self._load_kw = load_kw.sum()
         self._answers: dict[float, tuple[np.ndarray, float]] = {}
 
@@ -202,7 +205,7 @@ class Regulator:
             if sign * (far_total_kw - target_kw) < 0:
                 apart_kw = far_total_kw - near_total_kw
                 mixed_kw = self._mixed_kw(near_kw, far_kw, target_kw - near_total_kw, apart_kw)
-                return within_limits(self._fleet, self._clearing.load_kw, mixed_kw)
+                return self._clearing.held_kw(mixed_kw)
             near_kw, near_total_kw = far_kw, far_total_kw
         return near_kw
 
@@ -246,4 +249,17 @@ class Regulator:
             for place, range_kw in sent.range_kw.items():
                 range_kw[:, is_alone[place]] = np.nan
         sent_kw[PV] = np.minimum(sent_kw[PV], decision.sun_limit_kw)
+        if np.any(decision.is_alone) and self._confines.dims:
+            self._dim(sent)
         return sent
+
+    def _dim(self, sent: SetPoints) -> None:
+        """In place. Probes and the commands of slow devices have passed no clearing."""
+        clearing, sent_kw = self._clearing, sent.device_kw[:PV]
+        stores_kw = np.where(np.isnan(sent_kw), clearing.least_kw[:PV], sent_kw)
+        asked_kw = np.vstack([stores_kw, -np.fmin(sent.device_kw[PV], clearing.sun_kw)])
+        left_kw = self._confines.dimmed_kw(clearing.load_kw, asked_kw, clearing.least_kw)[:PV]
+        is_cut = (left_kw < sent_kw - 1e-3) & ~np.isnan(self._decision.dim_kw)
+        np.copyto(sent_kw, left_kw, where=is_cut)
+        for place, range_kw in sent.range_kw.items():
+            np.minimum(range_kw, np.where(is_cut[place], left_kw[place], np.inf), out=range_kw)

@@ -17,6 +17,7 @@ from domain.errors import cause_of
 from domain.horizon import CONTROL_HOURS
 from domain.markets.products import reserves_of
 from domain.markets.series import DAY_AHEAD
+from domain.sample import Sample
 from domain.schemas.delivery import PACE
 from domain.strategies import Strategy
 from domain.timegrid import HOUR, Grid
@@ -39,6 +40,7 @@ from tasks.trading.forecast import Outlook
 from tasks.trading.guard import guard_of
 from tasks.trading.track_record import reliability_at, scores_at, straying_notes
 from tasks.world import REPLAYED, World
+from tasks.world.grid_limits import grid_notes, limited
 from tasks.world.learning import fitted
 from tasks.world.simulation import simulation, tune_in
 from warehouse.inputs.view import LATEST, as_of
@@ -109,6 +111,7 @@ def control(
         for name, rows in trades.datasets().items() if trades else ():
             stored[name] = pd.concat([stored.get(name), rows], ignore_index=True)
         telemetry = recorder.telemetry()
+        run.notes += grid_notes(workspace, fleet, telemetry)
         if controller is not None and controller.pace.memory:
             texts = written(controller.pace.memory, np.asarray(fleet.is_slow.any(axis=0)))
             telemetry[PACE] = pd.Series(texts, telemetry.index[-len(fleet) :])
@@ -187,10 +190,11 @@ def planner(
     with as_of(workspace.database, known_by) as view:
         positions_kw = view.positions_kw(strategy.name, outlook.scenarios.grid)
     slices = Slices.sold(sample.whole, terms, positions_kw)
-    assets = replace(assets, slices=slices)
+    assets = limited(workspace, world, replace(assets, slices=slices), sample, strategy.foresight)
     if sample.homes is not None:
         everyone = Assets.of(sample.whole, central, workspace, strategy, outlook.charges)
-        crowd = Crowd(replace(everyone, silent=silent, slices=slices), sample, mapper)
+        everyone = limited(workspace, world, everyone, Sample(sample.whole))
+        crowd = Crowd(replace(everyone, silent=silent, slices=assets.slices), sample, mapper)
     means = outlook.forecast_for(strategy).pivot(index="time", columns="name", values="mean")
     scores = scores_at(workspace, strategy, sample.whole, time)
     if reserves_of(*strategy.markets):
