@@ -13,6 +13,7 @@ from domain.markets.rules import Rules
 from domain.markets.series import (
     DAY_AHEAD,
     FCR_CAPACITY,
+    IDA,
     INTRADAY,
     IRRADIANCE,
     LONG,
@@ -151,6 +152,7 @@ def germany(span: Span) -> dict[str, np.ndarray]:
         SHORT: imbalance,
         **span.forecasts(load, wind, solar, sun, wind_capacity_mw=65_000),
         INTRADAY[0]: price + 20 * short + 25 * wander("news", 2),
+        **{name: price + (6 + 3 * n) * wander("news", 2) for n, name in enumerate(IDA)},
         TEMPERATURE: 10.5 - 9 * winter + daily_c + 3 * wander("warmth", 60),
         IRRADIANCE: sun,
     }

@@ -10,6 +10,8 @@ DAY_AHEAD = "day_ahead_eur_mwh"
 INTRADAY = ("intraday_eur_mwh", "intraday_2_eur_mwh", "intraday_3_eur_mwh")
 IDA = ("ida1_eur_mwh", "ida2_eur_mwh", "ida3_eur_mwh")
 """The intraday auctions of a market in which the first of INTRADAY is an index of trades."""
+SPARE_AUCTIONS = (*INTRADAY[1:], *IDA)
+"""Those that a strategy can do without."""
 FCR_CAPACITY = "fcr_capacity_eur_mw_h"
 MERIT_ORDER = "afrr_merit_order"
 """What feeds call the system's energy bids, which are a dataset of their own."""
@@ -28,6 +30,8 @@ FEED_IN = "feed_in_eur_mwh"
 SLOPE = "price_slope_eur_mwh_per_mw"
 PRICES = (DAY_AHEAD, LONG, SHORT)
 WEATHER = (TEMPERATURE, IRRADIANCE)
+INDEX = INTRADAY[0]
+"""Of continuous trades, where the rules have them."""
 WEATHER_DRIVERS = (WIND_RATIO, RADIATION)
 """Forecasts for where a market's wind and solar plants are, which are out before its gates."""
 ROW_COLUMNS = ["name", "time", "minutes", "value", "known_at"]

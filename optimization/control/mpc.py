@@ -12,10 +12,12 @@ from domain.devices.types import PV
 from domain.errors import InputError
 from domain.horizon import Horizon
 from domain.markets.grid_services import FLEXIBILITY, change_kw
-from domain.markets.products import schedule_kw
+from domain.markets.products import RESERVES, schedule_kw
 from domain.markets.series import DAY_AHEAD, PRICES
+from domain.markets.terms import ContinuousTerms
 from domain.sample import Sample
 from domain.timegrid import HOUR, STEP_H, STEP_MINUTES, Grid
+from optimization.bidding.auction import BACKED_MARGIN_EUR_MWH
 from optimization.control.pace import Pace
 from optimization.control.promises import Promises
 from optimization.control.regulator import Decision
@@ -43,6 +45,8 @@ VOLUME_EUR_MWH = 1000.0
 # However cheap imbalances look, homes leave their own plans for so much to keep to the awards.
 BALANCING_EUR_MWH = 5.0
 RESERVE_EUR_MWH = 60.0
+# What keeping the schedule is worth at least, to a fleet that closes its deviations.
+KEEPING_EUR_MWH = 25.0
 # Keeping sold reserve available comes before either objective.
 LACK_EUR_MWH = {"economic": 200.0, "energy": 3 * VOLUME_EUR_MWH}
 
@@ -62,10 +66,12 @@ class Controller:
         margin_eur_mwh: float = 0.0,
         crowd: Crowd | None = None,
         scores: Scores | None = None,
+        balancing: ContinuousTerms | None = None,
     ) -> None:
         """`prices` and `positions_kw` are on the grid of the scenarios. The first one is used.
 
         With a `crowd`, `assets` are its sample's, and states and readings are the crowd's.
+        With `balancing`, it trades what it foresees and has the homes make up for the rest.
         """
         self._assets, self._forecast = assets, assets.scenarios
         self._crowd, self._sample = crowd, crowd.sample if crowd else Sample(assets.fleet)
@@ -76,6 +82,10 @@ class Controller:
         self._minutes, self._objective, self._config = settlement_minutes, objective, config
         self._book, self._carried_kwh = book, 0.0
         self._margin_eur_mwh = max(margin_eur_mwh, config.bidding.min_spread_eur_mwh)
+        self.continuous = balancing or (book.continuous if book else None)
+        self._keeps = balancing is not None
+        if self._keeps:
+            self._margin_eur_mwh = max(self._margin_eur_mwh, KEEPING_EUR_MWH)
         self._lately = Lately()
         self.scores, self.pace = scores or Scores.untried(self.fleet), Pace(self.fleet)
 
@@ -105,14 +115,14 @@ class Controller:
         pool_kw = plan.charge_kw[0, 0] - plan.discharge_kw[0, 0]
         given_kw -= pools.pv_kw[0] - plan.pv_kw[0, 0]
 
-        now, terms = horizon.edges[0], self._book.continuous if self._book else None
+        now, terms = horizon.edges[0], self.continuous
         demand = steering.shifted(own_kw + pool_kw, given_kw, self._worth_eur_mwh(horizon)[0])
         decision = Decision(
             with_whole_floors(demand, fleet),
             survey.load_kw,
             survey.sun_kw + self._promised_pv_kw(horizon),
             drawn_kw + pool_kw.sum() - given_kw - plan.due_kw[0, 0],
-            self._margin_eur_mwh if self._objective == "economic" else VOLUME_EUR_MWH,
+            self._margins_eur_mwh(horizon)[0] if self._objective == "economic" else VOLUME_EUR_MWH,
             self._assets.steers,
             plan.traded_kw[0, terms.lead_minutes // STEP_MINUTES] if terms else 0.0,
             self._promises.pv_limit_kw(now, len(fleet)) if self._promises else np.inf,
@@ -125,7 +135,7 @@ class Controller:
         if (slices := self._assets.slices) and slices.sold_kw[now]:
             held_kw = slices.handed_out_kw(fleet, now, np.asarray(decision.is_alone))
             decision = replace(decision, primary_kw=held_kw)
-        return self.pace.paced(decision, survey.corridors, state)
+        return self.pace.paced(replace(decision, keeps=self._keeps), survey.corridors, state)
 
     def schedule(self, state: FleetState, hours: int) -> Schedule:
         """The plan for every device and quarter-hour, as far as the forecasts reach."""
@@ -198,9 +208,16 @@ class Controller:
             reading.outdoor_c - forecast.temperature_c[0, step],
         )
 
+    def due_kw(self, start: pd.Timestamp) -> float:
+        return self._schedule_kw[self._forecast.grid.floor(start)]
+
     @property
     def fleet(self) -> Fleet:
         return self._sample.whole
+
+    @property
+    def day_ahead_eur_mwh(self) -> np.ndarray:
+        return self._prices[0]
 
     @property
     def reliability(self) -> float | None:
@@ -224,6 +241,12 @@ class Controller:
             promises = None
         price = horizon.mean(self._prices[0])
         return Situation(self._assets, sample.state(state), horizon, lately, price, promises)
+
+    def _margins_eur_mwh(self, horizon: Horizon) -> np.ndarray:
+        """By step: the least that an imbalance is taken to cost."""
+        sold_kw = self.positions_kw.reindex(columns=[r.name for r in RESERVES]).sum(axis=1)
+        is_backed = self._keeps & (horizon.mean(sold_kw.to_numpy()) > 0)
+        return np.maximum(self._margin_eur_mwh, is_backed * BACKED_MARGIN_EUR_MWH)
 
     def _worth_eur_mwh(self, horizon: Horizon) -> np.ndarray:
         """By step: the most that it is worth to the fleet that a home draws less, or more.
@@ -250,7 +273,7 @@ class Controller:
             holding = self._book.holding(horizon, self._config, LACK_EUR_MWH[self._objective])
             futures = len(holding.paths[DAY_AHEAD])
         awarded_kw = horizon.mean(self._schedule_kw)
-        terms = self._book.continuous if self._book else None
+        terms = self.continuous
         problem = Problem(
             horizon,
             [pools.stores] * futures,
@@ -272,7 +295,7 @@ class Controller:
         prices = Prices(
             *([holding.paths[name] for name in PRICES] if holding else horizon.mean(self._prices))
         )
-        prices = prices.without_speculation(self._margin_eur_mwh)
+        prices = prices.without_speculation(self._margins_eur_mwh(horizon))
         if self._objective == "economic":
             return prices
         is_open = np.isnan(awarded_kw)

@@ -20,7 +20,8 @@ from domain.markets.products import AFRR_DOWN, AFRR_UP, CONTROLS_PER_STEP, SLOT
 from domain.timegrid import STEP
 from optimization.control.evidence import tolerance_kw
 from optimization.control.feedback import Feedback
-from optimization.control.following import Call, Tally
+from optimization.control.following import TRACKED, Call, Tally
+from optimization.control.keeping import review_of
 from optimization.control.regulator import Decision, Regulator
 from optimization.homes.demand import NEVER_EUR_MWH
 
@@ -54,6 +55,9 @@ class _Step:
     contained_kw: np.ndarray
     """By CONTAINED and home, the step's means so far."""
     last: _Tick | None = None
+    priced: tuple[object, ...] = ()
+    """What `dearer_eur_mwh` was found for."""
+    dearer_eur_mwh: float = 0.0
 
 
 class Service:
@@ -78,6 +82,7 @@ class Service:
         (schedule_kw, at_stake_kw), plan = owed.at(slot), self._plan(fleet, slot)
         call, regulator = Call.of(at_stake_kw, signal or 0.0), None
         sent_kw = due_kw = SetPoints.none(fleet).device_kw
+        is_kept = False
         slices_kw = np.zeros((len(fleet.followers), len(fleet)))
         self._feed_back(step, seen, slot)
         signalled_kw = self._signals.limit_kw(owed, fleet, slot)
@@ -89,9 +94,11 @@ class Service:
             reading = _reading(fleet, seen, plan)
             each = Regulator(decision, np.nan_to_num(schedule_kw), fleet, reading, step.feedback)
             regulator = each if any(at_stake_kw.values()) else None
-            set_points, due_kw = (
-                regulator.commands(*call.up_down_kw) if regulator else (each.standing(), due_kw)
-            )
+            is_kept = decision.keeps and not np.isnan(schedule_kw)
+            if regulator:
+                set_points, due_kw = regulator.commands(*call.up_down_kw)
+            else:
+                set_points = each.standing(_keeping(step, slot, plan, each) if is_kept else 0.0)
             reached = ~is_beyond & _are_addressed(fleet)
             sent_kw = np.where(reached, set_points.device_kw, np.nan)
             due_kw = np.where(reached & owed.sends, due_kw, np.nan)
@@ -106,9 +113,8 @@ class Service:
             step.feedback.sent(due_kw)
             step.sent_at = slot
             self._recount(step, dim_kw)
-        step.last = _Tick(
-            slot, call if any(at_stake_kw.values()) else None, plan, regulator, sent_kw, slices_kw
-        )
+        is_booked = is_kept or any(at_stake_kw.values())
+        step.last = _Tick(slot, call if is_booked else None, plan, regulator, sent_kw, slices_kw)
         saved = _saved(step) | vars(step.feedback) | {"sent_at": handover.seconds(step.sent_at)}
         saved["limits"] = np.frombuffer(self._limits, np.uint8)
         spool.write_arrays(self._folder / handover.OPEN_STEP, saved, durable=False)
@@ -205,6 +211,15 @@ class Service:
         return {**plan, "planned_kw": planned_kw, "is_alone": is_alone}
 
 
+def _keeping(step: _Step, slot: pd.Timestamp, plan: spool.Arrays, regulator: Regulator) -> float:
+    """The change of price that keeps the schedule. A new plan or fill changes it at once."""
+    done = (slot - step.time) // SLOT
+    if step.priced != (priced := (review_of(done), int(plan["time"]), regulator.schedule_kw)):
+        metered_kw = step.tally.rows_kw[:done, TRACKED.index("metered_kw")]
+        step.priced, step.dearer_eur_mwh = priced, regulator.keeping_eur_mwh(metered_kw)
+    return step.dearer_eur_mwh
+
+
 def _opened(fleet: Fleet, now: pd.Timestamp) -> _Step:
     sent_kw = np.zeros((2, len(fleet.names), len(fleet)))
     empty = Tally.empty(fleet), sent_kw, Feedback.empty(fleet)
@@ -259,4 +274,7 @@ def _reading(fleet: Fleet, seen: spool.Arrays, plan: spool.Arrays | None) -> Rea
     powers_kw = {
         name: np.where(np.isnan(seen[name]), kw, seen[name]) for name, kw in expected_kw.items()
     }
+    # No correction may work against the batteries' answers to the frequency.
+    for place, name in messages_of(fleet.slots).slices.items():
+        powers_kw[f"{fleet.slots[place].name}_kw"] -= np.nan_to_num(seen[name])
     return Reading.of(fleet, powers_kw, np.nan)

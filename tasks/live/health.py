@@ -11,9 +11,9 @@ from connectors.live import inbox, spool
 from domain.config import Workspace
 from domain.markets.assumed import assumable
 from domain.markets.gates import Gate
-from domain.markets.products import needed_at
 from domain.markets.series import DAY_AHEAD, ESTIMATES, LATE_DAYS, STALE_DAYS, WEATHER
-from domain.timegrid import DAY, HOUR, show
+from domain.strategies import LIVE
+from domain.timegrid import DAY, HOUR, STEP, show
 from tasks.live.deadlines import MISSED, Deadlines
 from warehouse import live
 from warehouse.database import reading
@@ -36,6 +36,7 @@ class Health:
     fetches: pd.DataFrame
     troubled: pd.DataFrame
     late: pd.DataFrame
+    unanswered: pd.DataFrame
 
     @classmethod
     def of(cls, workspace: Workspace) -> Self:
@@ -49,6 +50,7 @@ class Health:
                 live.fetches(connection),
                 live.troubled_runs(connection, deadlines.now - LISTED),
                 live.late_deliveries(connection, deadlines.now - RECENT),
+                live.unanswered(connection, LIVE),
             )
 
     @property
@@ -115,7 +117,7 @@ class Health:
         tomorrow = deadlines.today + DAY
         optional = assumable(deadlines.workspace.rules.on(tomorrow))
         for gate in (gate for gate in deadlines.gates(tomorrow) if gate.market != "day-ahead"):
-            for name in needed_at(gate.market, gate.number):
+            for name in gate.needs:
                 end, outcome = self.series_ends.get(name), f"{gate.name} is not traded"
                 if name in optional:
                     outcome = f"{gate.name} is bid on the rules' assumptions"
@@ -161,6 +163,12 @@ class Health:
 
     def _books(self) -> dict[str, str]:
         deadlines, found = self.deadlines, {}
+        waited = deadlines.now - self.unanswered["closes"]
+        if len(names := self.unanswered["delivery_id"][waited.between(STEP, LISTED)]):
+            found["fills"] = (
+                f"No fill has come for {len(names)} of the continuous orders since "
+                f"{names.iloc[0]}, so they count as unfilled. Give a quantity of 0 for no fill."
+            )
         for day in deadlines.unsettled:
             for gate in deadlines.uncleared(day):
                 if gate.results and deadlines.now > gate.results + OVERDUE:

@@ -12,14 +12,13 @@ from domain.devices.simulation import SECTION, with_world
 from domain.errors import InputError
 from domain.markets.assumed import assumable
 from domain.markets.gates import Gate, gates_of, stretches
-from domain.markets.products import series_of
 from domain.markets.series import (
     DAY_AHEAD,
     FCR_CAPACITY,
     GAP_DAYS,
-    INTRADAY,
     LONG,
     SHORT,
+    SPARE_AUCTIONS,
     WEATHER,
     period_means,
     require,
@@ -36,6 +35,7 @@ MAX_DAYS = 3660
 # The per-device model grows by about 10,000 variables a home at 25 scenarios.
 MAX_EXACT_HOMES = 500
 STAGES = ("day-ahead", "intraday", "settle")
+CHANGED_TOGETHER = {"proof": "not_supplied", "depth_mw": "lead_minutes"}
 
 
 @dataclass(frozen=True)
@@ -110,11 +110,14 @@ class Agenda:
 
 
 def _differs(old: Any, new: Any) -> bool:
-    """Terms that a later release has added are no change, nor is a penalty that came with them."""
+    """Terms that a later release has added are no change, nor is what was changed with them."""
     if isinstance(new, dict) and isinstance(old or {}, dict):
-        if new.get("proof") and "proof" not in (old or {}):
-            new = {key: value for key, value in new.items() if key != "not_supplied"}
+        for added, changed in CHANGED_TOGETHER.items():
+            if new.get(added) and added not in (old or {}):
+                new = {key: value for key, value in new.items() if key != changed}
         return any(_differs(value, new.get(key, value)) for key, value in (old or {}).items())
+    if isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
+        return any(map(_differs, old, new))
     return bool(old != new)
 
 
@@ -150,8 +153,8 @@ def require_data(workspace: Workspace, first: date, last: date, strategies: list
         charges_for(workspace, fleet.index, day, rules.grid(day))
     with as_of(workspace.database, LATEST) as view:
         prices = view.series([DAY_AHEAD, LONG, SHORT], grid)
-        optional = [*INTRADAY[1:], *assumable(rules.on(first))]
-        names = [name for name in series_of(*markets) if name not in optional]
+        optional = [*SPARE_AUCTIONS, *assumable(rules.on(first))]
+        names = [name for name in rules.on(first).series_of(*markets) if name not in optional]
         # Among other markets, FCR without prices is just not awarded.
         names += [FCR_CAPACITY] * any(s.markets[1:] == ("primary",) for s in strategies)
         others = view.series([DAY_AHEAD, *names], Grid.between(grid.start - 7 * DAY, grid.end))
