@@ -16,7 +16,9 @@ from domain.devices.simulation import SimulationSettings
 from domain.errors import InputError
 from domain.live_settings import ExchangeSettings, MqttSettings, ServeSettings
 from domain.markets.bid_limits import LimitSettings
-from domain.markets.rules import Access, Rules, load_rules
+from domain.markets.control_areas import area_named, areas_of
+from domain.markets.products import RESERVE_MARKETS, Market
+from domain.markets.rules import Access, Rules, changed_rules, load_rules
 from domain.markets.sources import SourceSettings
 from domain.settings import Settings, Zone, read_toml, validated
 
@@ -43,6 +45,15 @@ def _share(value: Any) -> Any:
     return value
 
 
+def _by_market(value: Any) -> Any:
+    """One number stands for every reserve market."""
+    if not isinstance(value, dict):
+        return dict.fromkeys(RESERVE_MARKETS, value)
+    if others := value.keys() - set(RESERVE_MARKETS):
+        raise ValueError(f"{min(others)!r} is none of {', '.join(RESERVE_MARKETS)}")
+    return value
+
+
 def _lines(value: Any) -> Any:
     """From a text with line breaks, or a list of lines."""
     if isinstance(value, list) and all(isinstance(line, str) for line in value):
@@ -66,12 +77,16 @@ def _bic(text: str) -> str:
 
 Pools = Annotated[int | Literal["exact"], BeforeValidator(_pool_count)]
 Lines = Annotated[str, BeforeValidator(_lines)]
+Shares = Annotated[dict[Market, Annotated[float, Field(ge=0, le=1)]], BeforeValidator(_by_market)]
+Fees = Annotated[dict[Market, Annotated[float, Field(ge=0, lt=1)]], BeforeValidator(_by_market)]
 
 
 class MarketSettings(Settings):
     name: str
     access: Access | None = None
     local_zone: Zone | None = None
+    terms: tuple[dict[str, Any], ...] = Field(default=(), exclude=True)
+    """Dated changes to the market's rules. Runs record the terms that result."""
 
 
 class ForecastSettings(Settings):
@@ -110,6 +125,11 @@ class ReserveSettings(Settings):
     risk: Literal["friendly", "neutral", "averse"] = "neutral"
     intraday_recovery: bool = True
     recovery_share: float = Field(default=1, ge=0, le=1)
+    capacity_prices: Literal["past", "forecast"] = "past"
+    energy_bids: Literal["fixed", "renewed", "free"] = "fixed"
+    control_area: str = ""
+    market_share: Shares | None = None
+    provider_fee_share: Fees | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -122,6 +142,12 @@ class ReserveSettings(Settings):
         if self.headroom_share != "measured":
             return self.headroom_share
         return self.prior_reliability if reliability is None else reliability
+
+    def market_share_in(self, market: Market) -> float | None:
+        return (self.market_share or {}).get(market)
+
+    def provider_fee_in(self, market: Market) -> float:
+        return (self.provider_fee_share or {}).get(market, 0.0)
 
 
 class OfferSettings(Settings):
@@ -216,8 +242,14 @@ class Workspace:
             )
         config = validated(Config, read_toml(path), str(path))
         overrides = config.market.model_dump(exclude={"name"}, exclude_none=True)
-        rules = load_rules(config.market.name, folder).model_copy(update=overrides)
-        return cls(folder, config, rules)
+        rules = changed_rules(config.market.name, folder, config.market.terms, str(path))
+        area, areas = config.reserve.control_area, areas_of(rules)
+        if area and not area_named(area, areas):
+            raise InputError(
+                f"{path}: reserve.control_area: {area!r} is not a control area of {rules.name}. "
+                + (f"Choose from: {', '.join(areas)}." if areas else "It has none.")
+            )
+        return cls(folder, config, rules.model_copy(update=overrides))
 
     @classmethod
     def create(
@@ -239,6 +271,9 @@ class Workspace:
             wear_eur_mwh=rules.starting.wear_eur_mwh,
             headroom_share='"measured"' if is_today else ReserveSettings().headroom_share,
             stacked="# " if is_today else "",
+            recovery_share=0.0 if is_today else ReserveSettings().recovery_share,
+            capacity_prices="forecast" if is_today else ReserveSettings().capacity_prices,
+            energy_bids="free" if is_today else ReserveSettings().energy_bids,
             ideal="" if is_today else "# ",
         )
         tariffs = starting_tariffs(rules.starting.tariff)

@@ -9,6 +9,7 @@ from domain.config import Workspace
 from domain.devices.simulation import world_of
 from domain.markets.assumed import ASSUMED, ESTIMATED
 from domain.markets.primary import SIMULATED_FREQUENCY
+from domain.markets.volumes import CENSORED, LIMITED
 from domain.strategies import LIVE, REPORTED, SHADOW
 from warehouse.database import reading
 from warehouse.inputs import facts
@@ -27,6 +28,8 @@ LABELS = (
     ASSUMED,
     ESTIMATED,
     SIMULATED_FREQUENCY,
+    CENSORED,
+    LIMITED,
 )
 WORLD_LABELS = {
     "ideal": ", in which devices answer at once and exactly",

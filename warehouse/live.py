@@ -7,6 +7,7 @@ import pandas as pd
 
 from domain.strategies import LIVE
 from warehouse.database import Connection, insert, query, scalar
+from warehouse.outputs.runs import IN_PARTS
 
 BID_COLUMNS = (
     "auction, product, time, minutes, quantity_mw, baseline_mw, price_eur, energy_price_eur"
@@ -33,10 +34,10 @@ def stages(connection: Connection, strategy: str) -> pd.DataFrame:
     """The runs that stand, of gates, clearings and settlements."""
     rows = query(
         connection,
-        """SELECT run_id, stage, day, rung,
+        f"""SELECT run_id, stage, day, rung,
                   run_id NOT IN (SELECT run_id FROM bids WHERE quantity_mw <> 0) AS is_nil
            FROM runs WHERE strategy = ? AND status = 'done'
-           AND stage NOT IN ('intraday', 'forecast', 'mpc', 'offers')""",
+           AND stage NOT IN {IN_PARTS}""",
         strategy,
     )
     return rows.assign(day=rows["day"].dt.date)

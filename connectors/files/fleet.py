@@ -15,14 +15,15 @@ from connectors.files.rows import (
 from connectors.files.table import Table
 from domain.devices.abilities import Abilities
 from domain.devices.device_type import Choice, Column, Parameter
-from domain.devices.fleet import columns_of, parameters_of, with_defaults
+from domain.devices.fleet import PLACES, columns_of, parameters_of, with_defaults
 from domain.devices.hours import parse_programme
 from domain.devices.slots import FIRST, MOST_OF_A_TYPE, Slot
 from domain.errors import InputError
+from domain.markets.control_areas import area_named, areas_of
 from domain.timegrid import EPOCH
 
 _SLOTS = [Slot(first.position, n) for n in range(1, MOST_OF_A_TYPE + 1) for first in FIRST]
-FLEET_COLUMNS = ("customer_id", *columns_of(_SLOTS), "grid_location")
+FLEET_COLUMNS = ("customer_id", *columns_of(_SLOTS), *PLACES)
 
 
 def read_fleet(table: Table, context: Context) -> Read:
@@ -43,6 +44,8 @@ def read_fleet(table: Table, context: Context) -> Read:
     given = given.assign(customer_id=read_ids(table), **others)
     if "grid_location" in table:
         given["grid_location"] = read_names(table, "grid_location")
+    if "control_area" in table:
+        given["control_area"] = _read_areas(table, areas_of(context.rules))
     is_sum = given["customer_id"].str.fullmatch(BARE_TOTAL)
     table.refuse(is_sum, "customer_id", "looks like a row of totals among the homes; remove it")
     told = given.reindex(columns=list(columns))
@@ -81,6 +84,14 @@ def _read_words(table: Table, name: str, column: Column) -> pd.Series:
     is_unknown = words.notna() & ~words.isin(column.words)
     table.refuse(is_unknown, name, f"is none of {', '.join(column.words)}")
     return words
+
+
+def _read_areas(table: Table, areas: dict[str, str]) -> pd.Series:
+    texts = table.given("control_area")
+    names = texts.map({text: area_named(text, areas) for text in texts.dropna().unique()})
+    cause = f"is none of {', '.join(areas)}" if areas else "is given, but this market has none"
+    table.refuse(texts.notna() & names.isna(), "control_area", cause)
+    return names
 
 
 def _programme(table: Table, column: str) -> pd.Series:

@@ -9,8 +9,9 @@ from pathlib import Path
 import pandas as pd
 
 from connectors.live import reserve_bid, spool
+from connectors.live.whole_bids import WholeBids
 from domain.live_settings import ExchangeSettings
-from domain.markets.products import ENERGY_PRODUCTS
+from domain.markets.products import ENERGY_PRODUCTS, SECONDARY_ENERGY
 
 
 @dataclass(frozen=True)
@@ -26,12 +27,17 @@ class Outbox:
     folder: Path
 
     def stage(
-        self, delivery: Delivery, bids: pd.DataFrame, now: pd.Timestamp, parties: ExchangeSettings
+        self,
+        delivery: Delivery,
+        bids: pd.DataFrame,
+        now: pd.Timestamp,
+        parties: ExchangeSettings,
+        whole: WholeBids | None = None,
     ) -> None:
         orders = bids[["product", "time", "minutes", "quantity_mw", "price_eur"]]
         if bids["energy_price_eur"].notna().any():
             orders = orders.assign(energy_price_eur=bids["energy_price_eur"])
-        if delivery.auction == "tertiary":
+        if delivery.auction in ("tertiary", SECONDARY_ENERGY):
             orders = orders.assign(price_eur=float("nan"))
         rows = orders.assign(time=orders["time"].map(pd.Timestamp.isoformat))
         content = {
@@ -41,6 +47,7 @@ class Outbox:
             "auction": delivery.auction,
             "closes": delivery.closes.isoformat(),
             "orders": json.loads(rows.to_json(orient="records")),
+            **({"bids": whole.listed(orders)} if whole else {}),
         }
         table = rows.assign(delivery_id=delivery.delivery_id)[["delivery_id", *rows.columns]]
         files = {
@@ -48,7 +55,7 @@ class Outbox:
             "json": json.dumps(content, indent=1).encode() + b"\n",
         }
         if not orders["product"].isin(ENERGY_PRODUCTS).any():
-            files["xml"] = reserve_bid.document(delivery.delivery_id, orders, now, parties)
+            files["xml"] = reserve_bid.document(delivery.delivery_id, orders, now, parties, whole)
         self.drop(delivery)
         for suffix, data in files.items():
             spool.write_bytes(self._hidden(delivery) / f"{delivery.delivery_id}.{suffix}", data)

@@ -8,6 +8,7 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 import pandas as pd
 
+from connectors.live.whole_bids import WholeBids
 from domain.live_settings import ExchangeSettings
 from domain.markets.products import FCR, RESERVES
 
@@ -20,9 +21,16 @@ RESERVE_BID, OFFER, DIVISIBLE, PROVIDER, ALLOCATOR = "A37", "B74", "A01", "A46",
 
 
 def document(
-    delivery_id: str, orders: pd.DataFrame, created: pd.Timestamp, parties: ExchangeSettings
+    delivery_id: str,
+    orders: pd.DataFrame,
+    created: pd.Timestamp,
+    parties: ExchangeSettings,
+    whole: WholeBids | None = None,
 ) -> bytes:
-    """A time series for each order. An update keeps the ids of the orders that it replaces."""
+    """A time series for each order. An update keeps the ids of the orders that it replaces.
+
+    Those that make up one of the `whole` bids are linked.
+    """
     market = MARKETS[orders["product"].iloc[0]]
     ends = orders["time"] + pd.to_timedelta(orders["minutes"], unit="min")
     root = Element("ReserveBid_MarketDocument", xmlns=NAMESPACE)
@@ -41,17 +49,27 @@ def document(
     _add(root, "domain.mRID", parties.area_id, EIC)
 
     orders = orders.assign(end=ends, step=orders.groupby(["product", "time"]).cumcount())
+    orders["bid_id"] = whole.ids(orders) if whole else None
+    connecting_id = (whole and whole.area_code) or parties.area_id
+    # An energy bid must not take the id of its capacity bid.
+    kind = ("energy",) if whole and orders["price_eur"].isna().all() else ()
     # A tertiary offer of zero is kept, as it may withdraw an earlier one.
     for order in orders[(orders["quantity_mw"] > 0) | (market == "tertiary")].itertuples():
         series = SubElement(root, "Bid_TimeSeries")
-        _add(series, "mRID", _id(parties.sender_id, order.product, order.time, order.step))
+        _add(series, "mRID", _id(parties.sender_id, order.product, order.time, order.step, *kind))
         _add(series, "businessType", OFFER)
         _add(series, "acquiring_Domain.mRID", parties.area_id, EIC)
-        _add(series, "connecting_Domain.mRID", parties.area_id, EIC)
+        _add(series, "connecting_Domain.mRID", connecting_id, EIC)
         _add(series, "quantity_Measurement_Unit.name", "MAW")
         _add(series, "currency_Unit.name", "EUR")
+        if whole and pd.notna(order.price_eur):
+            _add(series, "price_Measurement_Unit.name", "MAW")
         _add(series, "divisible", DIVISIBLE)
+        if whole:
+            _add(series, "linkedBidsIdentification", _id(parties.sender_id, order.bid_id))
         _add(series, "flowDirection.direction", DIRECTIONS[order.product])
+        if whole and "energy_price_eur" in orders:
+            _add(series, "energyPrice_Measurement_Unit.name", "MWH")
         period = SubElement(series, "Period")
         _interval(period, "timeInterval", order.time, order.end)
         _add(period, "resolution", f"PT{order.minutes}M")

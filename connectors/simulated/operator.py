@@ -1,7 +1,7 @@
 """The simulated system operator. It calls reserve as the published data says, and not before."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -9,7 +9,14 @@ import pandas as pd
 
 from connectors.simulated.signal import shape_at, with_ratios
 from domain.markets.ladder import Awarded, Calls
-from domain.markets.products import AFRR_DOWN, AFRR_UP, CONTROLS_PER_STEP, Reserve, reserves_of
+from domain.markets.products import (
+    AFRR_DOWN,
+    AFRR_UP,
+    CONTROLS_PER_STEP,
+    SECONDARY_ENERGY,
+    Reserve,
+    reserves_of,
+)
 from domain.markets.series import period_means
 from domain.markets.terms import Terms
 from domain.timegrid import Grid
@@ -24,6 +31,13 @@ class SimulatedOperator:
     """By step and ten seconds."""
     uses: pd.DataFrame
     terms: Terms
+    system: np.ndarray | None = None
+    """The system's signal, where `agc` is the fleet's own."""
+    merit: tuple[Calls, ...] = ()
+    most_kw: Mapping[Reserve, np.ndarray] = field(default_factory=dict)
+    """By step, the most that the fleet is called for on average. NaN is no limit."""
+    offered_kw: pd.DataFrame | None = None
+    """The fleet's positions, as they change."""
 
     @classmethod
     def of(
@@ -41,14 +55,28 @@ class SimulatedOperator:
 
     def by_merit(self, offers: list[tuple[Awarded, Calls]]) -> Self:
         """With the fleet's own signal instead of the system's, for offers with energy prices."""
-        agc = np.zeros_like(self.agc)
-        for awarded, calls in offers:
-            for share, price in zip(awarded.shares.T, awarded.energy_eur_mwh.T, strict=True):
-                agc -= calls.reserve.sign * share[:, None] * calls.called(price, self.agc)
-        return replace(self, agc=agc.clip(-1, 1))
+        merit = tuple(calls for _, calls in offers)
+        return replace(self, agc=_own_signal(offers, self.agc), system=self.agc, merit=merit)
+
+    def within(self, most_kw: Mapping[Reserve, np.ndarray], offered_kw: pd.DataFrame) -> Self:
+        return replace(self, most_kw=most_kw, offered_kw=offered_kw)
+
+    def take(self, bids: pd.DataFrame) -> None:
+        if self.system is None:
+            return
+        for time, own in bids[bids["auction"] == SECONDARY_ENERGY].groupby("time"):
+            step, period = slice(first := self.grid.floor(time), first + 1), Grid(time, 1)
+            offers = [(Awarded.of(own, c.reserve, period), c.at(step)) for c in self.merit]
+            self.agc[step] = _own_signal(offers, self.system[step])
 
     def signal(self, time: pd.Timestamp) -> Iterator[float]:
-        return iter(self.agc[self.grid.floor(time)].tolist())
+        step = slice(first := self.grid.floor(time), first + 1)
+        up, down = (np.maximum(-r.sign * self.agc[first], 0) for r in (AFRR_UP, AFRR_DOWN))
+        up, down = (
+            part * self._allowed(reserve, step, part.mean())
+            for reserve, part in ((AFRR_UP, up), (AFRR_DOWN, down))
+        )
+        return iter((up - down).tolist())
 
     def calls(self, time: pd.Timestamp) -> dict[Reserve, np.ndarray]:
         offers = self.terms.tertiary
@@ -56,4 +84,22 @@ class SimulatedOperator:
             return {}
         steps = offers.announced(self.grid.floor(time))
         known = [reserve for reserve in reserves_of("tertiary") if reserve.use in self.uses]
-        return {reserve: self.uses[reserve.use].to_numpy()[steps] for reserve in known}
+        used = {reserve: self.uses[reserve.use].to_numpy()[steps] for reserve in known}
+        return {r: shares * self._allowed(r, steps, shares) for r, shares in used.items()}
+
+    def _allowed(
+        self, reserve: Reserve, steps: slice, used: np.ndarray | float
+    ) -> np.ndarray | float:
+        """The part of a call that keeps the fleet within its share of the market."""
+        if reserve not in self.most_kw or self.offered_kw is None:
+            return 1.0
+        called_kw = used * self.offered_kw[reserve.name].reindex(self.grid.times[steps]).to_numpy()
+        return np.fmin(self.most_kw[reserve][steps] / np.maximum(called_kw, 1e-9), 1)
+
+
+def _own_signal(offers: list[tuple[Awarded, Calls]], system: np.ndarray) -> np.ndarray:
+    agc = np.zeros_like(system)
+    for awarded, calls in offers:
+        for share, price in zip(awarded.shares.T, awarded.energy_eur_mwh.T, strict=True):
+            agc -= calls.reserve.sign * share[:, None] * calls.called(price, system)
+    return agc.clip(-1, 1)

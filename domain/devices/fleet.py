@@ -12,11 +12,13 @@ from domain.devices.arrays import Arrays
 from domain.devices.device_type import Choice, Column, Parameter
 from domain.devices.slots import FIRST, Slot, slots_in
 from domain.devices.types import DEVICES
+from domain.markets.control_areas import NO_AREA
 from domain.markets.grid_services import NO_LOCATION
 from domain.timegrid import Calendar, Grid
 
 HOURS_PER_YEAR = 8760
 STATED = "stated_"
+PLACES: dict[str, Column] = {"grid_location": NO_LOCATION, "control_area": NO_AREA}
 _HOME: dict[str, Column] = {
     # The mean Portuguese household used 8.1 kWh a day in 2015 (Iria 2019, appendix A).
     "annual_load_kwh": Parameter(3000, 0, 1e10, scales=1),
@@ -30,7 +32,7 @@ _HOME: dict[str, Column] = {
 
 
 def columns_of(slots: Iterable[Slot] = FIRST) -> dict[str, Column]:
-    """The fleet table's, but for the customer and the grid location."""
+    """The fleet table's, but for the customer and the PLACES."""
     return _HOME | {name: column for slot in slots for name, column in slot.columns.items()}
 
 
@@ -62,7 +64,7 @@ class Fleet(Arrays):
     @classmethod
     def from_frame(cls, homes: pd.DataFrame) -> Self:
         """A further device that no home has gets no slot."""
-        own = {name: homes[name] for name in ("customer_id", "grid_location", *columns_of())}
+        own = {name: homes[name] for name in ("customer_id", *PLACES, *columns_of())}
         for slot in slots_in(homes)[len(FIRST) :]:
             if homes[slot.size].fillna(0).any():
                 own |= _filled(homes, slot.columns)
@@ -270,7 +272,7 @@ class Fleet(Arrays):
 
 def with_defaults(homes: pd.DataFrame) -> pd.DataFrame:
     """A fleet table with every column of the first devices, and of any others that it names."""
-    own = _filled(homes, columns_of(slots_in(homes)) | {"grid_location": NO_LOCATION})
+    own = _filled(homes, columns_of(slots_in(homes)) | PLACES)
     return pd.DataFrame({"customer_id": homes["customer_id"].astype(str), **own})
 
 

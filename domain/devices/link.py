@@ -178,3 +178,7 @@ class OperatorLink(Protocol):
     def calls(self, time: pd.Timestamp) -> dict[Reserve, np.ndarray]:
         """The called shares of the tertiary offers, for the announced steps from `time` on."""
         ...
+
+    def take(self, bids: pd.DataFrame) -> None:
+        """Renewed offers, as rows of `bids`."""
+        ...

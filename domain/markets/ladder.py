@@ -4,7 +4,7 @@ Prices follow the ledger: received for upward energy and paid for downward. An *
 with the sign under which lower comes first in the merit order.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -39,6 +39,10 @@ class Calls:
     merit_eur_mwh: np.ndarray
     """By quarter-hour and SHARES; NaN where the bids are not known."""
 
+    def at(self, steps: slice | np.ndarray) -> Self:
+        by_step = {name: each[steps] for name, each in vars(self).items() if name != "reserve"}
+        return replace(self, **by_step)
+
     def ahead(self, price_eur_mwh: np.ndarray | float) -> np.ndarray:
         """The share of all capacity that is called before a bid. NaN without a merit order."""
         margin = self.reserve.sign * (self.merit_eur_mwh - np.reshape(price_eur_mwh, (-1, 1)))
@@ -62,7 +66,7 @@ class Calls:
             np.isnan(ahead), demand * self.is_met(price_eur_mwh)[:, None], demand > ahead
         )
 
-    def mean_called(self, price_eur_mwh: float) -> np.ndarray:
+    def mean_called(self, price_eur_mwh: np.ndarray | float) -> np.ndarray:
         """The same from the used ratios alone, for a demand that is Rayleigh distributed."""
         both, ahead = self.used + self.used_opposite + 1e-9, self.ahead(price_eur_mwh)
         passed = self.used / both * np.exp(-np.pi / 4 * (ahead / both) ** 2) * (ahead < 1)
@@ -92,6 +96,12 @@ class Awarded:
     @property
     def shares(self) -> np.ndarray:
         return self.kw / np.maximum(self.kw.sum(axis=1, keepdims=True), 1e-9)
+
+    def at_least(self, reserve: Reserve, marginal_eur_mwh: np.ndarray) -> Self:
+        """With each offer paid the better of its own price and any marginal one."""
+        own = np.where(self.kw > 0, self.energy_eur_mwh, np.nan)
+        better = np.fmax if reserve.sign < 0 else np.fmin
+        return replace(self, energy_eur_mwh=np.nan_to_num(better(own, marginal_eur_mwh[:, None])))
 
     def mean_price_eur_mwh(self, step: np.ndarray, delivered_kw: np.ndarray) -> np.ndarray:
         """By quarter-hour, for deliveries in those steps. The first offers fill up first."""
@@ -123,10 +133,12 @@ class Ladder:
     terms: SecondaryTerms
     calendar: Calendar
     marginal_eur_mw_h: np.ndarray
-    """By day and block."""
+    """By day and block: past prices, or a forecast with each past day's error."""
     calls: Calls
     day_and_block: tuple[np.ndarray, np.ndarray]
     """Of each quarter-hour of `calls`. Days count from zero."""
+    day_ahead_eur_mwh: np.ndarray | None = None
+    """Likewise."""
 
     def rungs(self, grid: Grid, steps: np.ndarray, scenarios: int) -> Rungs:
         block = blocks_of_day(grid, self.calendar, self.terms)[steps]
@@ -159,6 +171,23 @@ class Ladder:
             reserve.energy_price: (paid / used.mean(axis=0))[None],
             str(reserve.capacity_price): self.marginal_eur_mw_h.mean(axis=0)[None, block],
         }
+
+    def gain_eur_mw_h(
+        self, time: pd.Timestamp, price_eur_mwh: float, day_ahead_eur_mwh: float, kept: float
+    ) -> float:
+        """What a bid at its cost would have gained in this block of the past days, as far from
+        their day-ahead prices as it is from today's. Of its calls it delivers the share `kept`.
+        """
+        own = self.day_and_block[1] == blocks_of_day(Grid(time, 1), self.calendar, self.terms)[0]
+        calls, then = self.calls.at(own), self.day_ahead_eur_mwh
+        shift = 0.0 if then is None else np.nan_to_num(then[own] - day_ahead_eur_mwh)
+        bid = price_eur_mwh + shift
+        margin = np.where(calls.is_met(bid), np.abs(calls.price_eur_mwh - bid), 0)
+        penalty = self.terms.not_supplied.eur_mwh(
+            0, day_ahead_eur_mwh, price_eur_mwh - calls.reserve.sign * margin
+        )
+        gains = calls.mean_called(bid) * (kept * margin - (1 - kept) * penalty)
+        return float(gains.sum() / max(len(gains), 1))
 
     def _energy_levels(self) -> np.ndarray:
         """From often called to hardly ever, among the prices that were last paid."""

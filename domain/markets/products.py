@@ -48,6 +48,8 @@ AFRR_UP, AFRR_DOWN, MFRR_UP, MFRR_DOWN = RESERVES = (
 )
 # What stands for the auction in trades that are made one by one.
 CONTINUOUS = "continuous"
+# And for the energy bids of secondary reserve, which no auction clears.
+SECONDARY_ENERGY = "secondary-energy"
 ENERGY_PRODUCTS = ("day_ahead", "intraday")
 # The one product of the market `primary`. It holds both directions, and nobody calls it.
 FCR = "fcr"
@@ -66,6 +68,10 @@ def products_of(market: Market) -> list[str]:
     if market == "primary":
         return [FCR]
     return [r.name for r in reserves_of(market)] or [energy_product(market)]
+
+
+def renewal_stage(market: Market) -> str:
+    return f"renew {market}"
 
 
 def energy_product(market: Market) -> str:

@@ -1,6 +1,7 @@
 """Market rules: dated terms and the publication calendar, read from TOML."""
 
 import tomllib
+from collections.abc import Sequence
 from datetime import date, time
 from fnmatch import fnmatch
 from importlib import resources
@@ -138,9 +139,31 @@ def market_names() -> list[str]:
 
 def load_rules(name: str, folder: Path = Path()) -> Rules:
     """A built-in market by name, or a user's own rules by the path of their file in `folder`."""
+    return validated(Rules, *_written(name, folder))
+
+
+def changed_rules(name: str, folder: Path, changes: Sequence[dict[str, Any]], source: str) -> Rules:
+    """With more dated terms, each of which holds until a later entry changes the same key."""
+    rules = load_rules(name, folder)
+    if not changes:
+        return rules
+    if any(type(change.get("since")) is not date for change in changes):
+        raise InputError(f"{source}: each of market.terms needs a day, like since = 2026-10-28.")
+    written, _ = _written(name, folder)
+    first = min(terms.since for terms in rules.terms)
+    own = [
+        each | {"since": terms.since}
+        for each, terms in zip(written["terms"], rules.terms, strict=True)
+    ]
+    added = [change | {"since": max(change["since"], first)} for change in changes]
+    terms = sorted(own + added, key=lambda each: each["since"])
+    return validated(Rules, written | {"terms": terms}, f"{source}, with market.terms")
+
+
+def _written(name: str, folder: Path) -> tuple[dict[str, Any], str]:
     if name.endswith(".toml"):
-        return validated(Rules, read_toml(folder / name), str(folder / name))
+        return read_toml(folder / name), str(folder / name)
     if name not in market_names():
         raise InputError(f"There is no market {name!r}. Choose from: {', '.join(market_names())}.")
     text = resources.files("domain").joinpath("markets", f"{name}.toml").read_text("utf-8")
-    return Rules.model_validate(tomllib.loads(text))
+    return tomllib.loads(text), name

@@ -49,6 +49,7 @@ RANGES: dict[str, tuple[float, float]] = {
         for direction in ("up", "down")
     },
     **{f"{source}_forecast_mw": (-1000.0, 1e6) for source in ("load", "wind", "solar")},
+    "fcr_procured_mw": _RESERVE_RANGE,
     LOAD_ACTUAL: (0.0, 1e6),
     SYSTEM_IMBALANCE: (-100_000.0, 100_000.0),
     **dict.fromkeys((RETAIL, FEED_IN), _PRICE_RANGE),

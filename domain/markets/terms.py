@@ -87,6 +87,17 @@ class AssumedCalls(Settings):
     """Upward energy is this much above the day-ahead price, and downward energy below."""
 
 
+class EnergyBidTerms(Settings):
+    """Energy is bid by quarter-hour, with or without an award, and paid the better of its bid and
+    the marginal price. The price that came with an award stands until it is replaced.
+    """
+
+    update_minutes: int = Field(ge=5, le=45)
+    """A bid can be changed until this long before its quarter-hour."""
+    price_max_eur_mwh: float = Field(gt=0)
+    """With either sign."""
+
+
 class Sizes(Settings):
     minutes: Minutes
     quantity_tick_mw: float = Field(gt=0)
@@ -131,6 +142,13 @@ class SecondaryTerms(ReserveTerms, Auction):
     energy_pricing: Pricing = "marginal"
     assumed_calls: AssumedCalls | None = None
     """Without it, nothing is offered while calls or energy prices are missing."""
+    quarter_hour_bids: bool = False
+    """An offer may change within a block, as the operator joins quarter-hours into blocks."""
+    managed_sustain_minutes: int = Field(default=0, ge=0, le=240)
+    """The least that replaces `sustain_minutes` where calls are traded back."""
+    energy_bids: EnergyBidTerms | None = None
+    control_areas: dict[str, str] = Field(default_factory=dict)
+    """EIC codes by name, where each area's operator calls its own pools."""
 
     @model_validator(mode="after")
     def _can_be_laddered(self) -> Self:
@@ -138,7 +156,20 @@ class SecondaryTerms(ReserveTerms, Auction):
             raise ValueError("reserve that is paid as bid needs minutes = 15 and no up_per_down")
         if self.energy_pricing == "as-bid" != self.pricing:
             raise ValueError("energy can be paid as bid only where capacity is")
+        if self.energy_bids and (self.minutes != STEP_MINUTES or self.up_per_down):
+            raise ValueError("energy bids need minutes = 15 and no up_per_down")
         return self
+
+    @property
+    def is_bid_in_blocks(self) -> bool:
+        return bool(self.block_hours) and not self.quarter_hour_bids
+
+    def sustain_h(self, recovery: "ContinuousTerms | None") -> float:
+        """For how long a full call needs energy."""
+        if recovery is None:
+            return self.sustain_minutes / 60
+        # A call is seen at the end of its step, and traded back after the lead time.
+        return max(recovery.lead_minutes + STEP_MINUTES, self.managed_sustain_minutes) / 60
 
 
 class ContinuousTerms(Settings):
@@ -227,7 +258,8 @@ class Terms(Auction):
 
     def in_blocks(self, market: Market) -> PrimaryTerms | SecondaryTerms | None:
         """The market's terms, if it sells in blocks."""
-        own = self.primary if market == "primary" else self.secondary
+        band = self.secondary if self.secondary and self.secondary.is_bid_in_blocks else None
+        own = self.primary if market == "primary" else band
         return own if market in ("primary", "secondary") and own and own.block_hours else None
 
     def reserve(self, market: Market) -> ReserveTerms:

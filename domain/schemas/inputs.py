@@ -49,6 +49,7 @@ SCHEMAS = {
             "customer_id": TEXT,
             **{name: _of_fleet(column) for name, column in columns_of().items()},
             "grid_location": TEXT,
+            "control_area": pa.Column(str),
             **KNOWN,
         },
         ["customer_id", "known_at"],

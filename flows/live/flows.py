@@ -106,8 +106,7 @@ def mpc_flow(folder: str) -> None:
     if steers and deadlines.today in deadlines.traded:
         with mapper_for(workspace) as mapper:
             plan(deadlines, mapper)
-        if "tertiary" in deadlines.strategy_on(deadlines.today).markets:
-            gates.send(deadlines)
+        gates.send(deadlines)
 
 
 @flow(name="live-learning")

@@ -155,7 +155,8 @@ def _holding(
     pools: list[Leeway],
 ) -> Holding:
     holding = Holding(lots, paths, auction.terms, config.reserve, continuous=auction.continuous)
-    holding = replace(holding, sold_share=config.reserve.sold_share(auction.reliability))
+    sold_share = config.reserve.sold_share(auction.reliability)
+    holding = replace(holding, sold_share=sold_share, sun_share=auction.assets.backing_sun_share)
     if auction.ladders and len(pools) * (1 - config.reserve.confidence) < 1:
         # With too few scenarios to tolerate a miss, no price may tempt a bid off what is sold.
         is_sold = np.any([lot.awarded_kw > 0 for lot in lots], axis=0)

@@ -27,12 +27,13 @@ def primary_curves(auction: Auction, config: Config, futures: int, time_limit_s:
     assets, terms, blocks = auction.assets, auction.terms.primary, auction.blocks
     assert terms is not None
     assert blocks is not None
-    slices = assets.slices or Slices.of(assets.fleet, terms, np.zeros(assets.scenarios.grid.steps))
+    none_kw = np.zeros(assets.scenarios.grid.steps)
+    slices = assets.slices or Slices.of(assets.fleet, terms, none_kw, assets.area)
     is_alone = (
         unsteered(assets.fleet, auction.state) | ~assets.fleet.is_among(assets.steers)[:, None]
     )
     is_alone = is_alone if assets.silent is None else is_alone | assets.silent
-    able_kw = (most_kw(assets.fleet, terms) * ~is_alone).sum() / SPARE
+    able_kw = (most_kw(assets.fleet, terms, assets.area) * ~is_alone).sum() / SPARE
     able_kw *= config.reserve.sold_share(auction.reliability)
     sizes_kw = np.unique(ticks_below(able_kw * np.arange(1, STEPS + 1) / STEPS, auction.tick_kw))
     sizes_kw = sizes_kw[(sizes_kw > 0) & (sizes_kw >= auction.minimum_kw)]
@@ -50,6 +51,7 @@ def primary_curves(auction: Auction, config: Config, futures: int, time_limit_s:
         costs_eur += in_block @ (gains_eur[0] - np.array(gains_eur[1:])).T
     steps_mw_h = np.diff(sizes_kw, prepend=0) / 1000 * (in_block @ auction.horizon.dt_h)[:, None]
     limit_eur = (np.diff(costs_eur, prepend=0) / steps_mw_h).clip(0) + _cycling_eur_mw_h(auction)
+    limit_eur /= 1 - config.reserve.provider_fee_in("primary")
     limit_eur = np.maximum.accumulate(limit_eur, axis=1).round(2)
     # Steps at one price are one order.
     is_last = np.diff(limit_eur, append=np.inf) > 0

@@ -16,6 +16,7 @@ from domain.markets.products import schedule_kw
 from domain.markets.series import DAY_AHEAD, PRICES
 from domain.sample import Sample
 from domain.timegrid import HOUR, STEP_H, STEP_MINUTES, Grid
+from optimization.control.moves import Moves
 from optimization.control.pace import Pace
 from optimization.control.promises import Promises
 from optimization.control.regulator import Decision
@@ -76,13 +77,14 @@ class Controller:
         self._book, self._carried_kwh = book, 0.0
         self._margin_eur_mwh = max(margin_eur_mwh, config.bidding.min_spread_eur_mwh)
         self._lately = Lately()
+        self._decided: tuple[Situation, np.ndarray] | None = None
         self.scores, self.pace = scores or Scores.untried(self.fleet), Pace(self.fleet)
 
     def decide(self, state: FleetState) -> Decision:
         """What to do in the step that starts now. Raises SolverError if there is no plan."""
         fleet, state = self._sample.whole, self.scores.marked(state)
         horizon = Horizon.for_control(self._forecast.grid, state.time, self._minutes)
-        situation = self._situation(state, horizon)
+        situation, self._decided = self._situation(state, horizon), None
         if self._crowd is None:
             survey = Survey.of(situation, self._pools)
         else:
@@ -113,11 +115,22 @@ class Controller:
             unsteered(fleet, state),
             survey.probe_kw,
             state.is_silent,
+            backs=self._assets.area.holds(fleet.control_area),
+            beyond_call_kw=self._book.beyond_call_kw(now, survey.load_kw) if self._book else 0.0,
         )
         if (slices := self._assets.slices) and slices.sold_kw[now]:
             held_kw = slices.handed_out_kw(fleet, now, np.asarray(decision.is_alone))
             decision = replace(decision, primary_kw=held_kw)
+        self._decided = situation, horizon.mean(self._schedule_kw) + plan.traded_kw[0]
         return self.pace.paced(decision, survey.corridors, state)
+
+    def moves(self, time: pd.Timestamp, sustain_h: float) -> tuple[Moves, float]:
+        """For the step at `time` by the last decision, and its schedule with the planned trade."""
+        assert self._decided is not None
+        (situation, planned_kw), grid = self._decided, self._forecast.grid
+        step = int(np.searchsorted(situation.horizon.edges, grid.floor(time), "right")) - 1
+        moves = Moves.of(situation.planned()[0], step, sustain_h, self._assets.backs_reserve)
+        return moves, planned_kw[step]
 
     def schedule(self, state: FleetState, hours: int) -> Schedule:
         """The plan for every device and quarter-hour, as far as the forecasts reach."""
@@ -240,6 +253,7 @@ class Controller:
         holding, futures = None, 1
         if self._book is not None:
             holding = self._book.holding(horizon, self._config, LACK_EUR_MWH[self._objective])
+            holding = replace(holding, sun_share=self._assets.backing_sun_share)
             futures = len(holding.paths[DAY_AHEAD])
         awarded_kw = horizon.mean(self._schedule_kw)
         terms = self._book.continuous if self._book else None

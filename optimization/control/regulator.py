@@ -47,6 +47,10 @@ class Decision:
     """Likewise, after the two ends."""
     primary_kw: np.ndarray | float = 0.0
     """By device and home, its slice of the FCR that is sold."""
+    backs: np.ndarray | bool = True
+    """By home. The others are outside the pool's control area, and no call moves them."""
+    beyond_call_kw: float = 0.0
+    """By how much a call is overshot, so that noise at the meter is no shortfall."""
 
     def heard(self, reading: Reading) -> Reading:
         """With what the plan expects in place of what silent homes do not tell."""
@@ -78,6 +82,8 @@ class Decision:
             "target_c",
             "range_kw",
             "primary_kw",
+            "backs",
+            "beyond_call_kw",
         )
         given: dict[str, Any] = {name: saved[name] for name in names if name in saved}
         return replace(own, **given)
@@ -147,7 +153,8 @@ class Regulator:
     @property
     def counts(self) -> np.ndarray:
         """The devices that back reserve now."""
-        return ~(self._is_alone | (self._feedback is not None and self._feedback.is_stuck))
+        is_stuck = self._feedback is not None and self._feedback.is_stuck
+        return ~(self._is_alone | is_stuck) & self._decision.backs
 
     def at_rest_kw(self) -> np.ndarray:
         """What each device would draw without a call."""
@@ -166,6 +173,8 @@ class Regulator:
     def _answer(self, dearer_eur_mwh: float, feedback: Feedback | None) -> tuple[np.ndarray, float]:
         if dearer_eur_mwh not in self._answers:
             power_kw = self._clearing.answer_kw(dearer_eur_mwh)
+            if dearer_eur_mwh and not np.all(self._decision.backs):
+                power_kw = np.where(self._decision.backs, power_kw, self._answer(0.0, None)[0])
             self._answers[dearer_eur_mwh] = power_kw, power_kw.sum()
         if feedback is None or not (is_stuck := feedback.is_stuck).any():
             return self._answers[dearer_eur_mwh]
@@ -179,6 +188,8 @@ class Regulator:
         offset_kw = self._decision.offset_kw
         offset_kw *= not (up_kw if offset_kw > 0 else down_kw)
         target_kw = self.schedule_kw + offset_kw + down_kw - up_kw - self._load_kw - self._beyond_kw
+        beyond_kw = self._decision.beyond_call_kw
+        target_kw += np.clip(down_kw - up_kw, -beyond_kw, beyond_kw)
         target_kw -= feedback.excess_kw[0] if feedback else 0.0
         near_kw, near_total_kw = self._answer(0.0, feedback)
         sign = 1 if near_total_kw > target_kw else -1

@@ -1,5 +1,6 @@
 """The reserve that a controller has to stand for, as it changes during the day."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -26,6 +27,8 @@ SIGNAL_LEAN = 0.3
 GUARDED_H = 10
 # How long the direction of a tertiary call is expected to last.
 CALL_MEMORY_H = 3.0
+# Of the household loads' root sum of squares, and at most of the reserve at stake.
+OVERSHOOT_OF_LOADS, MOST_OVERSHOOT = 0.5, 0.02
 
 
 @dataclass
@@ -43,6 +46,7 @@ class ReserveBook:
     """The time that it takes to work out an offer and send it."""
     continuous: ContinuousTerms | None = None
     reliability: float | None = None
+    overshoots: bool = False
 
     def sold_kw(self, step: int) -> dict[Reserve, float]:
         sold = self.positions_kw.iloc[step].fillna(0)
@@ -54,6 +58,11 @@ class ReserveBook:
             r: kw * self.paths[r.use][step] if kw and r.market == "tertiary" else kw
             for r, kw in self.sold_kw(step).items()
         }
+
+    def beyond_call_kw(self, step: int, load_kw: np.ndarray) -> float:
+        """The households swing independently, and faster than any command can follow."""
+        noise_kw = OVERSHOOT_OF_LOADS * float(np.linalg.norm(load_kw))
+        return self.overshoots * min(noise_kw, MOST_OVERSHOOT * max(self.sold_kw(step).values()))
 
     def stands_for_reserve(self, horizon: Horizon) -> bool:
         """Whether any is sold for the hours in which plans keep headroom."""
@@ -83,6 +92,14 @@ class ReserveBook:
     def note_trade(self, step: int, bought_kw: float) -> None:
         cell = self.positions_kw.index[step], "intraday"
         self.positions_kw.loc[cell] = np.nan_to_num(self.positions_kw.loc[cell]) + bought_kw
+
+    def note_energy_bid(
+        self, step: int, reserve: Reserve, offered_kw: float, expected: Mapping[str, np.ndarray]
+    ) -> None:
+        """All that is bid can be called, and so is held like an award."""
+        self.positions_kw.loc[self.positions_kw.index[step], reserve.name] = offered_kw
+        for name, values in expected.items():
+            self.paths[name][step] = values.item()
 
     def note_chances(self, chances: dict[str, np.ndarray]) -> None:
         """Take in fresh probabilities of the calls that are not announced yet."""

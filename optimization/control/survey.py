@@ -109,6 +109,10 @@ class Situation:
 
     def planned(self) -> tuple[OwnPlan, np.ndarray]:
         """The homes' own plans, and by step and store what is promised; NaN where nothing is."""
+        return self._planned
+
+    @cached_property
+    def _planned(self) -> tuple[OwnPlan, np.ndarray]:
         stores, meters = self.stores, self.meters()
         if self.promises is None:
             return plan_homes(stores, meters), np.broadcast_to(np.nan, stores.keep.shape)

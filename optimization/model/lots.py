@@ -12,7 +12,6 @@ from domain.markets.ladder import Rungs
 from domain.markets.products import AFRR_DOWN, AFRR_UP, RESERVES, Market, Reserve, reserves_of
 from domain.markets.series import DAY_AHEAD
 from domain.markets.terms import ContinuousTerms, Terms
-from domain.timegrid import STEP_MINUTES
 from optimization.model.prices import Prices
 
 # Lacking headroom must cost something even where reserve earns nothing.
@@ -58,12 +57,13 @@ class Holding:
     """By how much the charges on downward reserve are reduced."""
     sold_share: float = 1.0
     """The part of the modelled headroom that counts."""
+    sun_share: float = 1.0
+    """The part of the PV that is in the pool's control area."""
 
     @property
     def sustain_h(self) -> float:
-        if self.continuous:
-            # A call is seen at the end of its step, and traded back after the lead time.
-            return (self.continuous.lead_minutes + STEP_MINUTES) / 60
+        if self.continuous and self.terms.secondary:
+            return self.terms.secondary.sustain_h(self.continuous)
         return max(self.terms.reserve(lot.market).sustain_minutes for lot in self.lots) / 60
 
     def capacity_price(self, lot: Lot) -> np.ndarray:
@@ -80,7 +80,7 @@ class Holding:
             share * r.sign * self.paths[r.use] * self.paths[r.energy_price]
             for r, share in lot.shares.items()
         ]
-        return np.sum(energy, axis=0) - self.capacity_price(lot)
+        return np.sum(energy, axis=0) - self._kept(lot) * self.capacity_price(lot)
 
     def by_order(self, lot: Lot, clears: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """`price` and `flow` by scenario, step and price step."""
@@ -96,7 +96,8 @@ class Holding:
             for eur in (self.cycle_eur_mwh[int(reserve.sign > 0)], self.rebate_eur_mwh)
         )
         energy = reserve.sign * rungs.paid_eur_mwh - rebate * (reserve.sign > 0)
-        own = rungs.used * energy + surprise[self.settings.risk] * cycle - rungs.capacity_eur_mw_h
+        own = rungs.used * energy + surprise[self.settings.risk] * cycle
+        own = own - self._kept(lot) * rungs.capacity_eur_mw_h
         return (
             np.where(is_open, rungs.accepted * own, price),
             np.where(is_open, rungs.accepted * rungs.used * reserve.sign, flow),
@@ -153,6 +154,31 @@ class Holding:
                 else:
                     long = long - called * np.maximum(long - energy + penalty, 0)
         return Prices(prices.day_ahead, long, short)
+
+    def without_paper_headroom(
+        self, prices: Prices, is_tradable: np.ndarray | bool, scenarios: int
+    ) -> Prices:
+        """Energy that is bought and not used would pass for upward reserve, and the reverse.
+
+        Where reserve must be shown and no imbalance may be planned, that costs more than a lack,
+        as long as an offer or a trade can still avoid it.
+        """
+        band, margin = self.terms.secondary, self.terms.imbalance_margin_eur_mwh
+        if not (band and band.proof and margin):
+            return prices
+        is_open = np.any([np.isnan(lot.awarded_kw) for lot in self.lots], axis=0) | is_tradable
+        long, short = (
+            (self.lack_price(sign, scenarios) + margin) * (is_open & self.holds(sign).any(axis=0))
+            for sign in (-1, 1)
+        )
+        return Prices(
+            prices.day_ahead,
+            np.minimum(prices.long, prices.day_ahead - long),
+            np.maximum(prices.short, prices.day_ahead + short),
+        )
+
+    def _kept(self, lot: Lot) -> float:
+        return 1 - self.settings.provider_fee_in(lot.market)
 
     def _aversion_eur_mwh(self, reserve: Reserve) -> float:
         """It grows with the band's price, or a dear band would pay for any shortfall."""

@@ -43,6 +43,8 @@ def parameters(problem: Problem) -> dict[str, Any]:
         span_kw = problem.span_kw()
         firm_kw = (span_kw * problem.stack("firm_share")).sum(axis=2).mean(axis=0)
         prices = holding.with_penalties(prices, span_kw.sum(axis=2), firm_kw)
+        is_tradable = problem.trading.is_open if problem.trading else False
+        prices = holding.without_paper_headroom(prices, is_tradable, len(problem.pools))
     carried_kwh = np.zeros(horizon.period_of_step[-1] + 1)
     carried_kwh[0] = problem.carried_kwh
     haste = haste_eur_mwh(horizon)[:, None]
@@ -173,6 +175,6 @@ def _headroom(problem: Problem, holding: Holding) -> dict[str, Any]:
         "in_call": problem.horizon.shares_within(holding.sustain_h),
         "swing_max_kw": problem.span_kw()[:, None] * guarded[..., None],
         "firm_share": holding.sold_share * problem.stack("firm_share"),
-        "sun_share": holding.sold_share,
+        "sun_share": holding.sold_share * holding.sun_share,
         "lack_price": np.array([holding.lack_price(sign, len(problem.pools)) for sign in SIGNS]),
     }

@@ -18,6 +18,7 @@ from domain.devices.stays import NO_RECOVERY, Expected, Recovery
 from domain.devices.stores import Stores
 from domain.devices.types import DEVICES
 from domain.horizon import Horizon
+from domain.markets.control_areas import ANYWHERE, PoolArea
 from domain.outlook import Scenarios
 from domain.strategies import Strategy
 from domain.timegrid import Calendar
@@ -49,6 +50,7 @@ class Assets:
     strain_eur_mwh_h: float | None = None
     slices: Slices | None = None
     """The FCR that is sold, if any is."""
+    area: PoolArea = ANYWHERE
 
     @classmethod
     def of(
@@ -71,7 +73,18 @@ class Assets:
             sees_homes=config.bidding.aggregation in ("local", "central"),
             missing_charge_eur_kwh=config.control.missing_charge_eur_kwh,
             doubt_per_h=0.0 if strategy.foresight else DOUBT_PER_H,
+            area=PoolArea.of(workspace.rules, config.reserve.control_area, fleet.control_area),
         )
+
+    @property
+    def backs_reserve(self) -> np.ndarray:
+        """By home."""
+        return self.area.holds(self.fleet.control_area)
+
+    @property
+    def backing_sun_share(self) -> float:
+        size_kw = self.fleet.pv_kw(1000.0)
+        return 1 - float(size_kw @ ~self.backs_reserve / (size_kw.sum() + 1e-9))
 
     def only(self, homes: np.ndarray | slice) -> "Assets":
         """Some homes without forecasts of their own: no car is expected, and programmes hold."""
@@ -186,6 +199,8 @@ class Assets:
         if fleet.has_slow_devices:
             is_fast = ~fleet.is_slow[stores.kind, stores.home]
             stores = replace(stores, firm_share=stores.firm_share * is_fast)
+        if self.area.is_partial:
+            stores = replace(stores, firm_share=stores.firm_share * self.backs_reserve[stores.home])
         alone = ~fleet.is_among(self.steers)[stores.kind]
         alone |= self.silent is not None and self.silent[stores.home]
         if not alone.any():

@@ -7,6 +7,7 @@ import pandas as pd
 
 from domain.devices.fleet import Fleet
 from domain.devices.stores import Stores
+from domain.markets.control_areas import ANYWHERE, PoolArea
 from domain.markets.products import FCR
 from domain.markets.terms import PrimaryTerms, Terms
 
@@ -14,7 +15,7 @@ from domain.markets.terms import PrimaryTerms, Terms
 SPARE = 1.03
 
 
-def most_kw(fleet: Fleet, terms: PrimaryTerms) -> np.ndarray:
+def most_kw(fleet: Fleet, terms: PrimaryTerms, area: PoolArea = ANYWHERE) -> np.ndarray:
     """By device and home, what each could stand for in both directions.
 
     Its home's limits must let it through whatever the sun does, and it must be free to use the
@@ -32,6 +33,7 @@ def most_kw(fleet: Fleet, terms: PrimaryTerms) -> np.ndarray:
         # Both directions' energy takes at most two thirds, or the level could not be steered.
         stands_kw = np.minimum(power_kw / terms.power_factor, usable_kwh / (3 * terms.sustain_h))
         is_able = own.battery_measures_frequency & ~fleet.is_slow[place]
+        is_able &= area.holds(fleet.control_area)
         found_kw[place] = np.minimum(stands_kw, free_kw) * is_able
         free_kw = free_kw - found_kw[place]
     return found_kw
@@ -44,15 +46,22 @@ class Slices:
     """By step of the scenarios' grid."""
     whole_kw: float
     """What the whole fleet could stand for."""
+    area: PoolArea = ANYWHERE
 
     @classmethod
-    def of(cls, fleet: Fleet, terms: PrimaryTerms, sold_kw: np.ndarray) -> "Slices":
-        return cls(terms, np.nan_to_num(sold_kw), float(most_kw(fleet, terms).sum()))
+    def of(
+        cls, fleet: Fleet, terms: PrimaryTerms, sold_kw: np.ndarray, area: PoolArea = ANYWHERE
+    ) -> "Slices":
+        return cls(terms, np.nan_to_num(sold_kw), float(most_kw(fleet, terms, area).sum()), area)
 
     @classmethod
-    def sold(cls, fleet: Fleet, terms: Terms, positions_kw: pd.DataFrame) -> "Slices | None":
+    def sold(
+        cls, fleet: Fleet, terms: Terms, positions_kw: pd.DataFrame, area: PoolArea
+    ) -> "Slices | None":
         sold_kw = positions_kw[FCR].to_numpy()
-        return cls.of(fleet, terms.primary, sold_kw) if terms.primary and any(sold_kw > 0) else None
+        if not (terms.primary and any(sold_kw > 0)):
+            return None
+        return cls.of(fleet, terms.primary, sold_kw, area)
 
     @property
     def shares(self) -> np.ndarray:
@@ -62,7 +71,7 @@ class Slices:
         """`shares` is by step of the stores. The energy must be there when a step begins, too."""
         if not shares.any():
             return stores
-        held_kw = most_kw(fleet, self.terms)[stores.kind, stores.home]
+        held_kw = most_kw(fleet, self.terms, self.area)[stores.kind, stores.home]
         # What the rules ask beyond the power sold is for steering the level, so plans keep it.
         power_kw = shares[:, None] * held_kw
         ends = np.maximum(shares, np.append(shares[1:], 0))
@@ -77,5 +86,5 @@ class Slices:
 
     def handed_out_kw(self, fleet: Fleet, step: int, is_alone: np.ndarray) -> np.ndarray:
         """By device and home. Those that follow take over the slices of those that do not."""
-        able_kw = most_kw(fleet, self.terms) * ~is_alone
+        able_kw = most_kw(fleet, self.terms, self.area) * ~is_alone
         return able_kw * min(SPARE * self.sold_kw[step] / (able_kw.sum() + 1e-9), 1)

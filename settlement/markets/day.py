@@ -118,7 +118,8 @@ def _primary(day: Delivered, terms: Terms) -> dict[str, pd.DataFrame]:
         return {}
     awards = day.cleared(FCR)
     sold_kw, minutes = 1000 * awards["quantity_mw"], terms.settlement_minutes
-    return primary.books(sold_kw, awards["price_eur"], day.telemetry, terms.primary, minutes)
+    fee = reserve.fee_share(day.prices, "primary")
+    return primary.books(sold_kw, awards["price_eur"], day.telemetry, terms.primary, minutes, fee)
 
 
 def _flexibility(

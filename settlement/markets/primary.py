@@ -20,6 +20,7 @@ def books(
     telemetry: pd.DataFrame,
     terms: PrimaryTerms,
     minutes: int,
+    fee_share: pd.Series | float = 0.0,
 ) -> dict[str, pd.DataFrame]:
     """The datasets `reserve` and `earnings`. The two series have a row for each quarter-hour."""
     times, sold, price = sold_kw.index, sold_kw.fillna(0).to_numpy(), price_eur_mw_h.fillna(0)
@@ -45,7 +46,7 @@ def books(
             "capacity_eur_mw_h": price,
             "requested_mwh": wanted_kw * STEP_H / 1000,
             "delivered_mwh": met_kw * STEP_H / 1000,
-            "capacity_cost_eur": -price * paid_kw * STEP_H / 1000,
+            "capacity_cost_eur": -(1 - fee_share) * price * paid_kw * STEP_H / 1000,
             "reserve_energy_cost_eur": 0.0,
             "not_supplied_cost_eur": terms.surcharge * price * lack_kw * STEP_H / 1000,
         },

@@ -8,7 +8,7 @@ import pandas as pd
 from domain.devices.slots import slots_in, type_of
 from domain.devices.types import DEVICES
 from domain.markets.ladder import Awarded
-from domain.markets.products import CONTROLS_PER_STEP, RESERVE_LINES, Reserve, reserves_of
+from domain.markets.products import CONTROLS_PER_STEP, RESERVE_LINES, Market, Reserve, reserves_of
 from domain.markets.series import DAY_AHEAD, LONG, SHORT
 from domain.markets.terms import Terms
 from domain.timegrid import STEP, STEP_H, Grid
@@ -19,6 +19,7 @@ from settlement.money import CENT, WATT_HOUR_MWH, exact, exactly, share_out
 
 Shares = Callable[[str], np.ndarray]
 PROXY_NOTE = "The tertiary prices equal the imbalance prices, so they appear to be a proxy."
+FEE_NOTE = "Revenue from {} reserve is net of a provider's fee of {:g}%."
 BLAME = "stray_blame_share"
 COSTS = [f"{line}_cost_eur" for line in RESERVE_LINES]
 
@@ -27,16 +28,44 @@ def as_bid(
     series: pd.DataFrame, response: Response, rungs: pd.DataFrame, grid: Grid
 ) -> pd.DataFrame:
     """The series with the fleet's own energy prices for secondary reserve."""
+    own = {r: Awarded.of(rungs, r, grid) for r in reserves_of("secondary")}
+    paid = _mean_prices(own, response, grid)
+    return series.assign(**{reserve.energy_price: price for reserve, price in paid.items()})
+
+
+def at_least_as_bid(
+    prices: pd.DataFrame, response: Response, rungs: pd.DataFrame, grid: Grid
+) -> pd.DataFrame:
+    """With what secondary energy is paid: the better of each bid and the marginal price.
+
+    `prices` is from `with_reserve_prices`. A shortfall is still charged by the marginal price.
+    """
+    own = {}
+    for reserve in reserves_of("secondary"):
+        marginal = prices[reserve.energy_price].to_numpy()
+        own[reserve] = Awarded.of(rungs, reserve, grid).at_least(reserve, marginal)
+    paid = _mean_prices(own, response, grid)
+    return prices.assign(**{_paid(reserve): price for reserve, price in paid.items()})
+
+
+def with_fees(prices: pd.DataFrame, shares: dict[Market, float]) -> tuple[pd.DataFrame, list[str]]:
+    """With the share that a provider keeps in each market, and notes on it."""
+    notes = [FEE_NOTE.format(market, 100 * share) for market, share in shares.items() if share]
+    return prices.assign(**{_fee(market): share for market, share in shares.items()}), notes
+
+
+def fee_share(prices: pd.DataFrame, market: Market) -> pd.Series | float:
+    return prices.get(_fee(market), 0.0)
+
+
+def _mean_prices(
+    offers: dict[Reserve, Awarded], response: Response, grid: Grid
+) -> dict[Reserve, np.ndarray]:
     times = response.rows.index.to_series()
     is_today = (times >= grid.start).to_numpy()
     met_kw = {reserve: kw.to_numpy()[is_today] for reserve, kw in response.met_kw.items()}
     step = grid.floor(times[is_today]).to_numpy(int)
-    return series.assign(
-        **{
-            r.energy_price: Awarded.of(rungs, r, grid).mean_price_eur_mwh(step, met_kw[r])
-            for r in reserves_of("secondary")
-        }
-    )
+    return {r: awarded.mean_price_eur_mwh(step, met_kw[r]) for r, awarded in offers.items()}
 
 
 def with_reserve_prices(
@@ -59,6 +88,14 @@ def with_reserve_prices(
 
 def _unpriced(reserve: Reserve) -> str:
     return f"{reserve.name}_unpriced"
+
+
+def _paid(reserve: Reserve) -> str:
+    return f"{reserve.name}_paid_eur_mwh"
+
+
+def _fee(market: Market) -> str:
+    return f"{market}_fee_share"
 
 
 def by_quarter(
@@ -121,6 +158,8 @@ def by_quarter(
             charge_eur += proof.not_held_charge_eur(
                 sold_mw, lack_mw, capacity, prices[DAY_AHEAD], own.proof
             )
+        paid, fee = prices.get(_paid(reserve), energy), fee_share(prices, reserve.market)
+        gain_eur_mwh = (reserve.sign * (prices[DAY_AHEAD] - paid)).clip(lower=0)
         failed = np.fmax(lack_mw / sold_mw, 1 - met_mwh / asked_mwh).fillna(0)
         found[reserve] = pd.DataFrame(
             {
@@ -130,10 +169,10 @@ def by_quarter(
                 "delivered_mwh": met_mwh,
                 "not_supplied_mwh": asked_mwh - met_mwh,
                 "capacity_eur_mw_h": capacity,
-                "energy_eur_mwh": energy,
+                "energy_eur_mwh": paid,
                 "not_supplied_eur_mwh": penalty,
-                "capacity_cost_eur": -capacity * paid_mw * STEP_H,
-                "reserve_energy_cost_eur": reserve.sign * energy * met_mwh,
+                "capacity_cost_eur": -(1 - fee) * capacity * paid_mw * STEP_H,
+                "reserve_energy_cost_eur": (reserve.sign * paid + fee * gain_eur_mwh) * met_mwh,
                 "not_supplied_cost_eur": charge_eur,
                 # Devices that stray answer for a failure as far as their headroom explains it.
                 BLAME: (stray / np.maximum(failed, 1e-9)).clip(upper=1),

@@ -39,7 +39,7 @@ from settlement.customers.service import incidents
 from settlement.customers.totals import day_totals, spared_beside_markets_eur
 from settlement.markets import corrections
 from settlement.markets.day import Delivered, settle_day
-from settlement.markets.reserve import as_bid, with_reserve_prices
+from settlement.markets.reserve import as_bid, at_least_as_bid, with_fees, with_reserve_prices
 from settlement.markets.response import Response
 from tasks.books.retention import thin
 from tasks.data.charges import charges_for
@@ -52,6 +52,7 @@ from warehouse.outputs.runs import Run
 
 # Release f3fae53 recorded no such term, and split a steered fleet's imbalance like any other's.
 BY_GAIN = "customers.imbalance_by_gain"
+FEES = "reserve.provider_fee_share"
 RESERVE_TERMS = tuple(f"market.{market}" for market in RESERVE_MARKETS)
 
 
@@ -70,10 +71,10 @@ def settle(
         if late:
             # A correction changes the data, and not the terms that the customers had.
             run.replaces = int(done.loc["settle", "run_id"])
-            run.config |= {
+            run.config |= {FEES: None} | {
                 key: value
                 for key, value in done.loc["settle", "config"].items()
-                if key.startswith(("customers.", "offers.")) or key in RESERVE_TERMS
+                if key.startswith(("customers.", "offers.")) or key in (*RESERVE_TERMS, FEES)
             }
         books = _books(workspace, strategy, done["last_batch_id"], run)
         if late:
@@ -117,7 +118,7 @@ def _books(
         lately = view.series(series_of("secondary"), rules.grid(day - GAP_DAYS * DAY, day))
         dispatches = grid_services.dispatches(connection, strategy.name, grid, LATEST)
         rungs = view.rungs(strategy.name, grid)
-        positions_kw = view.positions_kw(strategy.name, grid)
+        positions_kw = view.positions_kw(strategy.name, grid, free_bids=False)
         sessions = view.sessions(fleet, grid)
         load_kw, occupied = view.load_kw(fleet, grid), view.occupied(fleet, grid)
         net_kw = view.net_kw(fleet, grid)
@@ -139,13 +140,19 @@ def _books(
         assumed = {
             reserve.energy_price: assumed_price_eur_mwh(reserve, series[DAY_AHEAD], terms)
             for reserve in unpriced(lately, terms)
-            if reserve in reserves and positions_kw[reserve.name].any()
+            if reserve in reserves
+            and rungs["product"].eq(reserve.name).any() | positions_kw[reserve.name].any()
         }
     prices, notes = with_reserve_prices(own_prices, tracking, reserves)
     # They still count as unpriced, so that a shortfall costs no less for the assumption.
     prices = prices.assign(**assumed)
     run.notes += [note for note in notes if not any(name in note for name in assumed)]
     run.notes += assumed_notes(list(assumed), terms)
+    if "secondary" in strategy.markets and terms.secondary and terms.secondary.energy_bids:
+        prices = at_least_as_bid(prices, Response.of(tracking, earlier, terms), rungs, grid)
+    fees = {m: fee for m, fee in (run.config[FEES] or {}).items() if m in strategy.markets}
+    prices, notes = with_fees(prices, fees)
+    run.notes += notes
     books, bought_kw = {}, positions_kw["intraday"]
     if terms.continuous and bought_kw.any():
         if index[bought_kw.notna()].isna().any():

@@ -31,12 +31,15 @@ from optimization.pools.assets import Assets
 from optimization.pools.primary import Slices
 from tasks import progress
 from tasks.delivery.continuous_trades import ContinuousTrades
+from tasks.delivery.energy_bids import EnergyBids
 from tasks.delivery.grid_calls import Platform
+from tasks.delivery.renewals import Renewal
 from tasks.delivery.reserve_desk import Desk, operator_for
 from tasks.delivery.tertiary_bids import TertiaryBids
 from tasks.running import running, step
 from tasks.trading.forecast import Outlook
 from tasks.trading.guard import guard_of
+from tasks.trading.market_share import most_called_kw
 from tasks.trading.track_record import reliability_at, scores_at, straying_notes
 from tasks.world import REPLAYED, World
 from tasks.world.learning import fitted
@@ -73,7 +76,7 @@ def control(
         controller, desk, platform, scored, stored = None, None, None, None, {}
         if outlook is not None:
             grid = outlook.scenarios.grid
-            controller, book, offers = planner(
+            controller, book, renewals = planner(
                 workspace, REPLAYED, day, strategy, outlook, grid.start, mapper=mapper
             )
             controller.pace = Pace(controller.fleet, memory_in(simulated.last, PACE))
@@ -83,7 +86,7 @@ def control(
             if book is not None:
                 follower = Follower(controller.fleet, link, lambda: simulated.homes.steered)
                 desk = _desk(
-                    workspace, day, stretch, strategy, outlook, follower, run, book, offers
+                    workspace, day, stretch, strategy, outlook, follower, run, book, renewals
                 )
             platform = Platform.of(workspace, strategy.name, controller, grid, grid.start)
             run.notes += outlook.notes
@@ -133,7 +136,7 @@ def steer(
             # Whatever goes wrong in a plan, customers must be served.
             except Exception as error:
                 failures[cause_of(error)] += 1
-        called = desk.deliver(state.time, decision, run) if desk else None
+        called = desk.deliver(state, decision, run) if desk else None
         if called is not None:
             reading, reserve_kw = called
         elif follower is not None and decision is not None:
@@ -161,8 +164,8 @@ def planner(
     silent: np.ndarray | None = None,
     out_of_sight: np.ndarray | None = None,
     mapper: Mapper = map,
-) -> tuple[Controller, ReserveBook | None, TertiaryBids | None]:
-    """The MPC, with its book if it stands for reserve, and its offers if that is tertiary.
+) -> tuple[Controller, ReserveBook | None, list[Renewal]]:
+    """The MPC, with its book if it stands for reserve, and the offers that it renews.
 
     Both masks are over all homes, and `out_of_sight` by charger too. No car is expected there.
     """
@@ -173,10 +176,10 @@ def planner(
         central = replace(central, trips=central.trips[~unseen[central.trips["home"]]])
     own_silent = None if silent is None else sample.pick(silent)
     assets = replace(outlook, scenarios=central).assets(workspace, strategy, own_silent)
-    terms, book, offers = workspace.rules.on(day), None, None
+    terms, book = workspace.rules.on(day), None
     with as_of(workspace.database, known_by) as view:
         positions_kw = view.positions_kw(strategy.name, outlook.scenarios.grid)
-    slices = Slices.sold(sample.whole, terms, positions_kw)
+    slices = Slices.sold(sample.whole, terms, positions_kw, assets.area)
     assets = replace(assets, slices=slices)
     if sample.homes is not None:
         everyone = Assets.of(sample.whole, central, workspace, strategy, outlook.charges)
@@ -190,11 +193,6 @@ def planner(
         continuous = outlook.continuous_for(workspace, world, strategy, day)
         book = ReserveBook(strategy.markets, terms, paths, positions_kw, continuous=continuous)
         book.reliability = reliability_at(workspace, strategy, time)
-        if "tertiary" in strategy.markets and outlook.directions is not None:
-            guard = guard_of(workspace, outlook, paths[DAY_AHEAD])
-            offers = TertiaryBids(
-                workspace, day, assets, sample, book, outlook.directions, guard, scores
-            )
     objective = strategy.objective or workspace.config.control.objective
     if outlook.fleet.is_virtual.any():
         # The MPC sees too few hours to value so large a store, so it keeps to the bids.
@@ -211,7 +209,18 @@ def planner(
         crowd,
         scores,
     )
-    return controller, book, offers
+    renewals: list[Renewal] = []
+    if book is not None:
+        shared = workspace, book, guard_of(workspace, outlook, book.paths[DAY_AHEAD])
+        if "tertiary" in strategy.markets and outlook.directions is not None:
+            renewals.append(TertiaryBids(*shared, day, assets, sample, outlook.directions, scores))
+        wanted, band = workspace.config.reserve.energy_bids, terms.secondary
+        if "secondary" in strategy.markets and band and band.energy_bids and wanted != "fixed":
+            book.overshoots = True
+            # A split keeps the rest of the power for energy.
+            is_free = wanted == "free" and not assets.area.fault and strategy.split is None
+            renewals.append(EnergyBids(*shared, controller, outlook.ladders, is_free))
+    return controller, book, renewals
 
 
 def _desk(
@@ -223,15 +232,17 @@ def _desk(
     follower: Follower,
     run: Run,
     book: ReserveBook,
-    offers: TertiaryBids | None,
+    renewals: list[Renewal],
 ) -> Desk:
     operator, notes = operator_for(workspace, day, stretch, strategy)
-    run.notes += notes
+    most_kw, limits = most_called_kw(workspace, strategy, operator.grid, operator.uses, stretch)
+    operator = operator.within(most_kw, book.positions_kw)
+    run.notes += notes + limits
     trades = None
     if book.continuous:
         guard = guard_of(workspace, outlook, book.paths[DAY_AHEAD])
         trades = ContinuousTrades(book, guard, 1000 * workspace.rules.tick_mw(day))
-    return Desk(outlook.scenarios.grid, book, operator, follower, offers, trades)
+    return Desk(outlook.scenarios.grid, book, operator, follower, renewals, trades)
 
 
 def forecasts_of(outlook: Outlook, strategy: Strategy, stretch: Grid) -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """Reserve during delivery: the simulated operator, and the desk that answers its calls."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import date
 
@@ -27,13 +28,14 @@ from domain.markets.products import (
 )
 from domain.markets.series import DAY_AHEAD, GAP_DAYS, STALE_DAYS, repeat_earlier_days, require
 from domain.markets.terms import Terms
+from domain.markets.volumes import censored_notes
 from domain.strategies import Strategy
 from domain.timegrid import DAY, STEP, STEPS_PER_HOUR, Grid
 from optimization.control.following import Follower
 from optimization.control.regulator import Decision
 from optimization.control.reserve_book import ReserveBook
 from tasks.delivery.continuous_trades import ContinuousTrades
-from tasks.delivery.tertiary_bids import TertiaryBids
+from tasks.delivery.renewals import Renewal
 from warehouse.inputs.view import LATEST, View, as_of
 from warehouse.outputs.runs import Run
 
@@ -42,7 +44,7 @@ PRO_RATA_NOTE = "Calls without a merit order are a proxy: {}ward bids share pro 
 
 def operator_for(
     workspace: Workspace, day: date, stretch: Grid, strategy: Strategy
-) -> tuple[OperatorLink, list[str]]:
+) -> tuple[SimulatedOperator, list[str]]:
     """The simulated operator, which alone sees the calls to come."""
     # An hour more, for the calls that are announced before the stretch ends.
     grid, terms = Grid(stretch.start, stretch.steps + STEPS_PER_HOUR), workspace.rules.on(day)
@@ -78,6 +80,7 @@ def operator_for(
             offers.append((Awarded.of(rungs, reserve, grid), calls))
             if np.isnan(calls.merit_eur_mwh[: stretch.steps]).any():
                 notes.append(PRO_RATA_NOTE.format(reserve.direction))
+                notes += censored_notes(reserve, used[: stretch.steps], price[: stretch.steps])
     return operator.by_merit(offers), notes
 
 
@@ -111,22 +114,24 @@ class Desk:
     book: ReserveBook
     operator: OperatorLink
     follower: Follower
-    offers: TertiaryBids | None = None
+    renewals: Sequence[Renewal] = ()
     trades: ContinuousTrades | None = None
     _bids: list[pd.DataFrame] = field(default_factory=list)
 
     def prepare(self, state: FleetState, run: Run) -> None:
         self.book.note_calls(self.grid.floor(state.time), self.operator.calls(state.time))
-        if self.offers is not None and state.time.minute == 0:
-            self._bids += self.offers.renew(state, run)
+        self._renew(state, run, planned=False)
 
     def deliver(
-        self, time: pd.Timestamp, decision: Decision | None, run: Run
+        self, state: FleetState, decision: Decision | None, run: Run
     ) -> tuple[Reading, float] | None:
         """The step's reading and its net reserve delivered, or None if nothing can be called."""
+        time = state.time
         step, tracking, result = self.grid.floor(time), None, None
         if decision and self.trades:
             self.trades.trade(step, decision.trade_kw, run)
+        if decision:
+            self._renew(state, run, planned=True)
         at_stake_kw = self.book.at_stake_kw(step)
         if any(at_stake_kw.values()):
             scheduled_kw = schedule_kw(self.book.positions_kw)[step]
@@ -142,3 +147,10 @@ class Desk:
         bids = self._bids + (self.trades.rows() if self.trades else [])
         offers = {"bids": pd.concat(bids, ignore_index=True)} if bids else {}
         return self.follower.datasets() | offers
+
+    def _renew(self, state: FleetState, run: Run, planned: bool) -> None:
+        for each in self.renewals:
+            if each.follows_plan == planned and each.is_due(state.time):
+                for rows in each.renew(state, run):
+                    self.operator.take(rows)
+                    self._bids.append(rows)

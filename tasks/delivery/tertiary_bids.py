@@ -5,82 +5,54 @@ from datetime import date
 
 import pandas as pd
 
-from domain.config import Workspace
 from domain.devices.link import FleetState
-from domain.errors import cause_of
 from domain.markets.gates import gates_of
 from domain.markets.products import reserves_of
 from domain.sample import Sample
-from domain.timegrid import DAY, STEP_MINUTES, Grid
+from domain.timegrid import DAY, HOUR, STEP_MINUTES, Grid
 from forecasting.prices import direction
-from optimization.bidding.best_bid import fallback_note
-from optimization.bidding.check import Check
-from optimization.bidding.guard import Guard
-from optimization.control.reserve_book import ReserveBook
+from optimization.bidding.curves import Curves
 from optimization.control.scores import Scores
 from optimization.pools.assets import Assets
+from tasks.delivery.renewals import Renewal
 from warehouse.inputs.view import as_of
-from warehouse.outputs.runs import Run
 
 RECENT_DAYS = 16
 
 
 @dataclass(frozen=True)
-class TertiaryBids:
-    workspace: Workspace
+class TertiaryBids(Renewal):
+    market, what, every_minutes, follows_plan = "tertiary", "tertiary offers", 60, False
+
     day: date
     assets: Assets
     sample: Sample
-    book: ReserveBook
     directions: direction.Directions
-    guard: Guard
     scores: Scores
 
-    def refresh_chances(self, hour: pd.Timestamp) -> None:
+    def refresh(self, time: pd.Timestamp) -> None:
+        hour = time.floor(HOUR)
         with as_of(self.workspace.database, hour) as view:
             known = view.series(direction.NAMES, Grid.between(hour - RECENT_DAYS * DAY, hour))
         chances = self.directions.probabilities(known, self.assets.scenarios.grid)
         self.book.note_chances({name: values.to_numpy() for name, values in chances.items()})
 
-    def renew(self, state: FleetState, run: Run) -> list[pd.DataFrame]:
-        """At a full hour, the rows of `bids` for the offers that close before the next."""
-        try:
-            with run.timing("offers"):
-                self.refresh_chances(state.time)
-                return self._solve(self.scores.marked(state), run)
-        # The offers made before simply stand.
-        except Exception as error:
-            run.fallbacks += 1
-            run.notes.append(fallback_note("the standing tertiary offers", [cause_of(error)]))
-            return []
+    def _closing(self, time: pd.Timestamp) -> slice:
+        closing = self.book.closing_steps(self.assets.scenarios.grid.floor(time))
+        return slice(closing.start, min(closing.stop, self._last_step(time)))
 
-    def _solve(self, state: FleetState, run: Run) -> list[pd.DataFrame]:
-        book, rules = self.book, self.workspace.rules
-        closing = book.closing_steps(self.assets.scenarios.grid.floor(state.time))
-        closing = slice(closing.start, min(closing.stop, self._last_step(state.time)))
-        if closing.stop <= closing.start:
-            return []
-        sizes_kw = (
-            1000 * rules.tick_mw(self.day, "tertiary"),
-            1000 * rules.minimum_mw(self.day, "tertiary"),
-        )
-        offers = book.best_offers(
-            self.assets, self.sample.state(state), closing, sizes_kw, self.workspace.config
-        )
-        period = Grid(book.positions_kw.index[closing.start], closing.stop - closing.start)
-        check = Check(self.guard, "tertiary", period, STEP_MINUTES, book.positions_kw)
-        offers, excess = check.passed(offers)
-        if excess:
-            run.fallbacks += 1
-            run.notes.append(fallback_note("tertiary offers within the limits", [excess]))
-        book.note_offers(closing, offers)
-        minutes = book.terms.reserve("tertiary").minutes
-        kw = book.positions_kw[[reserve.name for reserve in reserves_of("tertiary")]]
+    def _offers(self, state: FleetState, closing: slice) -> Curves:
+        own, sizes_kw = self.sample.state(self.scores.marked(state)), self._sizes_kw(state.time)
+        return self.book.best_offers(self.assets, own, closing, sizes_kw, self.workspace.config)
+
+    def _booked(self, closing: slice, offers: Curves) -> pd.DataFrame:
+        self.book.note_offers(closing, offers)
+        minutes = self.book.terms.reserve("tertiary").minutes
+        kw = self.book.positions_kw[[reserve.name for reserve in reserves_of("tertiary")]]
         mw = kw.iloc[closing][:: minutes // STEP_MINUTES] / 1000
         rows = mw.reset_index().melt("time", var_name="product", value_name="quantity_mw")
-        fixed = {"auction": "tertiary", "baseline_mw": 0.0, "price_eur": 0.0}
-        fixed |= {"energy_price_eur": float("nan")}
-        return [rows.assign(**fixed, minutes=minutes, known_at=state.time)]
+        fixed = {"auction": "tertiary", "price_eur": 0.0, "energy_price_eur": float("nan")}
+        return rows.assign(**fixed, minutes=minutes)
 
     def _last_step(self, now: pd.Timestamp) -> int:
         """The step up to which offers exist. Tomorrow's do once its gates have passed."""

@@ -7,6 +7,7 @@ import pandas as pd
 
 from connectors.live import inbox
 from domain.errors import InputError
+from domain.markets.products import SECONDARY_ENERGY
 from domain.strategies import SHADOW
 from domain.timegrid import DAY, show
 from tasks.live.deadlines import Deadlines
@@ -71,6 +72,8 @@ def _award(deadlines: Deadlines, path: Path, awards: inbox.Awards) -> None:
         stored = results.dataset(connection, "awards", name, day)
     if sent["auction"] == "tertiary":
         raise InputError(f"{path.name}: tertiary offers get activations, not awards.")
+    if sent["auction"] == SECONDARY_ENERGY:
+        raise InputError(f"{path.name}: energy bids get the operator's signal, not awards.")
     gate = deadlines.gate(day, sent["auction"])
     offered = (
         bids.assign(low=bids["quantity_mw"].clip(upper=0), high=bids["quantity_mw"].clip(lower=0))

@@ -7,8 +7,11 @@ from typing import Any
 import pandas as pd
 
 from connectors.live.outbox import Delivery, Outbox
+from connectors.live.whole_bids import WholeBids
 from domain import clock
+from domain.markets.control_areas import PoolArea, areas_of
 from domain.markets.gates import Gate
+from domain.markets.products import SECONDARY_ENERGY
 from domain.strategies import LIVE
 from domain.timegrid import show
 from optimization.bidding.best_bid import Bid
@@ -18,6 +21,7 @@ from tasks.live.services import log
 from tasks.trading.safe_bid import stored_bid
 from warehouse import live
 from warehouse.database import reading, writing
+from warehouse.inputs.view import View
 from warehouse.outputs import runs
 
 _SENDING = threading.Lock()
@@ -64,7 +68,8 @@ def _send(deadlines: Deadlines, outbox: Outbox, run: Any) -> None:
                 runs.supersede(connection, int(run.run_id))
 
     if earlier is None or earlier["run_id"] != run.run_id:
-        outbox.stage(delivery, bids, clock.now(), workspace.config.exchange)
+        whole = _whole_bids(deadlines, delivery)
+        outbox.stage(delivery, bids, clock.now(), workspace.config.exchange, whole)
         note("staged")
     if outbox.is_staged(delivery):
         if clock.now() >= delivery.closes - LAST_MOMENT:
@@ -80,12 +85,30 @@ def _delivery(deadlines: Deadlines, run: Any, bids: pd.DataFrame) -> Delivery:
     rules, first = deadlines.workspace.rules, bids["time"].min()
     day, auction = rules.market_calendar.day_of(first), bids["auction"].iloc[0]
     name = f"{day}_{auction}"
-    if run.stage != "mpc":
+    if run.stage not in runs.IN_PARTS:
         return Delivery(name, day, auction, deadlines.gate(day, auction).closes)
-    offers = rules.on(day).tertiary
+    terms = rules.on(day)
+    offers = (
+        terms.tertiary if auction == "tertiary" else terms.secondary and terms.secondary.energy_bids
+    )
     assert offers is not None
     closes = first - pd.Timedelta(minutes=offers.update_minutes)
     return Delivery(f"{name}_{run.cutoff:%Y%m%d-%H%M}", day, auction, closes)
+
+
+def _whole_bids(deadlines: Deadlines, delivery: Delivery) -> WholeBids | None:
+    workspace, rules = deadlines.workspace, deadlines.workspace.rules
+    terms, grid = rules.on(delivery.day), rules.grid(delivery.day)
+    by_gate = {"primary": terms.in_blocks("primary"), "secondary": terms.in_blocks("secondary")}
+    blocks = by_gate.get(delivery.auction)
+    if delivery.auction != SECONDARY_ENERGY and not (
+        delivery.auction in by_gate and (blocks or areas_of(rules))
+    ):
+        return None
+    with reading(workspace.database) as connection:
+        of_homes = View(connection, deadlines.now).supplied(grid.start).control_area
+    area = PoolArea.of(rules, workspace.config.reserve.control_area, of_homes)
+    return WholeBids(delivery.delivery_id, grid, rules.market_calendar, blocks, area.code)
 
 
 def _nothing(deadlines: Deadlines, gate: Gate) -> Bid:

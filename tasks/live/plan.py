@@ -25,6 +25,7 @@ from tasks.delivery.grid_calls import Platform
 from tasks.delivery.grid_offers import publish
 from tasks.live.commit import commit
 from tasks.live.deadlines import Deadlines
+from tasks.live.renewals import renew
 from tasks.running import step
 from tasks.trading.forecast import Outlook, collect_history, forecast
 from tasks.world import SERVED
@@ -35,7 +36,6 @@ from warehouse.inputs import facts
 from warehouse.inputs.view import LATEST, View
 from warehouse.outputs.runs import Run, record
 
-SENDING_MINUTES = 5
 _FORECASTING = threading.Lock()
 _outlook: dict[str, Outlook] = {}
 
@@ -102,19 +102,12 @@ def _plan(
     # Nobody would see a silent home's car arrive, so the plan would wait for it at every step.
     plugged = {place: slot.view(state).ev_plugged for place, slot in fleet.chargers.items()}
     unseen = silent & ~np.array(list(plugged.values()))
-    controller, book, offers = planner(
+    controller, book, renewals = planner(
         workspace, SERVED, run.day, strategy, outlook, time, silent, unseen, mapper
     )
     _recall(deadlines, outlook, known, controller, book)
     controller.pace = _pace(workspace.live / handover.PLAN, fleet)
-    if offers is not None:
-        offers.book.sending_minutes = SENDING_MINUTES
-        # After a start later in the hour, an update could come too late.
-        if deadlines.now.minute < SENDING_MINUTES - 1:
-            if rows := offers.renew(state, run):
-                stored["bids"] = pd.concat(rows)
-        else:
-            offers.refresh_chances(time.floor(HOUR))
+    renew(deadlines, renewals, state, planned=False)
     if silent.all():
         raise FlexbidError("no home is reporting")
     platform = Platform.of(workspace, strategy.name, controller, outlook.scenarios.grid, LATEST)
@@ -132,6 +125,7 @@ def _plan(
         "straying": len(controller.scores.straying_ids),
     }
     spool.write_arrays(workspace.live / handover.PLAN, arrays | controller.pace.memory)
+    renew(deadlines, renewals, state, planned=True)
     return renewed and (*renewed, platform.dispatches)
 
 

@@ -46,7 +46,7 @@ def auction_at(
         if not positions_kw[products].any(axis=None):
             markets = tuple(other for other in markets if other != market)
     assets = outlook.assets(workspace, strategy, seen.silent)
-    slices = Slices.sold(sample.whole, workspace.rules.on(gate.day), positions_kw)
+    slices = Slices.sold(sample.whole, workspace.rules.on(gate.day), positions_kw, assets.area)
     assets = replace(assets, strain_eur_mwh_h=strain_eur_mwh_h, slices=slices)
     auction = replace(
         Auction.at(gate, workspace.rules, assets, sample.state(seen.steered), near, positions_kw),

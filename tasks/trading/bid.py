@@ -27,6 +27,7 @@ from tasks.trading.auction import auction_at
 from tasks.trading.forecast import Outlook
 from tasks.trading.guard import guard_of
 from tasks.trading.impact import UNKNOWN, impact_at
+from tasks.trading.market_share import within_share
 from tasks.trading.safe_bid import unsteered_bid
 from tasks.trading.track_record import reliability_at, scores_at, straying_notes
 from tasks.world import World
@@ -86,6 +87,10 @@ def bid(
                     expected.scenarios, expected.fleet, prices, alone.delivered_kw, gate.delivery
                 )
         lacking = planned_on.gaps.causes_at(gate) if strategy.controls else ()
+        if is_reserve(gate.market):
+            area = auction.assets.area
+            lacking += (area.fault,) if area.fault else ()
+            run.notes += area.notes(planned_on.sample.whole.control_area)
         found = _solved(workspace, gate, strategy, auction, check, safe, budget_s, run, lacking)
         if found.curves is not baseline.curves:
             _note_baseline(baseline, run)
@@ -202,6 +207,8 @@ def clear(workspace: Workspace, gate: Gate, strategy: Strategy, needed: bool) ->
         bids = bids[bids["auction"] == gate.name]
         if prices.isna().any(axis=None) and bids["quantity_mw"].any():
             run.notes.append(f"Periods of {gate.name} without a published price are not awarded.")
+        bids, notes = within_share(workspace, gate, bids)
+        run.notes += notes
         bounds_eur = rules.on(gate.day).price_bounds_eur(gate.market)
         first.columns = prices.columns = gate.products
         as_bid = gate.market == "secondary" and rules.on(gate.day).laddered is not None

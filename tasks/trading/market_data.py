@@ -65,6 +65,7 @@ def _ladders(
         return {}
     grid = rules.grid(today - ladders.HISTORY_DAYS * DAY, today + DAY)
     merit_eur_mwh = {r: view.merit_eur_mwh(r, grid) for r in reserves_of("secondary")}
+    day = today + DAY if workspace.config.reserve.capacity_prices == "forecast" else None
     return ladders.ladders_of(
-        known.reindex(grid.times), merit_eur_mwh, rules.market_calendar, terms
+        known.reindex(grid.times), merit_eur_mwh, rules.market_calendar, terms, day
     )

@@ -240,7 +240,7 @@ def test_an_impossible_award_is_not_traded_back(workspace):
 def test_hourly_tertiary_updates_are_checked(workspace, monkeypatch):
     workspace, strategy = limited(workspace, reserve_mw=0.005), STRATEGIES["energy+tertiary"]
     outlook = forecast(workspace, Grid(NOON, 96), NOON, list(strategy.markets))
-    _, book, offers = planner(workspace, REPLAYED, FIRST - DAY, strategy, outlook, NOON)
+    _, book, (offers,) = planner(workspace, REPLAYED, FIRST - DAY, strategy, outlook, NOON)
     state = REPLAYED.fleet_at(workspace, strategy.name, outlook.fleet, NOON, NOON).steered
     run = Run("mpc", strategy.name, FIRST - DAY, NOON, {})
     for kw, wanted_kw in ((4, [4]), (9, [5]), (9000, [])):

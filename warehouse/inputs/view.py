@@ -15,7 +15,7 @@ from domain.errors import InputError
 from domain.markets.grid_services import FLEXIBILITY
 from domain.markets.ladder import SHARES
 from domain.markets.primary import FREQUENCY, NOMINAL_HZ
-from domain.markets.products import CONTROLS_PER_STEP, Reserve, positions_kw
+from domain.markets.products import CONTROLS_PER_STEP, SECONDARY_ENERGY, Reserve, positions_kw
 from domain.markets.series import ESTIMATES
 from domain.sample import Sample
 from domain.timegrid import DAY, STEP, STEP_MINUTES, Grid
@@ -193,10 +193,11 @@ class View:
             [slot.number for slot in fleet.chargers.values()],
         )
 
-    def positions_kw(self, strategy: str, grid: Grid) -> pd.DataFrame:
+    def positions_kw(self, strategy: str, grid: Grid, free_bids: bool = True) -> pd.DataFrame:
         """By quarter-hour and product, NaN where nothing is traded yet.
 
         Until its results are out a bid counts in full, so that no later one sells the same kW.
+        With `free_bids`, so does the energy that is bid beyond the capacity sold.
         """
         orders = query(
             self._connection,
@@ -205,7 +206,8 @@ class View:
                     WHERE known_at <= $2 AND time >= $3 AND time < $4 AND {STANDING}
                 ), standing AS (
                     FROM bids SEMI JOIN own USING (strategy)
-                    WHERE known_at < $2 AND time >= $3 AND time < $4 AND {STANDING} {NEWEST_BIDS}
+                    WHERE known_at < $2 AND time >= $3 AND time < $4
+                    AND auction <> '{SECONDARY_ENERGY}' AND {STANDING} {NEWEST_BIDS}
                 )
                 SELECT product, time, minutes, quantity_mw FROM cleared
                 UNION ALL SELECT product, time, minutes, quantity_mw
@@ -219,15 +221,38 @@ class View:
             grid.start.floor("h"),
             grid.end,
         )
-        return positions_kw(orders, grid.times)
+        sold_kw = positions_kw(orders, grid.times)
+        if free_bids and len(renewed := self._energy_bids(strategy, grid)):
+            return np.fmax(sold_kw, positions_kw(renewed, grid.times))
+        return sold_kw
 
     def rungs(self, strategy: str, grid: Grid) -> pd.DataFrame:
-        """The offers with an energy price that stand: the cheapest, up to what was awarded."""
+        """The offers with an energy price that stand: the newest energy bids, or without any the
+        cheapest capacity bids, up to what was awarded.
+        """
+        carried, renewed = self._awarded_rungs(strategy, grid), self._energy_bids(strategy, grid)
+        if renewed.empty:
+            return carried
+        keys = (pd.MultiIndex.from_frame(rows[["product", "time"]]) for rows in (carried, renewed))
+        kept = carried[~next(keys).isin(next(keys))]
+        return pd.concat([kept, renewed[carried.columns]], ignore_index=True)
+
+    def _energy_bids(self, strategy: str, grid: Grid) -> pd.DataFrame:
+        return query(
+            self._connection,
+            f"""SELECT product, time, minutes, energy_price_eur, quantity_mw FROM bids
+                WHERE strategy = ? AND known_at < ? AND time >= ? AND time < ?
+                AND auction = '{SECONDARY_ENERGY}' AND {STANDING} {NEWEST_BIDS} ORDER BY ALL""",
+            *(strategy, self.cutoff, grid.start, grid.end),
+        )
+
+    def _awarded_rungs(self, strategy: str, grid: Grid) -> pd.DataFrame:
         return query(
             self._connection,
             f"""WITH offers AS (
                     FROM bids WHERE strategy = $1 AND known_at < $2 AND time >= $3 AND time < $4
                     AND energy_price_eur IS NOT NULL AND quantity_mw > 0
+                    AND auction <> '{SECONDARY_ENERGY}'
                     AND {STANDING} {NEWEST_BIDS}
                 ), cleared AS (
                     SELECT auction, product, time, quantity_mw AS awarded_mw FROM awards

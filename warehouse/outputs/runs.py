@@ -13,6 +13,7 @@ from typing import Any, Literal
 import pandas as pd
 
 from domain import clock
+from domain.markets.products import RESERVE_MARKETS, renewal_stage
 from domain.schemas import check
 from warehouse.database import Connection, insert, query, reading, scalar, writing
 from warehouse.further_devices import widen
@@ -41,7 +42,7 @@ RESULTS = (
     "fit_sums",
 )
 # These stages run many times a day, once for each cut-off.
-IN_PARTS = ("intraday", "forecast", "mpc", "offers")
+IN_PARTS = ("intraday", "forecast", "mpc", "offers", *map(renewal_stage, RESERVE_MARKETS))
 
 
 @dataclass

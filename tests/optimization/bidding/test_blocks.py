@@ -234,3 +234,16 @@ def test_the_day_ahead_bid_leaves_room_for_reserve_that_is_sold():
     plan = optimise(problem_at(auction, config()), 20)
     # The dear hours tempt the site to buy nothing, but it has to be able to shed 16 kW.
     assert plan.position_kw[auction.delivery][:5] == approx([16, 16, 16, 16, 0], abs=1e-5)
+
+
+def test_no_price_makes_reserve_of_energy_that_is_bought_and_not_used():
+    dear = gate(history={"marginal": [200.0] * 33}, load_kw=(5.0,), continuous=TERMS.continuous)
+    today = replace(dear, terms=load_rules("de").on(DAY))
+    problem = problem_at(today, config(recovery_share=0))
+    found = best_curves(today, problem, 1, 20)
+    assert 5 <= found["afrr_up"].quantity_kw[:, -1].mean() <= 10.01
+    sold_kw = np.where(today.delivery, 14.0, 0.0)
+    lots = [replace(lot, awarded_kw=sold_kw * (lot.holds(-1) > 0)) for lot in problem.holding.lots]
+    plan = optimise(replace(problem, holding=replace(problem.holding, lots=lots, rungs={})), 20)
+    net_kw = 5 + (plan.charge_kw - plan.discharge_kw).sum(axis=2)
+    assert np.abs(plan.due_kw - net_kw)[0, today.delivery].max() < 0.05

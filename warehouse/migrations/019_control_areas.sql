@@ -1,0 +1,1 @@
+ALTER TABLE homes ADD COLUMN control_area VARCHAR DEFAULT '';
