@@ -155,18 +155,18 @@ class Holding:
                     long = long - called * np.maximum(long - energy + penalty, 0)
         return Prices(prices.day_ahead, long, short)
 
-    def without_paper_headroom(
-        self, prices: Prices, is_tradable: np.ndarray | bool, scenarios: int
-    ) -> Prices:
+    def without_paper_headroom(self, prices: Prices, scenarios: int) -> Prices:
         """Energy that is bought and not used would pass for upward reserve, and the reverse.
 
         Where reserve must be shown and no imbalance may be planned, that costs more than a lack,
-        as long as an offer or a trade can still avoid it.
+        while offers are open or trades can avoid it.
         """
         band, margin = self.terms.secondary, self.terms.imbalance_margin_eur_mwh
         if not (band and band.proof and margin):
             return prices
-        is_open = np.any([np.isnan(lot.awarded_kw) for lot in self.lots], axis=0) | is_tradable
+        is_open = np.any([np.isnan(lot.awarded_kw) for lot in self.lots], axis=0) | bool(
+            self.continuous
+        )
         long, short = (
             (self.lack_price(sign, scenarios) + margin) * (is_open & self.holds(sign).any(axis=0))
             for sign in (-1, 1)

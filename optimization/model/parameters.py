@@ -43,8 +43,7 @@ def parameters(problem: Problem) -> dict[str, Any]:
         span_kw = problem.span_kw()
         firm_kw = (span_kw * problem.stack("firm_share")).sum(axis=2).mean(axis=0)
         prices = holding.with_penalties(prices, span_kw.sum(axis=2), firm_kw)
-        is_tradable = problem.trading.is_open if problem.trading else False
-        prices = holding.without_paper_headroom(prices, is_tradable, len(problem.pools))
+        prices = holding.without_paper_headroom(prices, len(problem.pools))
     carried_kwh = np.zeros(horizon.period_of_step[-1] + 1)
     carried_kwh[0] = problem.carried_kwh
     haste = haste_eur_mwh(horizon)[:, None]

@@ -2,18 +2,19 @@
 
 import json
 
+import pandas as pd
 from pytest import approx
 
 from connectors.live.handover import Commitments
 from domain.markets.products import AFRR_DOWN, AFRR_UP
-from domain.timegrid import STEP
+from domain.timegrid import DAY, STEP
 from flows.live import flows
 from optimization.control.mpc import Controller
 from tasks.live.commit import commit
 from tasks.live.deadlines import Deadlines
 from tasks.live.watch import keep_watch
 from tests.live.rig import controller_of, drop, orders, sent, with_settings
-from tests.workspaces import FIRST, configured, exported, simulated
+from tests.workspaces import FIRST, configured, exported, ingested, simulated
 from warehouse.inputs.view import LATEST, as_of
 
 TENNET = "10YDE-EON------1"
@@ -33,6 +34,9 @@ def test_blocks_go_out_whole_and_their_energy_is_bid_anew(tmp_path, clock, monke
         configured(desk, prior_reliability=1), "serve", strategy="energy+secondary"
     )
     desk = with_settings(desk, "mqtt", host="127.0.0.1")
+    times = desk.rules.grid(FIRST - 9 * DAY, FIRST).times
+    dear = {"afrr_up_energy_eur_mwh": 900, "afrr_down_energy_eur_mwh": -900}
+    ingested(desk, pd.DataFrame({"time": times} | dear), backdate=True)
 
     def report(*when):
         end = clock.set(*when)
@@ -55,7 +59,7 @@ def test_blocks_go_out_whole_and_their_energy_is_bid_anew(tmp_path, clock, monke
     assert {(each["minutes"], each["connectingZone"]) for each in blocks} == {(240, TENNET)}
     assert 16 * sum(each["quantity_mw"] for each in blocks) == approx(ladder["quantity_mw"].sum())
     awards = ladder.groupby(["delivery_id", "product", "time"], as_index=False)["quantity_mw"].sum()
-    drop(desk, "awards.csv", awards.assign(quantity_mw=awards["quantity_mw"] / 2, price_eur=9.0))
+    drop(desk, "awards.csv", awards.assign(quantity_mw=awards["quantity_mw"] / 8, price_eur=9.0))
     assert keep_watch(desk) == []
     clock.set("11:30")
     flows.bid_flow.fn(str(desk.folder), "day-ahead")

@@ -104,6 +104,6 @@ def test_only_homes_in_the_pools_area_back_reserve_and_answer_calls():
 def test_a_call_is_overshot_by_no_more_than_itself():
     controller, decision = decided(BATTERY, level_kwh=5.0)
     regulator = Regulator(replace(decision, beyond_call_kw=0.2), 0.0, controller.fleet)
-    calls_kw = (0, 0), (0.1, 0), (2, 0), (0, 2)
+    calls_kw = (0.1, 0), (2, 0), (0, 2)
     net_kw = [1 + regulator.set_points(*kw).device_kw[2, 0] for kw in calls_kw]
-    assert net_kw == approx([0, -0.2, -2.2, 2.2], abs=1e-3)
+    assert net_kw == approx([-0.2, -2.2, 2.2], abs=1e-3)

@@ -15,7 +15,7 @@ from domain.schemas import check
 from domain.timegrid import HOUR, Grid
 from settlement.markets.day import Delivered, settle_day
 from settlement.markets.obedience import Obedience
-from settlement.markets.reserve import with_reserve_prices
+from settlement.markets.reserve import with_fees, with_reserve_prices
 from settlement.markets.response import Response
 from tests.builders import MIDNIGHT, reserve_paths
 from tests.settlement.markets.test_reserve import table
@@ -47,7 +47,7 @@ def late(values, slots):
     return np.concatenate([np.zeros(slots), values[:-slots]])
 
 
-def settled(terms, tracking, homes=(FOLLOWS, FOLLOWS), earlier=None, up=200.0, down=-50.0):
+def settled(terms, tracking, homes=(FOLLOWS, FOLLOWS), earlier=None, up=200.0, down=-50.0, fee=0.0):
     """Four hours at 60 EUR/MWh, with capacity at 10 EUR/MW/h. The homes claim equal headroom."""
     orders = {"day_ahead": (2, 60), "afrr_up": (1, 10), "afrr_down": (1, 10)}
     awards = pd.DataFrame(
@@ -66,7 +66,7 @@ def settled(terms, tracking, homes=(FOLLOWS, FOLLOWS), earlier=None, up=200.0, d
         tracking,
         table("contributions", **rows, **parts),
         positions_kw(awards, GRID.times),
-        with_reserve_prices(prices, tracking, SECONDARY)[0],
+        with_fees(with_reserve_prices(prices, tracking, SECONDARY)[0], {"secondary": fee})[0],
         earlier_tracking=earlier,
     )
     books = settle_day(day, SECONDARY, terms, CustomerSettings())
@@ -205,3 +205,11 @@ def test_rules_without_the_new_keys_settle_as_they_did():
     terms["secondary"]["not_supplied"] = Penalty(capacity=1.5)
     ledger, _ = settled(Terms(**terms), tracked(SQUARE, late(SQUARE, 1)), (DEAF, DEAF))
     assert lines(ledger) == approx([-80, -500 * 11 / 12, 15 * 4 / 12], abs=0.15)
+
+
+def test_a_provider_keeps_its_share_of_capacity_and_of_the_gain_on_energy():
+    tracking, terms = tracked(SQUARE, SQUARE), TERMS["de"]
+    whole, _ = settled(terms, tracking)
+    net, _ = settled(terms, tracking, fee=0.25)
+    # 2 MWh go each way: upward at 140 above the day-ahead price, and downward at 110 below.
+    assert lines(net - whole) == approx([0.25 * 80, 0.25 * 2 * (140 + 110), 0], abs=0.2)
