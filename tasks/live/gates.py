@@ -88,9 +88,8 @@ def _delivery(deadlines: Deadlines, run: Any, bids: pd.DataFrame) -> Delivery:
     if run.stage not in runs.IN_PARTS:
         return Delivery(name, day, auction, deadlines.gate(day, auction).closes)
     terms = rules.on(day)
-    offers = (
-        terms.tertiary if auction == "tertiary" else terms.secondary and terms.secondary.energy_bids
-    )
+    energy = terms.secondary.energy_bids if terms.secondary else None
+    offers = terms.tertiary if auction == "tertiary" else energy
     assert offers is not None
     closes = first - pd.Timedelta(minutes=offers.update_minutes)
     return Delivery(f"{name}_{run.cutoff:%Y%m%d-%H%M}", day, auction, closes)
