@@ -19,6 +19,7 @@ from domain.markets.bid_limits import LimitSettings
 from domain.markets.control_areas import area_named, areas_of
 from domain.markets.products import RESERVE_MARKETS, Market
 from domain.markets.rules import Access, Rules, changed_rules, load_rules
+from domain.markets.series import WEATHER_DRIVERS
 from domain.markets.sources import SourceSettings
 from domain.settings import Settings, Zone, read_toml, validated
 
@@ -30,7 +31,13 @@ UNRECORDED = {"statements", "report", "storage", "cluster", "sources", "serve", 
 BESIDE_MEASURED = {"confidence": 0.5}
 Objective = Literal["economic", "energy"]
 Aggregation = Literal["central", "local", "technical", "single"]
-Driver = Literal["load_forecast_mw", "wind_forecast_mw", "solar_forecast_mw"]
+Driver = Literal[
+    "load_forecast_mw",
+    "wind_forecast_mw",
+    "solar_forecast_mw",
+    "wind_forecast_ratio",
+    "radiation_forecast_w_m2",
+]
 
 
 def _pool_count(value: Any) -> Any:
@@ -262,11 +269,14 @@ class Workspace:
             )
         template = resources.files("domain").joinpath(CONFIG_FILE).read_text("utf-8")
         is_today = rules.starting.world == "field"
+        sources = rules.sources
+        weather_drivers = WEATHER_DRIVERS if sources.wind or sources.solar else ()
         text = template.format(
             market=market.replace("\\", "/").replace('"', '\\"'),
             description=" ".join(rules.description.split()),
             access=access or rules.access,
             scenarios=(rules.starting.scenarios or SCENARIOS) if scenarios is None else scenarios,
+            weather_drivers="".join(f', "{name}"' for name in weather_drivers),
             local_zone=rules.local_zone,
             wear_eur_mwh=rules.starting.wear_eur_mwh,
             headroom_share='"measured"' if is_today else ReserveSettings().headroom_share,

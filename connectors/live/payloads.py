@@ -15,6 +15,7 @@ from domain.markets.primary import FREQUENCY_HZ
 
 TELEMETRY, SET_POINTS = "telemetry", "set-points"
 SIGNAL, AWARDS, ACTIVATIONS = "operator/signal", "operator/awards", "operator/activations"
+DIMMING = "operator/dimming"
 MAX_DEVICE_BYTES = 4096
 MAX_MESSAGE_BYTES = 2**20
 # Version 1 began with these set-points, and every message still has them.
@@ -22,6 +23,7 @@ ALWAYS_SENT = ("ev_kw", "heat_pump_kw", "battery_kw", "boiler_kw", "pv_limit_kw"
 MAX_KW = 2000
 Power = Annotated[float, Field(ge=-NOISE_KW, le=MAX_KW)]
 Counter = Annotated[float, Field(ge=0, le=1e10)]
+DimLimit = Annotated[float, Field(ge=0, le=MAX_KW)]
 Temperature = Annotated[float, Field(ge=-70, le=70)]
 _ENDINGS = {AMPS: "a", SWITCH: "on", TEMPERATURE: "target_c"}
 _REPORTED: dict[type, Any] = {bool: (bool, False), datetime: (AwareDatetime | None, None)}
@@ -48,6 +50,7 @@ class Telemetry(Message):
     frequency_hz: float | None = Field(default=None, ge=FREQUENCY_HZ[0], le=FREQUENCY_HZ[1])
     occupied: bool | None = None
     simulated: bool = False
+    dim_limit_kw: DimLimit | None = None
 
 
 class SetPoint(Message):
@@ -55,6 +58,7 @@ class SetPoint(Message):
 
     expires: AwareDatetime
     pv_limit_kw: float | None
+    dim_limit_kw: DimLimit | None = None
 
 
 @dataclass(frozen=True)

@@ -1,12 +1,14 @@
 """Series as tables of days by hours on the market's clock, which is how auctions see them."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Self
 
 import numpy as np
 import pandas as pd
+from scipy.signal import lfilter
 
-from domain.timegrid import STEPS_PER_HOUR, Calendar, Grid
+from domain.timegrid import STEPS_PER_DAY, Calendar, Grid
 
 HOURS = 24
 
@@ -35,15 +37,16 @@ class DayTable:
     """The layout of a grid of whole days. A repeated hour is averaged, a skipped one bridged."""
 
     day_of_step: np.ndarray
-    hour_of_step: np.ndarray
+    quarter_of_step: np.ndarray
     days: Days
 
     @classmethod
+    @lru_cache(maxsize=2)
     def of(cls, grid: Grid, calendar: Calendar) -> Self:
         days = calendar.days(grid)
         return cls(
             calendar.day_numbers(grid),
-            calendar.quarters(grid) // STEPS_PER_HOUR,
+            calendar.quarters(grid),
             Days(
                 np.array([day.toordinal() for day in days]),
                 np.array([calendar.is_day_off(day) for day in days]),
@@ -51,14 +54,30 @@ class DayTable:
         )
 
     def fold(self, values: np.ndarray) -> np.ndarray:
-        cells, known = self.day_of_step * HOURS + self.hour_of_step, ~np.isnan(values)
-        size = len(self.days.ordinal) * HOURS
-        counts = np.bincount(cells[known], minlength=size)
-        table = np.bincount(cells[known], values[known], size) / np.where(counts, counts, np.nan)
-        return without_skipped_hours(table.reshape(-1, HOURS))
+        return without_skipped_hours(self._means(values, HOURS))
+
+    def fold_quarters(self, values: np.ndarray) -> np.ndarray:
+        """By day and quarter-hour. A skipped hour stays empty."""
+        return self._means(values, STEPS_PER_DAY)
 
     def unfold(self, table: np.ndarray, steps: slice = slice(None)) -> np.ndarray:
-        return table[self.day_of_step[steps], self.hour_of_step[steps]]
+        """The last two axes are days, and hours or quarter-hours."""
+        period = self.quarter_of_step[steps] // (STEPS_PER_DAY // table.shape[-1])
+        return table[..., self.day_of_step[steps], period]
+
+    def _means(self, values: np.ndarray, periods: int) -> np.ndarray:
+        cells = self.day_of_step * periods + self.quarter_of_step // (STEPS_PER_DAY // periods)
+        known, size = ~np.isnan(values), len(self.days.ordinal) * periods
+        counts = np.bincount(cells[known], minlength=size)
+        table = np.bincount(cells[known], values[known], size) / np.where(counts, counts, np.nan)
+        return table.reshape(-1, periods)
+
+
+def hourly_means(table: np.ndarray) -> np.ndarray:
+    """Of the values that each hour has, in a table by day and hour or quarter-hour."""
+    parts = table.reshape(len(table), HOURS, table.shape[1] // HOURS)
+    counts = (~np.isnan(parts)).sum(axis=2)
+    return np.nansum(parts, axis=2) / np.where(counts, counts, np.nan)
 
 
 def interpolated(table: np.ndarray) -> np.ndarray:
@@ -96,6 +115,17 @@ def trailing_mean(table: np.ndarray, days: int, lag: int = 1) -> np.ndarray:
 
 def fading_mean(table: np.ndarray, half_life_days: float, lag: int = 1) -> np.ndarray:
     return lagged(pd.DataFrame(table).ewm(halflife=half_life_days).mean().to_numpy(), lag)
+
+
+def wide_fading_mean(table: np.ndarray, half_life_days: float) -> np.ndarray:
+    """The same but for rounding, and much faster for many columns.
+
+    Trees answer to the last digit, so the papers' worlds keep their results only with the other.
+    """
+    known, fade = ~np.isnan(table), [1, -(0.5 ** (1 / half_life_days))]
+    sums = lfilter([1], fade, np.where(known, table, 0), axis=0)
+    weights = lfilter([1], fade, known[:, :1] if known.all() else known, axis=0)
+    return lagged(sums / np.where(weights > 0, weights, np.nan), 1)
 
 
 def daily(table: np.ndarray) -> np.ndarray:

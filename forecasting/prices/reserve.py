@@ -4,6 +4,7 @@ import numpy as np
 
 from domain.markets.products import RESERVES
 from domain.markets.series import INTRADAY, RANGES
+from forecasting.prices.blend import Blend
 from forecasting.prices.day_table import Days, interpolated
 from forecasting.prices.premium import forecast_premium
 
@@ -15,8 +16,8 @@ AUCTIONED = (*INTRADAY, *CAPACITY_PRICES)
 
 def forecast_series(
     name: str, table: np.ndarray, day_ahead: np.ndarray, days: Days, today: int
-) -> tuple[np.ndarray, str]:
-    """Mean and quantiles by day and hour from `today` on, and the model's name.
+) -> tuple[np.ndarray, Blend]:
+    """Mean and quantiles by day and hour from `today` on, and the fit.
 
     Energy prices are forecast as their distance from the day-ahead price, which is left out.
     """
@@ -28,9 +29,10 @@ def forecast_series(
     filled = np.full_like(premium, np.nan)
     filled[complete] = interpolated(premium[complete])
     wanted, lag_days = np.arange(today, len(table)), 1 if name in AUCTIONED else 2
-    fit = forecast_premium(filled, day_ahead, days, wanted, lag_days, WINDOW_DAYS)
+    is_ratio = name not in (*ENERGY_PRICES, *CAPACITY_PRICES)
+    fit = forecast_premium(filled, day_ahead, days, wanted, lag_days, WINDOW_DAYS, is_ratio)
     curves = np.zeros((1 + len(fit.quantiles), *table.shape))
     curves[:, wanted] = [fit.point, *fit.quantiles]
     if name not in ENERGY_PRICES:
         curves = np.clip(curves, 0, RANGES[name][1])
-    return curves, fit.model
+    return curves, fit

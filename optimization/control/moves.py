@@ -7,6 +7,7 @@ import numpy as np
 
 from domain.devices.stores import Stores
 from optimization.homes.clearing import Clearing
+from optimization.homes.confines import Confines
 from optimization.homes.demand import Demand, is_there
 from optimization.homes.own import OwnPlan
 
@@ -38,8 +39,11 @@ class Moves:
 
         then = plan.stores.at(step, path_kwh[step - 1] if step else tight.start_kwh)
         then = _between(then, -then.discharge_max_kw * is_firm, then.charge_max_kw * is_firm)
+        confines = Confines.of(meters.fleet, meters.bounds, step, np.array(False))
         clearing, lasting = (
-            Clearing(Demand.of(plan, step, stores), meters.fleet, load_kw, meters.sun_kw[step])
+            Clearing(
+                Demand.of(plan, step, stores), meters.fleet, load_kw, meters.sun_kw[step], confines
+            )
             for stores in (then, _lasting(then, path_kwh[step], sustain_h))
         )
         usual_kw = clearing.answer_kw().sum(axis=0)

@@ -1,5 +1,6 @@
 """FCR as a slice of each battery. Plans see the rest, so no kW of it is sold or used again."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,7 +16,7 @@ from domain.markets.terms import PrimaryTerms, Terms
 SPARE = 1.03
 
 
-def most_kw(fleet: Fleet, terms: PrimaryTerms, area: PoolArea = ANYWHERE) -> np.ndarray:
+def most_kw(fleet: Fleet, terms: PrimaryTerms) -> np.ndarray:
     """By device and home, what each could stand for in both directions.
 
     Its home's limits must let it through whatever the sun does, and it must be free to use the
@@ -33,7 +34,6 @@ def most_kw(fleet: Fleet, terms: PrimaryTerms, area: PoolArea = ANYWHERE) -> np.
         # Both directions' energy takes at most two thirds, or the level could not be steered.
         stands_kw = np.minimum(power_kw / terms.power_factor, usable_kwh / (3 * terms.sustain_h))
         is_able = own.battery_measures_frequency & ~fleet.is_slow[place]
-        is_able &= area.holds(fleet.control_area)
         found_kw[place] = np.minimum(stands_kw, free_kw) * is_able
         free_kw = free_kw - found_kw[place]
     return found_kw
@@ -46,22 +46,36 @@ class Slices:
     """By step of the scenarios' grid."""
     whole_kw: float
     """What the whole fleet could stand for."""
+    barred: tuple[str, ...] = ()
+    """The grid locations with a limit, which an answer could pass."""
     area: PoolArea = ANYWHERE
 
     @classmethod
     def of(
         cls, fleet: Fleet, terms: PrimaryTerms, sold_kw: np.ndarray, area: PoolArea = ANYWHERE
     ) -> "Slices":
-        return cls(terms, np.nan_to_num(sold_kw), float(most_kw(fleet, terms, area).sum()), area)
+        return cls(terms, np.nan_to_num(sold_kw), 0.0, area=area).without(fleet, ())
 
     @classmethod
     def sold(
-        cls, fleet: Fleet, terms: Terms, positions_kw: pd.DataFrame, area: PoolArea
+        cls,
+        fleet: Fleet,
+        terms: Terms,
+        positions_kw: pd.DataFrame,
+        is_offered: bool = False,
+        area: PoolArea = ANYWHERE,
     ) -> "Slices | None":
         sold_kw = positions_kw[FCR].to_numpy()
-        if not (terms.primary and any(sold_kw > 0)):
-            return None
-        return cls.of(fleet, terms.primary, sold_kw, area)
+        matters = is_offered or any(sold_kw > 0)
+        return cls.of(fleet, terms.primary, sold_kw, area) if terms.primary and matters else None
+
+    def without(self, whole: Fleet, locations: Iterable[str]) -> "Slices":
+        found = replace(self, barred=tuple(locations))
+        return replace(found, whole_kw=float(found.most_kw(whole).sum()))
+
+    def most_kw(self, fleet: Fleet) -> np.ndarray:
+        found_kw = most_kw(fleet, self.terms) * self.area.holds(fleet.control_area)
+        return found_kw * ~np.isin(fleet.grid_location, self.barred) if self.barred else found_kw
 
     @property
     def shares(self) -> np.ndarray:
@@ -71,7 +85,7 @@ class Slices:
         """`shares` is by step of the stores. The energy must be there when a step begins, too."""
         if not shares.any():
             return stores
-        held_kw = most_kw(fleet, self.terms, self.area)[stores.kind, stores.home]
+        held_kw = self.most_kw(fleet)[stores.kind, stores.home]
         # What the rules ask beyond the power sold is for steering the level, so plans keep it.
         power_kw = shares[:, None] * held_kw
         ends = np.maximum(shares, np.append(shares[1:], 0))
@@ -86,5 +100,5 @@ class Slices:
 
     def handed_out_kw(self, fleet: Fleet, step: int, is_alone: np.ndarray) -> np.ndarray:
         """By device and home. Those that follow take over the slices of those that do not."""
-        able_kw = most_kw(fleet, self.terms, self.area) * ~is_alone
+        able_kw = self.most_kw(fleet) * ~is_alone
         return able_kw * min(SPARE * self.sold_kw[step] / (able_kw.sum() + 1e-9), 1)

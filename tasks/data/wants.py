@@ -5,6 +5,7 @@ from datetime import date
 from fnmatch import fnmatch
 
 from connectors.services.gather import SERVICES
+from connectors.services.open_meteo import home_places
 from connectors.services.service import Want
 from domain import clock
 from domain.config import Workspace
@@ -20,7 +21,7 @@ MERIT_ORDER_DAYS, SPARE_DAYS = 16, 3
 
 def feeds_of(workspace: Workspace, sources: Sequence[str] | None) -> list[Feed]:
     feeds = list(workspace.rules.sources.feeds)
-    if (workspace.config.sources.latitude, workspace.rules.sources.latitude) != (None, None):
+    if home_places(workspace.config.sources, workspace.rules.sources):
         feeds.append(Feed(source="open-meteo", series=WEATHER))
     if sources is None:
         return feeds
