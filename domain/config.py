@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 from datetime import date
+from functools import partial
 from importlib import resources
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -52,13 +53,13 @@ def _share(value: Any) -> Any:
     return value
 
 
-def _by_market(value: Any) -> Any:
+def _by_market(otherwise: float, value: Any) -> Any:
     """One number stands for every reserve market."""
     if not isinstance(value, dict):
         return dict.fromkeys(RESERVE_MARKETS, value)
     if others := value.keys() - set(RESERVE_MARKETS):
         raise ValueError(f"{min(others)!r} is none of {', '.join(RESERVE_MARKETS)}")
-    return value
+    return dict.fromkeys(RESERVE_MARKETS, otherwise) | value
 
 
 def _lines(value: Any) -> Any:
@@ -84,8 +85,12 @@ def _bic(text: str) -> str:
 
 Pools = Annotated[int | Literal["exact"], BeforeValidator(_pool_count)]
 Lines = Annotated[str, BeforeValidator(_lines)]
-Shares = Annotated[dict[Market, Annotated[float, Field(ge=0, le=1)]], BeforeValidator(_by_market)]
-Fees = Annotated[dict[Market, Annotated[float, Field(ge=0, lt=1)]], BeforeValidator(_by_market)]
+Shares = Annotated[
+    dict[Market, Annotated[float, Field(ge=0, le=1)]], BeforeValidator(partial(_by_market, 1.0))
+]
+Fees = Annotated[
+    dict[Market, Annotated[float, Field(ge=0, lt=1)]], BeforeValidator(partial(_by_market, 0.0))
+]
 
 
 class MarketSettings(Settings):
@@ -135,8 +140,8 @@ class ReserveSettings(Settings):
     capacity_prices: Literal["past", "forecast"] = "past"
     energy_bids: Literal["fixed", "renewed", "free"] = "fixed"
     control_area: str = ""
-    market_share: Shares | None = None
-    provider_fee_share: Fees | None = None
+    market_share: Shares = dict.fromkeys(RESERVE_MARKETS, 1.0)
+    provider_fee_share: Fees = dict.fromkeys(RESERVE_MARKETS, 0.0)
 
     @model_validator(mode="before")
     @classmethod
@@ -151,10 +156,11 @@ class ReserveSettings(Settings):
         return self.prior_reliability if reliability is None else reliability
 
     def market_share_in(self, market: Market) -> float | None:
-        return (self.market_share or {}).get(market)
+        share = self.market_share.get(market, 1.0)
+        return share if share < 1 else None
 
     def provider_fee_in(self, market: Market) -> float:
-        return (self.provider_fee_share or {}).get(market, 0.0)
+        return self.provider_fee_share.get(market, 0.0)
 
 
 class OfferSettings(Settings):

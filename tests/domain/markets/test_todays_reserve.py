@@ -9,7 +9,7 @@ import pytest
 from pytest import approx
 
 from connectors.simulated.operator import SimulatedOperator
-from domain.config import CONFIG_FILE, Workspace
+from domain.config import CONFIG_FILE, ReserveSettings, Workspace
 from domain.errors import InputError
 from domain.markets import volumes
 from domain.markets.control_areas import PoolArea
@@ -149,3 +149,15 @@ def test_calls_without_a_price_are_called_censored_only_if_they_matter():
     prices = np.array([50, np.nan])
     assert volumes.censored_notes(AFRR_DOWN, np.array([0.1, 0.1]), prices)
     assert not volumes.censored_notes(AFRR_DOWN, np.array([0.1, 0.001]), prices)
+
+
+def test_a_share_is_for_all_reserve_markets_or_for_those_named():
+    own = ReserveSettings(market_share={"primary": 0.1}, provider_fee_share=0.2)
+    assert [own.market_share_in(m) for m in ("primary", "secondary", "day-ahead")] == [
+        0.1,
+        None,
+        None,
+    ]
+    assert [own.provider_fee_in(m) for m in ("primary", "secondary", "day-ahead")] == [0.2, 0.2, 0]
+    with pytest.raises(ValueError, match="'intraday' is none of primary"):
+        ReserveSettings(market_share={"intraday": 0.1})
