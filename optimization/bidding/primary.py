@@ -51,6 +51,7 @@ def primary_curves(auction: Auction, config: Config, futures: int, time_limit_s:
     limit_eur = (np.diff(costs_eur, prepend=0) / steps_mw_h).clip(0) + _cycling_eur_mw_h(
         auction, slices
     )
+    limit_eur /= 1 - config.reserve.provider_fee_in("primary")
     limit_eur = np.maximum.accumulate(limit_eur, axis=1).round(2)
     # Steps at one price are one order.
     is_last = np.diff(limit_eur, append=np.inf) > 0

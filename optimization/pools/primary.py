@@ -8,6 +8,7 @@ import pandas as pd
 
 from domain.devices.fleet import Fleet
 from domain.devices.stores import Stores
+from domain.markets.control_areas import ANYWHERE, PoolArea
 from domain.markets.products import FCR
 from domain.markets.terms import PrimaryTerms, Terms
 
@@ -47,25 +48,33 @@ class Slices:
     """What the whole fleet could stand for."""
     barred: tuple[str, ...] = ()
     """The grid locations with a limit, which an answer could pass."""
+    area: PoolArea = ANYWHERE
 
     @classmethod
-    def of(cls, fleet: Fleet, terms: PrimaryTerms, sold_kw: np.ndarray) -> "Slices":
-        return cls(terms, np.nan_to_num(sold_kw), 0.0).without(fleet, ())
+    def of(
+        cls, fleet: Fleet, terms: PrimaryTerms, sold_kw: np.ndarray, area: PoolArea = ANYWHERE
+    ) -> "Slices":
+        return cls(terms, np.nan_to_num(sold_kw), 0.0, area=area).without(fleet, ())
 
     @classmethod
     def sold(
-        cls, fleet: Fleet, terms: Terms, positions_kw: pd.DataFrame, is_offered: bool = False
+        cls,
+        fleet: Fleet,
+        terms: Terms,
+        positions_kw: pd.DataFrame,
+        is_offered: bool = False,
+        area: PoolArea = ANYWHERE,
     ) -> "Slices | None":
         sold_kw = positions_kw[FCR].to_numpy()
         matters = is_offered or any(sold_kw > 0)
-        return cls.of(fleet, terms.primary, sold_kw) if terms.primary and matters else None
+        return cls.of(fleet, terms.primary, sold_kw, area) if terms.primary and matters else None
 
     def without(self, whole: Fleet, locations: Iterable[str]) -> "Slices":
         found = replace(self, barred=tuple(locations))
         return replace(found, whole_kw=float(found.most_kw(whole).sum()))
 
     def most_kw(self, fleet: Fleet) -> np.ndarray:
-        found_kw = most_kw(fleet, self.terms)
+        found_kw = most_kw(fleet, self.terms) * self.area.holds(fleet.control_area)
         return found_kw * ~np.isin(fleet.grid_location, self.barred) if self.barred else found_kw
 
     @property

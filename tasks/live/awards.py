@@ -8,7 +8,7 @@ import pandas as pd
 from connectors.live import inbox
 from domain.devices.grid_limits import DIMMINGS
 from domain.errors import InputError
-from domain.markets.products import CONTINUOUS
+from domain.markets.products import CONTINUOUS, SECONDARY_ENERGY
 from domain.strategies import SHADOW
 from domain.timegrid import DAY, show
 from tasks.live import continuous
@@ -93,6 +93,8 @@ def _award(deadlines: Deadlines, path: Path, awards: inbox.Awards) -> None:
     if sent["auction"] == CONTINUOUS:
         continuous.take_fill(deadlines, path.name, bids.iloc[0], awards.rows)
         return
+    if sent["auction"] == SECONDARY_ENERGY:
+        raise InputError(f"{path.name}: energy bids get the operator's signal, not awards.")
     gate = deadlines.gate(day, sent["auction"])
     offered = (
         bids.assign(low=bids["quantity_mw"].clip(upper=0), high=bids["quantity_mw"].clip(lower=0))

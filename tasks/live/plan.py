@@ -27,6 +27,7 @@ from tasks.delivery.grid_offers import publish
 from tasks.live import continuous
 from tasks.live.commit import commit
 from tasks.live.deadlines import Deadlines
+from tasks.live.renewals import renew
 from tasks.running import step
 from tasks.trading.forecast import Outlook, collect_history, forecast
 from tasks.world import SERVED
@@ -103,19 +104,12 @@ def _plan(
     # Nobody would see a silent home's car arrive, so the plan would wait for it at every step.
     plugged = {place: slot.view(state).ev_plugged for place, slot in fleet.chargers.items()}
     unseen = silent & ~np.array(list(plugged.values()))
-    controller, book, offers = planner(
+    controller, book, renewals = planner(
         workspace, SERVED, run.day, strategy, outlook, time, silent, unseen, mapper
     )
     _recall(deadlines, outlook, known, controller, book)
     controller.pace = _pace(workspace.live / handover.PLAN, fleet)
-    if offers is not None:
-        offers.book.sending_minutes = SERVED.sending_minutes
-        # After a start later in the hour, an update could come too late.
-        if deadlines.now.minute < SERVED.sending_minutes - 1:
-            if rows := offers.renew(state, run):
-                stored["bids"] = pd.concat(rows)
-        else:
-            offers.refresh_chances(time.floor(HOUR))
+    renew(deadlines, renewals, state, planned=False)
     if silent.all():
         raise FlexbidError("no home is reporting")
     platform = Platform.of(workspace, strategy.name, controller, outlook.scenarios.grid, LATEST)
@@ -136,6 +130,7 @@ def _plan(
     if controller.continuous:
         trades = ContinuousTrades.of(workspace, run.day, outlook, controller)
         continuous.place(deadlines, trades, decision.trade_kw)
+    renew(deadlines, renewals, state, planned=True)
     return renewed and (*renewed, platform.dispatches)
 
 

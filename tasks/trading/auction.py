@@ -47,7 +47,11 @@ def auction_at(
             markets = tuple(other for other in markets if other != market)
     assets = outlook.assets(workspace, strategy, seen.silent)
     slices = Slices.sold(
-        sample.whole, workspace.rules.on(gate.day), positions_kw, gate.market == "primary"
+        sample.whole,
+        workspace.rules.on(gate.day),
+        positions_kw,
+        gate.market == "primary",
+        assets.area,
     )
     assets = replace(assets, strain_eur_mwh_h=strain_eur_mwh_h, slices=slices)
     auction = replace(

@@ -13,7 +13,7 @@ from typing import Any, Literal
 import pandas as pd
 
 from domain import clock
-from domain.markets.products import CONTINUOUS, FILL
+from domain.markets.products import CONTINUOUS, FILL, RESERVE_MARKETS, renewal_stage
 from domain.schemas import check
 from warehouse.database import Connection, insert, query, reading, scalar, writing
 from warehouse.further_devices import widen
@@ -43,7 +43,15 @@ RESULTS = (
     "fit_sums",
 )
 # These stages run many times a day, once for each cut-off.
-IN_PARTS = ("intraday", "forecast", "mpc", "offers", CONTINUOUS, FILL)
+IN_PARTS = (
+    "intraday",
+    "forecast",
+    "mpc",
+    "offers",
+    CONTINUOUS,
+    FILL,
+    *map(renewal_stage, RESERVE_MARKETS),
+)
 
 
 @dataclass
