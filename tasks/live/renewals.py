@@ -8,9 +8,8 @@ from domain.devices.link import FleetState
 from domain.markets.products import renewal_stage
 from tasks.delivery.renewals import Renewal
 from tasks.live.deadlines import Deadlines
+from tasks.world import SERVED
 from warehouse.outputs.runs import Run, record
-
-SENDING_MINUTES = 5
 
 
 def renew(
@@ -18,9 +17,9 @@ def renew(
 ) -> None:
     workspace, day, time = deadlines.workspace, deadlines.today, state.time
     # After a later start, an update could come too late.
-    is_in_time = deadlines.now < time + pd.Timedelta(minutes=SENDING_MINUTES - 1)
+    is_in_time = deadlines.now < time + pd.Timedelta(minutes=SERVED.sending_minutes - 1)
     for each in (each for each in renewals if each.follows_plan == planned):
-        each.book.sending_minutes = SENDING_MINUTES
+        each.book.sending_minutes = SERVED.sending_minutes
         if not (is_in_time and each.is_due(time)):
             each.refresh(time)
             continue

@@ -1,4 +1,4 @@
-"""`flexbid serve` on `de` and `flexbid fleet simulate` as an operator runs them, on a fast clock."""
+"""`serve` on `de` and `fleet simulate` as an operator runs them, on a fast clock."""
 
 import json
 import os
@@ -99,7 +99,7 @@ class Rehearsal:
 
 
 class Trader:
-    """The trading system. It gets half of all reserve, and fills orders whole, half or not at all."""
+    """A trading system that wins half of all reserve, and fills orders whole, half or not."""
 
     def __init__(self, desk, table, broker):
         self.desk, self.table, self.broker, self.awards = desk, table, broker, {}

@@ -213,8 +213,8 @@ class View:
         """By quarter-hour and product, NaN where nothing is traded yet.
 
         Until its results are out a bid counts in full, so that no later one sells the same kW.
-        A continuous order counts only as far as it is filled.
         With `free_bids`, so does the energy that is bid beyond the capacity sold.
+        A continuous order counts only as far as it is filled.
         """
         orders = query(
             self._connection,
