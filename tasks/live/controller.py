@@ -274,7 +274,4 @@ def _reading(fleet: Fleet, seen: spool.Arrays, plan: spool.Arrays | None) -> Rea
     powers_kw = {
         name: np.where(np.isnan(seen[name]), kw, seen[name]) for name, kw in expected_kw.items()
     }
-    # No correction may work against the batteries' answers to the frequency.
-    for place, name in messages_of(fleet.slots).slices.items():
-        powers_kw[f"{fleet.slots[place].name}_kw"] -= np.nan_to_num(seen[name])
     return Reading.of(fleet, powers_kw, np.nan)
