@@ -53,6 +53,12 @@ def solve(program: LinearProgram, time_limit_s: float) -> np.ndarray:
     if accepted == highspy.HighsStatus.kError:
         raise SolverError("HiGHS: the model holds a number that is missing or too large")
     highs.run()
+    if highs.getModelStatus() == highspy.HighsModelStatus.kUnknown:
+        # Numerical trouble in one method seldom is any in another. The time limit runs on.
+        highs.clearSolver()
+        highs.setOptionValue("solver", "ipm")
+        highs.setOptionValue("presolve", "on")
+        highs.run()
     status = highs.getModelStatus()
     if status != highspy.HighsModelStatus.kOptimal:
         raise SolverError(f"HiGHS: {highs.modelStatusToString(status)}")

@@ -104,6 +104,24 @@ def test_the_first_order_method_agrees_with_the_simplex_method(monkeypatch):
     assert optimise(problem, 60).expected_cost_eur == approx(exact, rel=2e-3)
 
 
+def test_a_solve_that_ends_in_numerical_trouble_is_tried_by_another_method(monkeypatch):
+    problem, methods = problem_of(battery(24), range(24)), []
+    exact = optimise(problem, 60).expected_cost_eur
+
+    class Troubled(solver.highspy.Highs):
+        def run(self):
+            methods.append(self.getOptionValue("solver")[1])
+            return super().run() if methods[1:] else None
+
+        def getModelStatus(self):  # noqa: N802
+            unknown = solver.highspy.HighsModelStatus.kUnknown
+            return super().getModelStatus() if methods[1:] else unknown
+
+    monkeypatch.setattr(solver.highspy, "Highs", Troubled)
+    assert optimise(problem, 60).expected_cost_eur == approx(exact)
+    assert methods == ["simplex", "ipm"]
+
+
 def test_the_solver_names_its_status():
     with pytest.raises(SolverError, match="Time limit"):
         optimise(problem_of(battery(24), range(24)), 0)
