@@ -113,7 +113,7 @@ def test_a_solve_that_ends_in_numerical_trouble_is_tried_by_another_method(monke
             methods.append(self.getOptionValue("solver")[1])
             return super().run() if methods[1:] else None
 
-        def getModelStatus(self):  # noqa: N802
+        def getModelStatus(self):
             unknown = solver.highspy.HighsModelStatus.kUnknown
             return super().getModelStatus() if methods[1:] else unknown
 
