@@ -388,10 +388,11 @@ def heat_pump_stores(
         inset_c = np.where(np.isnan(own_c), inset_c, own_c) * (margin_c > 0)
     inset_c = np.minimum(inset_c, (fleet.comfort_max_c - fleet.comfort_min_c)[home] / 2)
     cools = cooling[home]
-    # A thermostat holds the near edge itself, whatever the plan got wrong.
+    # A thermostat holds the near edge itself, whatever the plan got wrong. Both margins then come
+    # off the far one, so a room that its model tells badly is hardly preheated.
     near_c = inset_c * (fleet.heat_pump_takes[home] != TEMPERATURE)
-    cold_c = fleet.comfort_min_c[home] + np.where(cools, inset_c, near_c)
-    warm_c = fleet.comfort_max_c[home] - np.where(cools, near_c, inset_c)
+    cold_c = fleet.comfort_min_c[home] + np.where(cools, 2 * inset_c - near_c, near_c)
+    warm_c = fleet.comfort_max_c[home] - np.where(cools, near_c, 2 * inset_c - near_c)
     # Only the weather takes a room back from the far edge, and in mild weather it may not.
     mean_c = dt_h @ ambient_c / dt_h.sum()
     pull = np.clip(np.where(cools, mean_c - warm_c, cold_c - mean_c) / FULL_BAND_FROM_C, 0, 1)
