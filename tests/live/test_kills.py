@@ -96,6 +96,6 @@ def test_killed_stages_end_as_undisturbed_ones(
     assert list(exported(shaken, "revisions")["version"]) == [1, 2]
 
     kills = (tmp_path / "kills").read_text()
-    for stage in ("fetch", "bid", "_send", "_award", "store_steps", "plan", "clear", "settle"):
+    for stage in ("_take_in", "bid", "_send", "_award", "store_steps", "plan", "clear", "settle"):
         assert re.search(rf"before.* {stage}:", kills), stage
         assert re.search(rf"after.* {stage}:", kills), stage
