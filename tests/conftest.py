@@ -46,9 +46,10 @@ def pytest_collection_modifyitems(config, items):
         folders = item.path.relative_to(config.rootpath).parts[:-1]
         if SLOW_FOLDERS.intersection(folders) or SLOW_FIXTURES.intersection(item.fixturenames):
             item.add_marker("slow")
-    first = ("test_a_day.py", "flows/test_reserve.py", "test_kills.py", "test_command_line.py")
+    first = ("flows/test_reserve.py", "test_kills.py", "test_command_line.py")
     first += ("test_germany.py", "test_statements.py", "test_gates.py", "test_replay.py")
     items.sort(key=lambda item: not str(item.path).endswith(first))
+    items.sort(key=lambda item: item.path.name != "test_a_day.py")
 
 
 def pytest_unconfigure():

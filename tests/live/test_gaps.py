@@ -67,8 +67,8 @@ def test_capacity_is_sold_on_assumptions_and_held_after_its_market_drops_out(ger
     assert not orders(desk, f"{FIRST + DAY}_secondary")["quantity_mw"].any()
 
     runs = exported(desk, "runs").sort_values("run_id").dropna(subset="rung")
-    assert list(runs["rung"]) == ["stochastic", "stochastic", "mpc", "no offer"]
-    assert list(runs["fallbacks"]) == [0, 0, 0, 1]
+    assert list(runs["rung"]) == ["stochastic", "stochastic", "renewed", "mpc", "no offer"]
+    assert list(runs["fallbacks"]) == [0, 0, 0, 0, 1]
     sold, energy, *_ = runs["notes"]
     assert ASSUMED in sold and "The secondary market drops out" in energy
     raise_alerts(desk, Health.of(desk).problems(), now)

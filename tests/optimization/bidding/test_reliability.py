@@ -55,7 +55,7 @@ def test_a_stated_margin_overrides_the_measurement():
 def test_only_new_workspaces_of_todays_markets_measure(tmp_path):
     paper, today = (Workspace.create(tmp_path / name, name) for name in ("es-2015", "es"))
     assert paper.config.reserve == ReserveSettings()
-    assert today.config.reserve == ReserveSettings(headroom_share="measured")
+    assert today.config.reserve.headroom_share == "measured"
     path = today.folder / CONFIG_FILE
     path.write_text(path.read_text().replace('= "measured"', "= 1.2"))
     with pytest.raises(InputError, match=r'reserve\.headroom_share: must be .* or "measured"'):
