@@ -26,7 +26,7 @@ from domain.devices.link import FleetState
 from domain.devices.types.heat_pump import TYPE, cop_share, room_kwh_per_c
 from domain.horizon import Horizon
 from domain.timegrid import DAY, HOUR, STEP, STEPS_PER_DAY, STEPS_PER_HOUR, Calendar, Grid
-from forecasting.homes.fits.daily import SUM_COLUMNS, learn_day, with_fits
+from forecasting.homes.fits.daily import BROKEN, SUM_COLUMNS, learn_day, with_fits
 
 CALENDAR = Calendar("UTC", "GB")
 HOURS = (1, 4, 12)
@@ -97,7 +97,7 @@ class Homes:
                 row["heat_pump_heat_kw"] = row["heat_kw"] if self._has_meter else nan
                 heard = ~np.isnan(sum(row[name] for name in steps))
                 row |= {"measured": heard, "heat_pump_set_point_kw": nan, "net_kw": nan}
-                row |= {"cooling": heard & False, "programme": heard}
+                row |= {"cooling": heard & False, "programme": heard, "occupied": heard}
                 start = self._told(day.times[n]).but(outdoor_c=row["outdoor_c"])
                 row |= Estimates.of(self.fleet, self._last).after(start, row, {"room_c": heard})
                 rows.append(row)
@@ -106,6 +106,8 @@ class Homes:
             if learns:
                 arrays = Arrays(**{name: np.array([r[name] for r in rows], float) for name in row})
                 fits, self._sums = learn_day(self.fleet, arrays, self._sums, day)
+                if any(notes := [n for n in fits["note"].dropna() if n.startswith(BROKEN)]):
+                    raise RuntimeError(notes[0])
                 self.fleet = with_fits(self.fleet, fits)
 
     def _told(self, time: pd.Timestamp) -> FleetState:
