@@ -8,10 +8,10 @@ from domain.markets.primary import CONTAINED
 from domain.markets.products import FCR, RESERVE_LINES
 from domain.markets.terms import PrimaryTerms
 from domain.timegrid import STEP_H
+from settlement.markets.reserve import COSTS
 from settlement.money import CENT, WATT_HOUR_MWH, exactly, share_out
 
 DEVICE = "battery"
-COSTS = [f"{line}_cost_eur" for line in RESERVE_LINES]
 
 
 def books(
