@@ -7,7 +7,7 @@ import numpy as np
 
 CENT = Decimal("0.01")
 PRICE_STEP = Decimal("0.0001")
-WATT_HOUR_MWH = Decimal("0.000001")
+WATT_HOUR_MWH = RATIO_STEP = Decimal("0.000001")
 
 
 def exact(value: float | Decimal, step: Decimal) -> Decimal:

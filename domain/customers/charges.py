@@ -109,6 +109,15 @@ class Charges:
             own[name] = own[name] - own["lowered_eur_mwh"]
         return type(self)(tariff_of_home, **own)
 
+    def with_surcharge(self, eur_mwh: np.ndarray) -> Self:
+        """For plans: with a cost by step on the imports of homes that pay the market's price."""
+        added = np.maximum(eur_mwh, 0)[:, None] * np.isnan(self.rate_eur_mwh[0])
+        return replace(
+            self,
+            regular_eur_mwh=self.regular_eur_mwh + added,
+            reserve_eur_mwh=self.reserve_eur_mwh + added,
+        )
+
     def is_apart(self, device: str) -> np.ndarray:
         """By home: whether module 2 meters this type of device."""
         apart = [bool(t and t.module_2 and device in t.module_2.devices) for t in self.tariffs]

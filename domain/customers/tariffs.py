@@ -10,7 +10,7 @@ from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 import pandas as pd
-from pydantic import Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from domain.customers.grid_modules import MODULES, Credit, Fee, Hours, SeparateMeter, TimeOfUse
 from domain.devices.hours import ALL_DAY, parse_programme
@@ -22,6 +22,7 @@ TARIFFS_FILE = "tariffs.toml"
 NO_TARIFF = "none"
 Price = Annotated[float, Field(ge=-100_000, le=100_000)]
 Name = Annotated[str, Field(min_length=1, max_length=60, pattern=r"^[^\x00-\x1f]*$")]
+_ADDED_LATER = (*MODULES, "export_cap", "holidays")
 _KINDS_WITH = {
     "rate_eur_mwh": ("simple",),
     "reserve_payment_eur_mwh": ("simple",),
@@ -29,6 +30,13 @@ _KINDS_WITH = {
     "reserve_fee_eur_mwh": ("transparent",),
     "aggregator_share": ("discount",),
 }
+
+
+def _day_of_year(text: str) -> str:
+    try:
+        return f"{date.fromisoformat(f'2024-{text}'):%m-%d}"
+    except ValueError:
+        raise ValueError(f"{text!r} is not a month and day like 12-25") from None
 
 
 class Period(Settings):
@@ -42,8 +50,8 @@ class Period(Settings):
     grid_eur_mwh: Fee | None = None
     levies_eur_mwh: Fee | None = None
 
-    def covers(self, grid: Grid, calendar: Calendar) -> np.ndarray:
-        on_day = (self.days == "all") | (calendar.days_off(grid) == (self.days == "days-off"))
+    def covers(self, grid: Grid, calendar: Calendar, days_off: np.ndarray) -> np.ndarray:
+        on_day = (self.days == "all") | (days_off == (self.days == "days-off"))
         in_month = grid.times.tz_convert(calendar.zone).month.isin(self.months)
         return parse_programme(self.hours)[calendar.quarters(grid)] & on_day & in_month
 
@@ -58,6 +66,8 @@ class Tariff(Settings):
     margin_eur_mwh: Price = 0
     export_eur_mwh: Price | None = None
     """Without one, exports earn the day-ahead price."""
+    export_cap: bool = False
+    """A month's exports earn at most what its imports cost, before grid charges and levies."""
     aggregator_share: float | None = Field(default=None, ge=0, le=1)
     """Without one, the share that the day was settled with."""
     reserve_payment_eur_mwh: Fee = 0
@@ -74,6 +84,8 @@ class Tariff(Settings):
     vat: float = Field(default=0, ge=0, le=1)
     no_loss: bool = False
     period: tuple[Period, ...] = Field(default=(), max_length=24)
+    holidays: tuple[Annotated[str, AfterValidator(_day_of_year)], ...] | None = None
+    """The same days in every year, which the periods take instead of the public holidays."""
     module_1: Credit | None = None
     module_2: SeparateMeter | None = None
     module_3: TimeOfUse | None = None
@@ -102,8 +114,9 @@ class Tariff(Settings):
         return self
 
     def __repr_args__(self) -> Iterable[tuple[str | None, Any]]:
-        """A billed month's fingerprint holds this text, so modules that are absent stay out."""
-        return ((key, v) for key, v in super().__repr_args__() if v or key not in MODULES)
+        """A billed month's fingerprint holds this text, so newer keys that are unused stay out."""
+        own = super().__repr_args__()
+        return ((key, v) for key, v in own if key not in _ADDED_LATER or v not in (None, False))
 
     @model_validator(mode="after")
     def _fits_its_kind(self) -> Self:
@@ -119,7 +132,11 @@ class Tariff(Settings):
 
     def periods_of(self, grid: Grid, calendar: Calendar) -> np.ndarray:
         """For each step the first period that covers it, or else one past the last."""
-        covered = [period.covers(grid, calendar) for period in self.period]
+        days_off = calendar.days_off(grid)
+        if self.holidays is not None:
+            listed = [d.isoweekday() > 5 or f"{d:%m-%d}" in self.holidays for d in calendar.days(grid)]
+            days_off = np.array(listed)[calendar.day_numbers(grid)]
+        covered = [period.covers(grid, calendar, days_off) for period in self.period]
         return np.argmax([*covered, np.ones(grid.steps, dtype=bool)], axis=0)
 
     def prices(self, key: str) -> list[float]:

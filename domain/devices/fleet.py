@@ -10,6 +10,7 @@ import pandas as pd
 from domain.devices.abilities import Abilities
 from domain.devices.arrays import Arrays
 from domain.devices.device_type import Choice, Column, Parameter
+from domain.devices.metering import METERING, QUARTER_HOUR
 from domain.devices.slots import FIRST, Slot, slots_in
 from domain.devices.types import DEVICES
 from domain.markets.control_areas import NO_AREA
@@ -31,6 +32,7 @@ _HOME: dict[str, Column] = {
     # Under section 14a EnWG, and there with one limit for all its devices.
     "dimmable": False,
     "energy_manager": False,
+    "metering": METERING,
 }
 
 
@@ -239,6 +241,11 @@ class Fleet(Arrays):
         """What the clock tells the devices, by step and home."""
         parts = (s.named(s.type.timetable(s.view(self), grid, calendar)) for s in self.slots)
         return {name: values for part in parts for name, values in part.items()}
+
+    @cached_property
+    def shows_reserve(self) -> np.ndarray:
+        """By home: whether its meter is fine enough for it to back reserve."""
+        return np.asarray(self.metering == QUARTER_HOUR)
 
     @cached_property
     def is_virtual(self) -> np.ndarray:

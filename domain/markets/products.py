@@ -17,8 +17,8 @@ SLOT = pd.Timedelta(seconds=SECONDS_PER_CONTROL)
 RESERVE_MARKETS: tuple[Market, ...] = ("primary", "secondary", "tertiary")
 # Where a device earns by answering calls.
 CALLED_MARKETS = (*RESERVE_MARKETS, FLEXIBILITY)
-RESERVE_LINES = ("capacity", "reserve_energy", "not_supplied")
-LEDGER_LINES = ("day_ahead", "intraday", *RESERVE_LINES, "imbalance")
+RESERVE_LINES = ("capacity", "reserve_energy", "not_supplied", "missing_offers")
+LEDGER_LINES = ("day_ahead", "intraday", *RESERVE_LINES, "imbalance", "system_services")
 
 
 @dataclass(frozen=True)

@@ -27,6 +27,9 @@ LOAD_ACTUAL = "load_actual_mw"
 SYSTEM_IMBALANCE = "system_imbalance_mw"
 RETAIL = "retail_eur_mwh"
 FEED_IN = "feed_in_eur_mwh"
+LOSSES = "loss_ratio"
+SYSTEM_SERVICES = "system_services_eur_mwh"
+STANDARD_PROFILE = "standard_profile_kw"
 SLOPE = "price_slope_eur_mwh_per_mw"
 PRICES = (DAY_AHEAD, LONG, SHORT)
 WEATHER = (TEMPERATURE, IRRADIANCE)
@@ -63,6 +66,10 @@ RANGES: dict[str, tuple[float, float]] = {
     **dict.fromkeys((RETAIL, FEED_IN), _PRICE_RANGE),
     **dict.fromkeys((*IDA, FCR_CAPACITY, *ESTIMATES.values()), _PRICE_RANGE),
     SLOPE: (0.0, 100.0),
+    # The operator's estimate of the losses can fall below zero in single hours.
+    LOSSES: (-0.5, 1.0),
+    SYSTEM_SERVICES: _PRICE_RANGE,
+    STANDARD_PROFILE: (0.0, 1e9),
     TEMPERATURE: (-70.0, 60.0),
     IRRADIANCE: (-20.0, 2000.0),
     WIND_RATIO: _SHARE_RANGE,

@@ -5,6 +5,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
+from domain.markets.busbars import BusbarTerms
+from domain.markets.penalties import MissingOffers
 from domain.markets.products import SECONDS_PER_CONTROL, Market, is_reserve, series_of
 from domain.markets.series import INTRADAY
 from domain.settings import Settings
@@ -136,6 +138,9 @@ class PrimaryTerms(Sizes, Auction):
 class ReserveTerms(Sizes):
     sustain_minutes: int = Field(default=60, ge=15, le=240)
     not_supplied: Penalty
+    not_supplied_down: Penalty | None = None
+    settled_as_called: bool = False
+    """Calls are then paid in full, and what is not supplied is imbalance."""
     response_s: int = Field(default=0, ge=0, le=900, multiple_of=SECONDS_PER_CONTROL)
     """A call may be followed this much later."""
     proof: Proof | None = None
@@ -149,6 +154,9 @@ class SecondaryTerms(ReserveTerms, Auction):
     """Above zero, an offer is the same throughout each block of the local day."""
     pricing: Pricing = "marginal"
     energy_pricing: Pricing = "marginal"
+    price_minutes: Minutes = 60
+    """The operator quotes capacity per MW and so many minutes."""
+    missing_offers: MissingOffers | None = None
     assumed_calls: AssumedCalls | None = None
     """Without it, nothing is offered while calls or energy prices are missing."""
     quarter_hour_bids: bool = False
@@ -225,6 +233,7 @@ class Terms(Auction):
     price_steps: int = Field(default=25, ge=1)
     imbalance_margin_eur_mwh: float = Field(default=0, ge=0)
     """Plans take an imbalance to cost at least this much against trading."""
+    busbars: BusbarTerms | None = None
     intraday: IntradayTerms | None = None
     continuous: ContinuousTerms | None = None
     primary: PrimaryTerms | None = None

@@ -30,7 +30,7 @@ SCHEMAS = {
             "product": pa.Column(
                 checks=pa.Check.isin([*(r.name for r in RESERVES), FCR, *FLEX_PRODUCTS])
             ),
-            **dict.fromkeys(("sold_mw", "not_held_mw"), SIZE),
+            **dict.fromkeys(("sold_mw", "not_held_mw", "no_backup_mw", "no_offer_mw"), SIZE),
             **{f"{name}_mwh": exact() for name in ("requested", "delivered", "not_supplied")},
             **dict.fromkeys(("capacity_eur_mw_h", "energy_eur_mwh", "not_supplied_eur_mwh"), REAL),
             **{f"{name}_cost_eur": exact() for name in (*RESERVE_LINES, *DEVICES)},
@@ -61,11 +61,14 @@ SCHEMAS = {
                     "reserve_up",
                     "reserve_down",
                     "metered",
+                    "losses",
+                    "unmet_calls",
                     "imbalance",
                     "reserve_not_supplied",
                 )
             },
-            **{f"{name}_eur_mwh": exact() for name in ("day_ahead", "imbalance")},
+            "loss_ratio": exact(),
+            **{f"{n}_eur_mwh": exact() for n in ("day_ahead", "imbalance", "system_services")},
             **{f"{name}_cost_eur": exact() for name in (*LEDGER_LINES, "net")},
         },
         ["time"],

@@ -164,7 +164,7 @@ class Month:
     def _by_period(self, usage: Usage, tariff: Tariff, homes: np.ndarray) -> dict[str, np.ndarray]:
         numbers = np.arange(len(tariff.period) + 1)
         hours = STEP_H * (tariff.periods_of(usage.grid, self.calendar) == numbers[:, None])
-        flows_kw = {f"{side}import": kw for side, kw in usage.net_kw.items()}
+        flows_kw = {f"{side}import": kw for side, kw in usage.import_kw.items()}
         return {
             f"{name}_{number}_kwh": kwh
             for name, kw in (flows_kw | {"down": usage.down_kw}).items()
@@ -174,12 +174,12 @@ class Month:
     def _by_module(self, usage: Usage, tariff: Tariff, homes: np.ndarray) -> dict[str, np.ndarray]:
         """The imports at each of `Tariff.module_rates_eur_mwh`."""
         flows_kw = {}
-        for side, net_kw in usage.net_kw.items():
+        for side, import_kw in usage.import_kw.items():
             if tariff.module_2:
                 flows_kw[f"{side}devices"] = tariff.module_2.metered_kw(usage.device_kw, side)
             if tariff.module_3:
                 for name, steps in tariff.module_3.steps(usage.grid, self.calendar).items():
-                    flows_kw[f"{side}{name}"] = np.maximum(net_kw[steps], 0)
+                    flows_kw[f"{side}{name}"] = import_kw[steps]
         return {f"{name}_kwh": STEP_H * kw[:, homes].sum(axis=0) for name, kw in flows_kw.items()}
 
 

@@ -9,6 +9,7 @@ from domain.customers.grid_modules import Credit, days_in
 from domain.customers.statement import NIL, Line
 from domain.customers.tariffs import Tariff
 from domain.devices.types import DEVICES
+from domain.markets.busbars import ON_IMPORTS
 from domain.markets.products import CALLED_MARKETS
 from domain.timegrid import month_of
 from settlement.money import CENT, exact, from_cents
@@ -29,7 +30,7 @@ def lines_of(tariff: Tariff, totals: Totals, month: date) -> tuple[list[Line], l
         monthly("standing", tariff.standing_eur_month),
         *(monthly(f"{c}_fixed", getattr(tariff, f"{c}_eur_month")) for c in KINDS),
     ]
-    supply, alone = (list(_supply(tariff, totals, side)) for side in ("", "baseline_"))
+    supply, alone = (_supply(tariff, totals, side) for side in ("", "baseline_"))
     charges, alone_charges = (list(_charges(tariff, totals, side)) for side in ("", "baseline_"))
     if tariff.module_1:
         for each in (charges, alone_charges):
@@ -68,24 +69,27 @@ def share_of(item: str, eur: Decimal, share: float) -> Line:
     return Line(item=item, amount_eur=exact(eur * rate, CENT), quantity=eur, unit="eur", price=rate)
 
 
-def _supply(tariff: Tariff, totals: Totals, side: str) -> Iterator[Line]:
+def _supply(tariff: Tariff, totals: Totals, side: str) -> list[Line]:
     import_kwh, export_kwh = totals[f"{side}import_kwh"], totals[f"{side}export_kwh"]
     bought, sold = (exact(totals[f"{side}{way}_spot_eur"], CENT) for way in ("import", "export"))
+    on_top = [Line(item=n, amount_eur=exact(totals[f"{side}{n}_eur"], CENT)) for n in ON_IMPORTS]
     if tariff.kind == "simple":
-        yield from _by_period("energy", tariff, "rate_eur_mwh", _imports_kwh(tariff, totals, side))
+        lines = _by_period("energy", tariff, "rate_eur_mwh", _imports_kwh(tariff, totals, side))
     else:
-        yield Line(item="energy_spot", amount_eur=bought, quantity=exact(import_kwh, CENT))
-        yield _metered("margin", import_kwh, tariff.margin_eur_mwh)
+        spot = Line(item="energy_spot", amount_eur=bought, quantity=exact(import_kwh, CENT))
+        lines = [spot, *on_top, _metered("margin", import_kwh, tariff.margin_eur_mwh)]
     if tariff.export_eur_mwh is None:
-        yield Line(item="export_spot", amount_eur=sold, quantity=exact(export_kwh, CENT))
+        credit = Line(item="export_spot", amount_eur=sold, quantity=exact(export_kwh, CENT))
     else:
-        yield _metered("export", export_kwh, -tariff.export_eur_mwh)
+        credit = _metered("export", export_kwh, -tariff.export_eur_mwh)
+    beyond_eur = max(-credit.amount_eur - max(total(lines), NIL), NIL)
+    lines += [credit, Line(item="export_cap", amount_eur=beyond_eur if tariff.export_cap else NIL)]
     if tariff.kind != "simple":
         costs_eur = {} if side else reserve_costs_eur(totals)
         reserve = [Line(item=market, amount_eur=eur) for market, eur in costs_eur.items()]
-        yield from reserve
-        rest_eur = from_cents(totals[f"{side}cost_ct"]) - bought - sold - total(reserve)
-        yield Line(item="balancing", amount_eur=rest_eur)
+        rest_eur = from_cents(totals[f"{side}cost_ct"]) - bought - sold - total(reserve + on_top)
+        lines += [*reserve, Line(item="balancing", amount_eur=rest_eur)]
+    return lines
 
 
 def _charges(tariff: Tariff, totals: Totals, side: str) -> Iterator[Line]:

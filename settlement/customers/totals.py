@@ -10,6 +10,7 @@ from domain.devices.fleet import Fleet
 from domain.devices.slots import slots_in
 from domain.devices.types import TYPES
 from domain.markets.grid_services import FLEXIBILITY
+from domain.markets.series import LOSSES
 from domain.timegrid import HOUR, STEP_H, Grid
 from settlement.customers.savings import REFILL_HOURS, home_savings
 from settlement.customers.service import departures
@@ -20,6 +21,7 @@ from settlement.customers.usage import (
     by_type,
     day_ahead_by_step,
     drawn_as_reserve_kw,
+    on_imports_by_step,
     wear_eur,
 )
 from settlement.markets.day import Delivered
@@ -47,18 +49,19 @@ def day_totals(
     costs_eur = {
         "wear": wear_eur(by_device, fleet, ev_wear_eur_mwh),
         "charges": {
-            "": _charges_eur(charges, kw, "", down_kw),
-            "baseline_": _charges_eur(charges, kw, "baseline_"),
+            "": _charges_eur(day, charges, kw, "", down_kw),
+            "baseline_": _charges_eur(day, charges, kw, "baseline_"),
         },
     }
     for name, eur in costs_eur.items():
         totals |= {f"{side}{name}_eur": exact(eur[side].sum(), CENT) for side in SIDES}
     spared_eur = {name: eur["baseline_"] - eur[""] for name, eur in costs_eur.items()}
     prices = day_ahead_by_step(ledger, grid)
-    return {
-        "days": pd.DataFrame([totals]),
-        "savings": home_savings(kw, fleet.index, books["allocations"], charges, prices, spared_eur),
-    }
+    on_top = np.sum(list(on_imports_by_step(ledger, grid).values()), axis=0)
+    savings = home_savings(
+        kw, fleet.index, books["allocations"], charges, prices, spared_eur, day.metering, on_top
+    )
+    return {"days": pd.DataFrame([totals]), "savings": savings}
 
 
 def spared_beside_markets_eur(
@@ -67,7 +70,9 @@ def spared_beside_markets_eur(
     """By home: what control spared in regular charges and wear, and the worth of what it stored."""
     kw = _telemetry(day, fleet)[1]
     worn_eur = wear_eur(kw, fleet.having(slots_in(kw)), ev_wear_eur_mwh)
-    steered_eur, alone_eur = (_charges_eur(charges, by_type(kw), s) + worn_eur[s] for s in SIDES)
+    steered_eur, alone_eur = (
+        _charges_eur(day, charges, by_type(kw), side) + worn_eur[side] for side in SIDES
+    )
     refill_eur_mwh = charges.regular_eur_mwh.mean(axis=0)[charges.tariff_of_home]
     refill_eur_mwh += day.cleared("day_ahead")["price_eur"].astype(float).mean()
     stored_eur = kw["stored_change_kwh"].sum(axis=0) * refill_eur_mwh / 1000
@@ -75,15 +80,19 @@ def spared_beside_markets_eur(
 
 
 def _charges_eur(
-    charges: Charges, kw: dict[str, np.ndarray], side: str, down_kw: np.ndarray | float = 0.0
+    day: Delivered,
+    charges: Charges,
+    kw: dict[str, np.ndarray],
+    side: str,
+    down_kw: np.ndarray | float = 0.0,
 ) -> np.ndarray:
-    return charges.by_home_eur(kw[f"{side}net_kw"], down_kw, charges.apart_kw(kw, side))
+    import_kw = day.metering.flows_kw(kw[f"{side}net_kw"])[0]
+    return charges.by_home_eur(import_kw, down_kw, charges.apart_kw(kw, side))
 
 
 def _telemetry(day: Delivered, fleet: Fleet) -> tuple[Grid, dict[str, np.ndarray]]:
-    grid = Grid(day.prices.index[0], len(day.prices))
     names = [name for name in day.telemetry if name.endswith(("_kw", "_change_kwh"))]
-    return grid, arrays(day.telemetry, names, grid, fleet.index)
+    return day.grid, arrays(day.telemetry, names, day.grid, fleet.index)
 
 
 def _powers_kw(kw: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
@@ -105,10 +114,13 @@ def _powers_kw(kw: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
 
 
 def _baseline_imbalance_mwh(day: Delivered, ledger: pd.DataFrame) -> float:
-    minutes, rows = int(ledger["minutes"].iloc[0]), day.telemetry
+    minutes, rows = int(ledger["minutes"].iloc[0]), day.counted
     bought_mwh = day.cleared("day_ahead")["baseline_mw"].reindex(ledger["time"]) * minutes / 60
-    used_kw = rows["baseline_net_kw"].astype(float).groupby(rows["time"].dt.floor(f"{minutes}min"))
-    used_mwh = used_kw.sum() * STEP_H / 1000
+    net_kw, import_kw = (
+        rows[f"baseline_{name}"].astype(float).groupby(rows["time"].dt.floor(f"{minutes}min")).sum()
+        for name in ("net_kw", "import_kw")
+    )
+    used_mwh = (net_kw + import_kw * ledger[LOSSES].to_numpy(float)) * STEP_H / 1000
     return float(abs(exactly(bought_mwh, WATT_HOUR_MWH) - exactly(used_mwh, WATT_HOUR_MWH)).sum())
 
 

@@ -9,11 +9,14 @@ import pandas as pd
 from domain.customers.charges import Charges
 from domain.devices.arrays import Arrays, Picked
 from domain.devices.fleet import Fleet
+from domain.devices.metering import Metering
 from domain.devices.slots import further, slots_in
 from domain.devices.types import DEVICES, STORES, TYPES
+from domain.markets.busbars import BUSBAR_SERIES, on_imports_eur_mwh
 from domain.markets.grid_services import FLEXIBILITY
 from domain.markets.products import CALLED_MARKETS
 from domain.timegrid import STEP_H, Calendar, Grid
+from settlement.markets.counting import SIDES, metering_of
 from settlement.markets.reserve import COSTS
 
 FEEDING_BACK = tuple(each.name for each in TYPES if each.feeds_back)
@@ -25,7 +28,6 @@ TELEMETRY = [
     *("ev_plugged", "ev_leaves", "occupied", "programme", "appliance_due"),
     *(f"{p}_kw" for p in (*POWERS, *(f"baseline_{p}" for p in ("net", *STORES)))),
 ]
-SIDES = ("", "baseline_")
 HOURS = range(24)
 # A meter this close to zero counts as half importing, whichever way its reading was rounded.
 TOLERANCE_KW = 1e-5
@@ -43,6 +45,8 @@ class Settled:
     earnings: pd.DataFrame
     incidents: pd.DataFrame
     ev_wear_eur_mwh: float
+    profile_kw: np.ndarray | None = None
+    """The standard profile, by step."""
 
 
 @dataclass(frozen=True)
@@ -59,7 +63,11 @@ class Usage:
     spared_kw: dict[str, np.ndarray]
     """By DEVICES, what each drew less than its twin."""
     market_eur_mwh: np.ndarray
-    """By step."""
+    """By step, like what losses and system services add to it on imports."""
+    on_imports_eur_mwh: np.ndarray
+    metering: Metering
+    import_kw: dict[str, np.ndarray]
+    """By SIDES, as the meters count it."""
     device_kw: dict[str, np.ndarray] = field(default_factory=dict)
     """By the names of telemetry, with a home's devices of one type summed."""
 
@@ -69,18 +77,25 @@ class Usage:
         names = [name for name in day.telemetry if name not in ("time", "customer_id")]
         by_device = arrays(day.telemetry, names, day.grid, customers)
         kw = by_type(by_device)
-        homes = Picked(fleet.having(slots_in(names)), fleet.index.get_indexer(customers))
+        places = fleet.index.get_indexer(customers)
+        homes = Picked(fleet.having(slots_in(names)), places)
+        metering = metering_of(fleet.metering[places], day.grid, day.telemetry, day.profile_kw)
+        flows_kw = {side: metering.flows_kw(kw[f"{side}net_kw"]) for side in SIDES}
+        on_imports = on_imports_by_step(day.settlement, day.grid)
         market_eur_mwh = day_ahead_by_step(day.settlement, day.grid)
         eur_per_kw = market_eur_mwh * STEP_H / 1000
         columns = {f"{name}_kwh": STEP_H * kw[f"{name}_kw"].sum(axis=0) for name in POWERS}
         for side in SIDES:
-            for way, sign in (("import", 1), ("export", -1)):
-                flow_kw = np.maximum(sign * kw[f"{side}net_kw"], 0)
+            import_kw, export_kw = flows_kw[side]
+            for item, eur_mwh in on_imports.items():
+                columns[f"{side}{item}_eur"] = eur_mwh @ import_kw * STEP_H / 1000
+            for way, sign, flow_kw in (("import", 1, import_kw), ("export", -1, export_kw)):
                 columns[f"{side}{way}_kwh"] = STEP_H * flow_kw.sum(axis=0)
                 columns[f"{side}{way}_spot_eur"] = sign * eur_per_kw @ flow_kw
         spared_kw = {name: kw[f"baseline_{name}_kw"] - kw[f"{name}_kw"] for name in STORES}
         spared_kw["pv"] = kw["pv_kw"] - baseline_pv_kw(kw)
-        columns |= {f"{name}_energy_eur": eur_per_kw @ spared_kw[name] for name in DEVICES}
+        seen_eur_per_kw = metering.import_prices(eur_per_kw[:, None])
+        columns |= {f"{n}_energy_eur": (seen_eur_per_kw * spared_kw[n]).sum(0) for n in DEVICES}
         columns |= _hourly(kw, calendar.quarters(day.grid) // 4)
         columns |= _service(by_device, day.incidents, customers, homes)
         columns |= _money(day, customers)
@@ -96,6 +111,9 @@ class Usage:
             drawn_as_reserve_kw(moved_kw, columns["down_kwh"], kw["net_kw"]),
             spared_kw,
             market_eur_mwh,
+            np.sum(list(on_imports.values()), axis=0),
+            metering,
+            {side: flows_kw[side][0] for side in SIDES},
             kw,
         )
 
@@ -105,11 +123,15 @@ class Usage:
         In a step, all devices get the mean price of the way from the twin's meter reading to the
         home's. So their parts add up to the change in the bill, whichever way the meter runs.
         """
-        high_kw = np.maximum(*self.net_kw.values()) + TOLERANCE_KW
-        low_kw = np.minimum(*self.net_kw.values()) - TOLERANCE_KW
+        metering = self.metering
+        nets_kw = [metering.netted(kw) for kw in self.net_kw.values()]
+        high_kw, low_kw = np.maximum(*nets_kw) + TOLERANCE_KW, np.minimum(*nets_kw) - TOLERANCE_KW
         imported = np.clip(high_kw / (high_kw - low_kw), 0, 1)
         bought, sold = charges.supply_eur_mwh(self.market_eur_mwh)
-        charged = imported * charges.regular_eur_mwh[:, charges.tariff_of_home]
+        bought = bought + self.on_imports_eur_mwh[:, None] * ~charges.has_flat_rate
+        bought, sold = metering.import_prices(bought), metering.export_prices(sold)
+        regular = metering.import_prices(charges.regular_eur_mwh[:, charges.tariff_of_home])
+        charged = imported * regular
         prices = {"own": imported * bought + (1 - imported) * sold + charged, "charges": charged}
         rebate_eur_mwh = charges.rebate_eur_mwh[charges.tariff_of_home]
         less_kw = self._less_apart_kw(charges, imported) if rebate_eur_mwh.any() else {}
@@ -138,6 +160,12 @@ class Usage:
 def day_ahead_by_step(ledger: pd.DataFrame, grid: Grid) -> np.ndarray:
     prices = ledger.set_index("time")["day_ahead_eur_mwh"].astype(float)
     return prices.reindex(grid.times, method="ffill").to_numpy()
+
+
+def on_imports_by_step(ledger: pd.DataFrame, grid: Grid) -> dict[str, np.ndarray]:
+    """In EUR/MWh at the meter, by a bill's items."""
+    values = ledger.set_index("time")[list(BUSBAR_SERIES)].reindex(grid.times, method="ffill")
+    return on_imports_eur_mwh(values, day_ahead_by_step(ledger, grid))
 
 
 def baseline_pv_kw(kw: dict[str, np.ndarray]) -> np.ndarray:

@@ -9,13 +9,17 @@ from settlement.money import CENT, exact, exactly, share_out
 
 
 def allocate(
-    ledger: pd.DataFrame, metered_kwh: pd.DataFrame, reserve_eur: np.ndarray | None = None
+    ledger: pd.DataFrame,
+    metered_kwh: pd.DataFrame,
+    reserve_eur: np.ndarray | None = None,
+    on_imports_eur: np.ndarray | float = 0.0,
 ) -> pd.DataFrame:
     """Split the ledger over the columns of `metered_kwh`, which has a row for each period.
 
     Each home pays the day-ahead price for its own use, and shares by that use in what intraday
     trades cost on top. What the imbalance cost on top falls on the homes that strayed its way from
-    their share of the position. `reserve_eur` is each home's exact part of the reserve.
+    their share of the position. `reserve_eur` is each home's exact part of the reserve, and
+    `on_imports_eur` what its imports cost in losses and system services.
     """
     used_mwh = metered_kwh.to_numpy(float) / 1000
     metered, imbalance = (
@@ -25,8 +29,8 @@ def allocate(
     strayed = np.sign(imbalance) * ((metered + imbalance) * size / size.sum() - used_mwh)
     blame = np.maximum(strayed, 0) + 1e-15
     premium_eur = _premium_eur(ledger) @ (blame / blame.sum(axis=1, keepdims=True))
-    trades_eur = _trades_eur(ledger) * size / size.sum()
-    return _allocated(ledger, metered_kwh, trades_eur, premium_eur, reserve_eur)
+    on_top_eur = _trades_eur(ledger) * size / size.sum() + on_imports_eur
+    return _allocated(ledger, metered_kwh, on_top_eur, premium_eur, reserve_eur)
 
 
 def allocate_steered(
@@ -36,12 +40,13 @@ def allocate_steered(
     baseline_kwh: pd.DataFrame,
     reserve_eur: np.ndarray | None = None,
     spared_eur: np.ndarray | float = 0.0,
+    on_imports_eur: np.ndarray | float = 0.0,
 ) -> pd.DataFrame:
     """The same under control, where straying is what a home is told to do.
 
     A home pays for imbalances what it would have paid without control. What control has added to
     that or spared, and the result of intraday trades, go by each home's gain from control. That is
-    its gain at day-ahead prices and from reserve, and `spared_eur` outside the markets.
+    its gain at day-ahead prices and from reserve, and `spared_eur` beside those.
     """
     less_kwh = (baseline_kwh - metered_kwh).to_numpy(float)
     gain_eur = ledger["day_ahead_eur_mwh"].to_numpy(float) @ less_kwh / 1000 + spared_eur
@@ -50,8 +55,8 @@ def allocate_steered(
     weights = np.maximum(gain_eur, 0) + 1e-4 * np.abs(less_kwh).sum(axis=0) + 1e-15
     shares, alone_eur = weights / weights.sum(), baseline["imbalance_cost_eur"].to_numpy(float)
     added_eur = float(exact(_premium_eur(ledger).sum(), CENT)) - alone_eur.sum()
-    trades_eur = _trades_eur(ledger) * shares
-    return _allocated(ledger, metered_kwh, trades_eur, alone_eur + added_eur * shares, reserve_eur)
+    on_top_eur = _trades_eur(ledger) * shares + on_imports_eur
+    return _allocated(ledger, metered_kwh, on_top_eur, alone_eur + added_eur * shares, reserve_eur)
 
 
 def _trades_eur(ledger: pd.DataFrame) -> float:
@@ -75,14 +80,14 @@ def _premium_eur(ledger: pd.DataFrame) -> np.ndarray:
 def _allocated(
     ledger: pd.DataFrame,
     metered_kwh: pd.DataFrame,
-    trades_eur: np.ndarray,
+    on_top_eur: np.ndarray,
     premium_eur: np.ndarray,
     reserve_eur: np.ndarray | None,
 ) -> pd.DataFrame:
     used_kwh = metered_kwh.to_numpy(float)
     premium_total = exact(float(premium_eur.sum()), CENT)
     reserve = exactly(0 * premium_eur, CENT) if reserve_eur is None else reserve_eur
-    energy_eur = ledger["day_ahead_eur_mwh"].to_numpy(float) @ used_kwh / 1000 + trades_eur
+    energy_eur = ledger["day_ahead_eur_mwh"].to_numpy(float) @ used_kwh / 1000 + on_top_eur
     energy = share_out(ledger["net_cost_eur"].sum() - premium_total - reserve.sum(), energy_eur)
     premium = share_out(premium_total, premium_eur)
     return pd.DataFrame(

@@ -1,17 +1,23 @@
 """One delivery day's settlement, from awards, meter readings and published prices."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
+import numpy as np
 import pandas as pd
 
 from domain.config import CustomerSettings
 from domain.customers.statement import NIL
+from domain.devices.fleet import Fleet
+from domain.devices.metering import Metering
+from domain.markets.busbars import BUSBAR_SERIES, on_imports_eur_mwh
 from domain.markets.products import FCR, Reserve, quarter_hourly
-from domain.markets.series import DAY_AHEAD, LONG, SHORT, period_means
+from domain.markets.series import DAY_AHEAD, LONG, SHORT, STANDARD_PROFILE, period_means
 from domain.markets.terms import Terms
-from domain.timegrid import STEP_H
+from domain.timegrid import STEP_H, Grid
 from settlement.markets import grid_services, primary, reserve
 from settlement.markets.allocation import allocate, allocate_steered, with_discounts
+from settlement.markets.counting import SIDES, counted, metering_of
 from settlement.markets.ledger import settle
 from settlement.markets.obedience import Obedience
 from settlement.markets.response import Response
@@ -31,6 +37,24 @@ class Delivered:
     flexibility_penalty_eur_mwh: float = 0.0
     earlier_tracking: pd.DataFrame | None = None
     """The end of the day before."""
+    fleet: Fleet | None = None
+    """The homes of the telemetry. Without it, all are metered by the quarter-hour."""
+    offered_kw: tuple[pd.DataFrame, pd.DataFrame] | None = None
+    """Secondary energy like `positions_kw`, by the backup gate and in the end, where it is due."""
+
+    @property
+    def grid(self) -> Grid:
+        return Grid(self.prices.index[0], len(self.prices))
+
+    @cached_property
+    def metering(self) -> Metering:
+        kinds = np.array([], str) if self.fleet is None else self.fleet.metering
+        profile_kw = self.prices.reindex(columns=[STANDARD_PROFILE])[STANDARD_PROFILE].to_numpy()
+        return metering_of(kinds, self.grid, self.telemetry, profile_kw)
+
+    @cached_property
+    def counted(self) -> pd.DataFrame:
+        return counted(self.telemetry, self.fleet, self.metering)
 
     def cleared(self, product: str) -> pd.DataFrame:
         """A product's awards, by quarter-hour."""
@@ -50,19 +74,21 @@ def settle_day(
 
     The baseline is settled the same way, on the bid and the readings of the uncontrolled fleet.
     """
-    minutes, telemetry, cleared = terms.settlement_minutes, day.telemetry, day.cleared
+    minutes, telemetry, cleared = terms.settlement_minutes, day.counted, day.cleared
 
     # Auctions are settled at the prices they cleared at, whatever was corrected since.
     quarters = day.prices.assign(
         **{DAY_AHEAD: cleared("day_ahead")["price_eur"]},
         **{r.capacity_price: cleared(r.name)["price_eur"] for r in reserves if r.capacity_price},
     )
-    prices = period_means(quarters[[DAY_AHEAD, LONG, SHORT]], minutes)
+    names = [DAY_AHEAD, LONG, SHORT, *BUSBAR_SERIES]
+    prices = period_means(quarters.reindex(columns=names, fill_value=0.0), minutes)
     held = cleared("day_ahead").reindex(prices.index)
     by_period = telemetry.groupby([telemetry["time"].dt.floor(f"{minutes}min"), "customer_id"])
-    metered_kwh, baseline_kwh = (
-        by_period[meter].sum().astype(float).unstack(fill_value=0.0) * STEP_H
-        for meter in ("net_kw", "baseline_net_kw")
+    metered_kwh, baseline_kwh, *imported_kwh = (
+        by_period[f"{side}{meter}"].sum().astype(float).unstack(fill_value=0.0) * STEP_H
+        for meter in ("net_kw", "import_kw")
+        for side in SIDES
     )
 
     books, earned_eur, homes = {}, None, metered_kwh.columns
@@ -74,21 +100,33 @@ def settle_day(
         by_home = books["earnings"].groupby("customer_id")[reserve.COSTS].sum()
         earned_eur = by_home.sum(axis=1).reindex(homes, fill_value=NIL).to_numpy()
 
-    ledger, baseline = (
-        settle(
-            held[position].to_numpy(), kwh.sum(axis=1).to_numpy() / 1000, prices, minutes, *others
-        )
-        for position, kwh, others in (
-            ("quantity_mw", metered_kwh, (_intraday(day.awards), books.get("reserve"))),
-            ("baseline_mw", baseline_kwh, (None, None)),
-        )
+    metered_mwh, baseline_mwh, imported_mwh, baseline_imported_mwh = (
+        kwh.sum(axis=1).to_numpy() / 1000 for kwh in (metered_kwh, baseline_kwh, *imported_kwh)
     )
-    alone = allocate(baseline, baseline_kwh)
+    ledger = settle(
+        held["quantity_mw"].to_numpy(),
+        metered_mwh,
+        prices,
+        minutes,
+        _intraday(day.awards),
+        books.get("reserve"),
+        imported_mwh,
+        [each.name for each in reserves if terms.reserve(each.market).settled_as_called],
+    )
+    baseline_mw = held["baseline_mw"].to_numpy()
+    baseline = settle(baseline_mw, baseline_mwh, prices, minutes, None, None, baseline_imported_mwh)
+
+    on_top_eur_mwh = sum(on_imports_eur_mwh(prices, prices[DAY_AHEAD].to_numpy(float)).values())
+    on_top_eur, alone_eur = (on_top_eur_mwh @ kwh.to_numpy() / 1000 for kwh in imported_kwh)
+    alone = allocate(baseline, baseline_kwh, None, alone_eur)
     beside_eur = 0.0 if spared_eur is None else spared_eur.reindex(homes, fill_value=0).to_numpy()
+    beside_eur = beside_eur + alone_eur - on_top_eur
     allocated = (
-        allocate_steered(ledger, metered_kwh, alone, baseline_kwh, earned_eur, beside_eur)
+        allocate_steered(
+            ledger, metered_kwh, alone, baseline_kwh, earned_eur, beside_eur, on_top_eur
+        )
         if by_gain
-        else allocate(ledger, metered_kwh, earned_eur)
+        else allocate(ledger, metered_kwh, earned_eur, on_top_eur)
     )
     return books | {
         "settlement": ledger,
@@ -105,7 +143,7 @@ def _reserve(
     strays = reserve.stray_shares(day.contributions, trusted, prices.index)
     response = Response.of(day.tracking, day.earlier_tracking, terms)
     rows = reserve.by_quarter(
-        reserves, day.positions_kw, response, prices, terms, obedience, strays
+        reserves, day.positions_kw, response, prices, terms, obedience, strays, day.offered_kw
     )
     shares = reserve.device_shares(day.contributions, trusted, prices.index, homes)
     periods = reserve.by_period(rows, shares, terms.settlement_minutes)

@@ -39,6 +39,7 @@ def with_delivery(
         requested_mwh=requested_mwh,
         delivered_mwh=delivered_mwh,
         capacity_cost_eur=0.0,
+        missing_offers_cost_eur=0.0,
         reserve_energy_cost_eur=-rows["price_eur_mwh"] * delivered_mwh,
         not_supplied_cost_eur=not_supplied_eur_mwh * (requested_mwh - delivered_mwh),
     )
@@ -61,6 +62,7 @@ def by_period(rows: pd.DataFrame, minutes: int, not_supplied_eur_mwh: float) -> 
         energy_eur_mwh=(-sums["reserve_energy_cost_eur"] / sums["delivered_mwh"]).fillna(0),
         not_supplied_eur_mwh=not_supplied_eur_mwh,
         **dict.fromkeys(("sold_mw", "not_held_mw", "capacity_eur_mw_h"), 0.0),
+        **dict.fromkeys(("no_backup_mw", "no_offer_mw"), 0.0),
     ).reset_index()
 
 

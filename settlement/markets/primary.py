@@ -8,7 +8,7 @@ from domain.markets.primary import CONTAINED
 from domain.markets.products import FCR, RESERVE_LINES
 from domain.markets.terms import PrimaryTerms
 from domain.timegrid import STEP_H
-from settlement.markets.reserve import COSTS
+from settlement.markets.reserve import ALL_OFFERED, COSTS
 from settlement.money import CENT, WATT_HOUR_MWH, exactly, share_out
 
 DEVICE = "battery"
@@ -49,6 +49,7 @@ def books(
             "capacity_cost_eur": -(1 - fee_share) * price * paid_kw * STEP_H / 1000,
             "reserve_energy_cost_eur": 0.0,
             "not_supplied_cost_eur": terms.surcharge * price * lack_kw * STEP_H / 1000,
+            **ALL_OFFERED,
         },
         times,
     )
@@ -57,7 +58,7 @@ def books(
     by_merit = _shares(trusted)
     by_fault = np.where((held - trusted).any(axis=1)[:, None], _shares(held - trusted), by_merit)
     counted = _ratio(met_kw, (up + down).sum(axis=1), 0) * STEP_H
-    weights = {"capacity": by_merit, "reserve_energy": by_merit, "not_supplied": by_fault}
+    weights = dict.fromkeys(RESERVE_LINES, by_merit) | {"not_supplied": by_fault}
     earnings = {
         "sold_kwh": STEP_H * (paid_kw @ by_merit + lack_kw @ by_fault),
         "not_held_kwh": STEP_H * lack_kw @ by_fault,

@@ -8,11 +8,13 @@ import pandas as pd
 from domain.devices.slots import slots_in, type_of
 from domain.devices.types import DEVICES
 from domain.markets.ladder import Awarded
+from domain.markets.penalties import penalty_of
 from domain.markets.products import CONTROLS_PER_STEP, RESERVE_LINES, Market, Reserve, reserves_of
 from domain.markets.series import DAY_AHEAD, LONG, SHORT
 from domain.markets.terms import Terms
 from domain.timegrid import STEP, STEP_H, Grid
 from settlement.markets import proof
+from settlement.markets.missing_offers import missing_offers
 from settlement.markets.obedience import Obedience
 from settlement.markets.response import Response
 from settlement.money import CENT, WATT_HOUR_MWH, exact, exactly, share_out
@@ -20,7 +22,8 @@ from settlement.money import CENT, WATT_HOUR_MWH, exact, exactly, share_out
 Shares = Callable[[str], np.ndarray]
 PROXY_NOTE = "The tertiary prices equal the imbalance prices, so they appear to be a proxy."
 FEE_NOTE = "Revenue from {} reserve is net of a provider's fee of {:g}%."
-BLAME = "stray_blame_share"
+BLAME, SETTLED = "stray_blame_share", "settled_mwh"
+ALL_OFFERED = dict.fromkeys(("no_backup_mw", "no_offer_mw", "missing_offers_cost_eur"), 0.0)
 COSTS = [f"{line}_cost_eur" for line in RESERVE_LINES]
 
 
@@ -106,6 +109,7 @@ def by_quarter(
     terms: Terms,
     obedience: Obedience | None,
     stray_shares: dict[str, np.ndarray],
+    offered_kw: tuple[pd.DataFrame, pd.DataFrame] | None = None,
 ) -> dict[Reserve, pd.DataFrame]:
     """Unrounded volumes, prices and costs. `sold_kw` and `prices` have a row per quarter-hour.
 
@@ -135,9 +139,10 @@ def by_quarter(
         capacity = (
             prices[reserve.capacity_price].fillna(0) if reserve.capacity_price else 0 * sold_mw
         )
+        rule = penalty_of(own, reserve)
         penalty = np.maximum(
-            own.not_supplied.eur_mwh(capacity, prices[DAY_AHEAD], energy),
-            own.not_supplied.unpriced_eur_mwh * prices.get(_unpriced(reserve), False),
+            rule.eur_mwh(capacity, prices[DAY_AHEAD], energy),
+            rule.unpriced_eur_mwh * prices.get(_unpriced(reserve), False),
         )
         asked_mwh, met_mwh = (STEP_H * mw[reserve][today] for mw in (asked_mw, met_mw))
         stray = stray_shares[reserve.direction]
@@ -153,14 +158,22 @@ def by_quarter(
             held_mw = np.minimum(held_mw, passed * sold_mw)
         lack_mw = (sold_mw - held_mw).clip(lower=0) * bool(reserve.capacity_price)
         paid_mw, charge_eur = sold_mw, penalty * (asked_mwh - met_mwh)
+        unoffered = pd.DataFrame(ALL_OFFERED, today)
+        duty = terms.secondary.missing_offers if terms.secondary else None
+        if duty and offered_kw and reserve.market == "secondary":
+            backup_mw, final_mw = (kw[reserve.name] / 1000 for kw in offered_kw)
+            unoffered = missing_offers(sold_mw, backup_mw, final_mw, capacity, duty)
         if own.proof:
-            paid_mw = sold_mw - lack_mw
+            # A MW that was never offered has its own charge, and is not also cut.
+            cut_mw = (lack_mw - unoffered["no_offer_mw"]).clip(lower=0)
+            paid_mw = sold_mw - cut_mw
             charge_eur += proof.not_held_charge_eur(
-                sold_mw, lack_mw, capacity, prices[DAY_AHEAD], own.proof
+                sold_mw, cut_mw, capacity, prices[DAY_AHEAD], own.proof
             )
         paid, fee = prices.get(_paid(reserve), energy), fee_share(prices, reserve.market)
         gain_eur_mwh = (reserve.sign * (prices[DAY_AHEAD] - paid)).clip(lower=0)
         failed = np.fmax(lack_mw / sold_mw, 1 - met_mwh / asked_mwh).fillna(0)
+        settled_mwh = asked_mwh if own.settled_as_called else met_mwh
         found[reserve] = pd.DataFrame(
             {
                 "sold_mw": sold_mw,
@@ -172,12 +185,13 @@ def by_quarter(
                 "energy_eur_mwh": paid,
                 "not_supplied_eur_mwh": penalty,
                 "capacity_cost_eur": -(1 - fee) * capacity * paid_mw * STEP_H,
-                "reserve_energy_cost_eur": (reserve.sign * paid + fee * gain_eur_mwh) * met_mwh,
+                "reserve_energy_cost_eur": (reserve.sign * paid + fee * gain_eur_mwh) * settled_mwh,
                 "not_supplied_cost_eur": charge_eur,
+                SETTLED: settled_mwh,
                 # Devices that stray answer for a failure as far as their headroom explains it.
                 BLAME: (stray / np.maximum(failed, 1e-9)).clip(upper=1),
             }
-        )
+        ).join(unoffered)
     return found
 
 
@@ -245,12 +259,15 @@ def by_period(quarters: dict[Reserve, pd.DataFrame], shares: Shares, minutes: in
     parts = []
     for reserve, rows in quarters.items():
         held, moved = (shares(p + reserve.direction).sum(axis=1) for p in ("held_", ""))
-        capacity, energy, penalty = (rows[[name]].to_numpy() for name in COSTS)
+        capacity, energy, penalty, unoffered = (rows[[name]].to_numpy() for name in COSTS)
         periods = rows.index.floor(f"{minutes}min")
         at_fault = _at_fault(shares, reserve, rows).sum(axis=1)
-        devices_eur = pd.DataFrame(capacity * held + penalty * at_fault + energy * moved)
+        devices_eur = pd.DataFrame(
+            (capacity + unoffered) * held + penalty * at_fault + energy * moved
+        )
         devices_eur = devices_eur.groupby(periods).sum()
-        sums, part = rows.groupby(periods).sum(), rows.drop(columns=BLAME).groupby(periods).mean()
+        sums = rows.groupby(periods).sum()
+        part = rows.drop(columns=[BLAME, SETTLED]).groupby(periods).mean()
         for name in ("requested_mwh", "delivered_mwh"):
             part[name] = exactly(sums[name], WATT_HOUR_MWH)
         part["not_supplied_mwh"] = part["requested_mwh"] - part["delivered_mwh"]
@@ -278,12 +295,13 @@ def earnings(
         columns: dict[str, np.ndarray] = {}
         at_spot_eur = 0.0
         for reserve, rows in own.items():
-            spot_eur = reserve.sign * rows["delivered_mwh"] * day_ahead_eur_mwh
+            spot_eur = reserve.sign * rows[SETTLED] * day_ahead_eur_mwh
             at_spot_eur += spot_eur.sum()
             lack_kwh = 1000 * STEP_H * rows["not_held_mw"]
             by_headroom = {
                 "sold_kwh": 1000 * STEP_H * rows["sold_mw"] - lack_kwh,
                 "capacity_cost_eur": rows["capacity_cost_eur"],
+                "missing_offers_cost_eur": rows["missing_offers_cost_eur"],
             }
             by_fault = {
                 "sold_kwh": lack_kwh,

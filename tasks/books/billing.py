@@ -13,6 +13,7 @@ from domain.customers.tariffs import Tariffs
 from domain.customers.tenants import Tenants
 from domain.devices.fleet import Fleet
 from domain.errors import InputError
+from domain.markets.series import STANDARD_PROFILE
 from domain.timegrid import DAY, month_of
 from settlement.customers.billing import Bill, Month
 from settlement.customers.journal import Entries, entries_of
@@ -108,6 +109,7 @@ class Books:
             # Readings that came in after the settlement wait for its next version.
             view = View(connection, LATEST, batch_id)
             readings = view.load_kw(fleet, grid), view.net_kw(fleet, grid)
+            profile_kw = view.series([STANDARD_PROFILE], grid)[STANDARD_PROFILE].to_numpy()
             telemetry = billing.telemetry(connection, self.strategy, day, TELEMETRY)
             down_kw = billing.down_kw(connection, self.strategy, day)
             ledger, allocations, earnings, incidents = [
@@ -116,9 +118,8 @@ class Books:
             ]
             wear_eur_mwh = billing.ev_wear_eur_mwh(connection, run_id)
         telemetry = with_readings(telemetry, fleet, grid, *readings)
-        return Settled(
-            grid, telemetry, down_kw, ledger, allocations, earnings, incidents, wear_eur_mwh
-        ), fleet
+        books = ledger, allocations, earnings, incidents
+        return Settled(grid, telemetry, down_kw, *books, wear_eur_mwh, profile_kw), fleet
 
 
 def _period(workspace: Workspace, strategy: str, first: date, last: date) -> dict[str, Any]:

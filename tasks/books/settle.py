@@ -7,6 +7,7 @@ import pandas as pd
 from connectors.simulated.exchange import OrderBook
 from domain import clock
 from domain.config import CustomerSettings, Workspace
+from domain.devices.metering import PROFILE
 from domain.markets.assumed import ESTIMATED, assumed_notes, assumed_price_eur_mwh, unpriced
 from domain.markets.gates import Gate, gates_of
 from domain.markets.products import (
@@ -23,6 +24,7 @@ from domain.markets.series import (
     LONG,
     PRICES,
     SHORT,
+    STANDARD_PROFILE,
     WEATHER,
     period_means,
     require,
@@ -41,6 +43,7 @@ from settlement.markets.day import Delivered, settle_day
 from settlement.markets.reserve import as_bid, at_least_as_bid, with_fees, with_reserve_prices
 from settlement.markets.response import Response
 from tasks.books.retention import thin
+from tasks.data.busbars import settled_busbars
 from tasks.data.charges import charges_for
 from tasks.running import running, step
 from tasks.world import World
@@ -53,6 +56,8 @@ from warehouse.outputs.runs import Run
 BY_GAIN = "customers.imbalance_by_gain"
 FEES = "reserve.provider_fee_share"
 RESERVE_TERMS = tuple(f"market.{market}" for market in (*RESERVE_MARKETS, CONTINUOUS))
+BUSBARS = "market.busbars"
+NO_PROFILE = f"Without a whole day of {STANDARD_PROFILE}, the standard profile is taken as flat."
 
 
 @step
@@ -70,10 +75,11 @@ def settle(
         if late:
             # A correction changes the data, and not the terms that the customers had.
             run.replaces = int(done.loc["settle", "run_id"])
-            run.config |= {FEES: None} | {
+            run.config |= {FEES: None, BUSBARS: None} | {
                 key: value
                 for key, value in done.loc["settle", "config"].items()
-                if key.startswith(("customers.", "offers.")) or key in (*RESERVE_TERMS, FEES)
+                if key.startswith(("customers.", "offers."))
+                or key in (*RESERVE_TERMS, FEES, BUSBARS)
             }
         books = _books(workspace, strategy, done["last_batch_id"], run)
         if late:
@@ -111,9 +117,10 @@ def _books(
         forecasts = results.gate_forecasts(connection, strategy.name, day, day)
         fleet = View(connection, grid.start).fleet()
         fleet = fleet.only(fleet.index.isin(telemetry["customer_id"].unique()))
-        names = [*PRICES, *WEATHER, FCR_CAPACITY, *series_of(*strategy.markets)]
+        names = [*PRICES, *WEATHER, FCR_CAPACITY, STANDARD_PROFILE, *series_of(*strategy.markets)]
         series, fills = view.series(names, grid), view.fills(strategy.name, grid)
         index = view.series([INDEX, DAY_AHEAD], grid)
+        busbars, stood_in = settled_busbars(view, grid, terms.busbars)
         binding = view.series([LONG, SHORT], grid, estimates=False)
         lately = view.series(series_of("secondary"), rules.grid(day - GAP_DAYS * DAY, day))
         dispatches = grid_services.dispatches(connection, strategy.name, grid, LATEST)
@@ -131,6 +138,9 @@ def _books(
     require(imbalance_prices, f"Settling {day}", rules.local_zone)
     if (binding.isna() & series[[LONG, SHORT]].notna()).any(axis=None):
         run.notes.append(ESTIMATED)
+    run.notes += stood_in
+    if (fleet.metering == PROFILE).any() and series[STANDARD_PROFILE].isna().any():
+        run.notes.append(NO_PROFILE)
     reserves = reserves_of(*strategy.markets)
     energy_as_bid = reserves and terms.laddered and terms.laddered.energy_pricing == "as-bid"
     own_prices, assumed = series, {}
@@ -170,10 +180,11 @@ def _books(
             tracking,
             contributions,
             positions_kw,
-            prices,
+            prices.join(busbars.values),
             dispatches,
             run.config["offers.not_supplied_eur_mwh"],
             earlier,
+            fleet,
         )
         charges = charges_for(workspace, fleet.index, day, grid)
         spared_eur = spared_beside_markets_eur(delivered, fleet, charges, customers.wear_eur_mwh)
@@ -202,9 +213,10 @@ def _trades(
 
 
 def _terms_of(run: Run, terms: Terms) -> Terms:
-    """With the reserve terms that the run records, which are those of the day's first version."""
+    """With the terms that the run records, which are those of the day's first version."""
     own = {key.removeprefix("market."): run.config.get(key) for key in RESERVE_TERMS}
-    return Terms.model_validate(terms.model_dump() | {key: v for key, v in own.items() if v})
+    kept = {key: v for key, v in own.items() if v} | {"busbars": run.config[BUSBARS]}
+    return Terms.model_validate(terms.model_dump() | kept)
 
 
 def _looked_back(terms: Terms) -> pd.Timedelta:
