@@ -36,7 +36,7 @@ class Recorder:
         self._rows: list[dict[str, np.ndarray]] = []
         self._givers = [n for n, slot in enumerate(twin.fleet.slots) if slot.type.feeds_back]
         self._contained_kw = np.zeros((len(CONTAINED), len(twin.fleet)))
-        self._mean, self._is_ideal = Mean(), steered.is_exact
+        self._mean, self._is_exact = Mean(), steered.is_exact
 
     def measure(self) -> FleetState:
         return self._twin.estimates.state(self._told())
@@ -48,7 +48,7 @@ class Recorder:
         steered = self._steered
         if self._mean.count == 0:
             self._truth, self._step = steered.truth(), steered.step
-            self._state = self._truth if self._is_ideal else self._told()
+            self._state = self._truth if self._is_exact else self._told()
         reading = steered.apply(set_points, slots)
         self._sent = set_points or SetPoints.none(self._fleet)
         sent_kw = self._sent.device_kw
@@ -62,7 +62,7 @@ class Recorder:
 
     def telemetry(self) -> pd.DataFrame:
         steps = list(self._rows)
-        if not self._is_ideal:
+        if not self._is_exact:
             everyone = np.ones(len(self._fleet), dtype=bool)
             steps[-1] = steps[-1] | {MEMORY: written(self._steered.memory(), everyone)}
         rows = self._fleet.by_step_and_home(self._times, steps)
@@ -104,12 +104,12 @@ class Recorder:
             has_gone = ~later.ev_plugged | (later.ev_kwh < levels[slot.level])
             row[slot.key("ev_leaves")] = car.ev_plugged & has_gone
         row["net_kw"] = row["load_kw"] + reading.device_kw[:PV].sum(axis=0) - row["pv_kw"]
-        if not self._is_ideal:
+        if not self._is_exact:
             row |= steered.reported_levels()
             row |= self._gauge.counted(self._state, row)
         row |= self._baseline(row, around | {"outdoor_c": reading.outdoor_c})
         row |= self._gauge.corrections(self._state, row)
-        if not self._is_ideal:
+        if not self._is_exact:
             row |= {TRUE + name: levels[name] for name in fleet.levels}
             row |= {name: each for name, each in known.items() if name.endswith("_manual")}
             # A gate within the stage must find what a silent home said last.

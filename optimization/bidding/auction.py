@@ -33,9 +33,6 @@ from optimization.pools.unsteered import as_they_behave, uncurtailed, unsteered
 THIN_SHARE = 0.3
 # More than any spread between hours, and so as good as a constraint.
 STRICT_MARGIN_EUR_MWH = 1000.0
-# Energy that is bought and left unused would pass for upward headroom, and likewise downward. A
-# fleet that keeps its schedule rules that out, by a margin above what headroom is worth to control.
-BACKED_MARGIN_EUR_MWH = 250.0
 
 
 @dataclass(frozen=True)
@@ -63,8 +60,6 @@ class Auction:
     blocks: np.ndarray | None = None
     """For each step of the horizon, if reserve is on offer in blocks."""
     continuous: ContinuousTerms | None = None
-    keeps: bool = False
-    """Whether the fleet closes its deviations from the schedule."""
     split: float | None = None
     impact: Impact | None = None
     reliability: float | None = None
@@ -148,8 +143,6 @@ def problem_at(auction: Auction, config: Config, market_scenarios: int = 1) -> P
 
 def _margin(auction: Auction, config: Config) -> np.ndarray:
     usual = max(config.bidding.min_spread_eur_mwh, auction.terms.imbalance_margin_eur_mwh)
-    if auction.keeps and auction.continuous:
-        usual = max(usual, BACKED_MARGIN_EUR_MWH)
     is_near = np.arange(len(auction.horizon)) <= np.flatnonzero(auction.delivery).max(initial=0)
     return np.where(is_near & auction.assets.fleet.is_virtual.any(), STRICT_MARGIN_EUR_MWH, usual)
 

@@ -12,12 +12,11 @@ from domain.devices.types import PV
 from domain.errors import InputError
 from domain.horizon import Horizon
 from domain.markets.grid_services import FLEXIBILITY, change_kw
-from domain.markets.products import RESERVES, schedule_kw
+from domain.markets.products import schedule_kw
 from domain.markets.series import DAY_AHEAD, PRICES
 from domain.markets.terms import ContinuousTerms
 from domain.sample import Sample
 from domain.timegrid import HOUR, STEP_H, STEP_MINUTES, Grid
-from optimization.bidding.auction import BACKED_MARGIN_EUR_MWH
 from optimization.control.moves import Moves
 from optimization.control.pace import Pace
 from optimization.control.promises import Promises
@@ -124,7 +123,7 @@ class Controller:
             survey.load_kw,
             survey.sun_kw + self._promised_pv_kw(horizon),
             drawn_kw + pool_kw.sum() - given_kw - plan.due_kw[0, 0],
-            self._margins_eur_mwh(horizon)[0] if self._objective == "economic" else VOLUME_EUR_MWH,
+            self._margin_eur_mwh if self._objective == "economic" else VOLUME_EUR_MWH,
             self._assets.steers,
             plan.traded_kw[0, terms.lead_minutes // STEP_MINUTES] if terms else 0.0,
             self._promises.pv_limit_kw(now, len(fleet)) if self._promises else np.inf,
@@ -255,12 +254,6 @@ class Controller:
         price = horizon.mean(self._prices[0])
         return Situation(self._assets, sample.state(state), horizon, lately, price, promises)
 
-    def _margins_eur_mwh(self, horizon: Horizon) -> np.ndarray:
-        """By step: the least that an imbalance is taken to cost."""
-        sold_kw = self.positions_kw.reindex(columns=[r.name for r in RESERVES]).sum(axis=1)
-        is_backed = self._keeps & (horizon.mean(sold_kw.to_numpy()) > 0)
-        return np.maximum(self._margin_eur_mwh, is_backed * BACKED_MARGIN_EUR_MWH)
-
     def _worth_eur_mwh(self, horizon: Horizon) -> np.ndarray:
         """By step: the most that it is worth to the fleet that a home draws less, or more.
 
@@ -309,7 +302,7 @@ class Controller:
         prices = Prices(
             *([holding.paths[name] for name in PRICES] if holding else horizon.mean(self._prices))
         )
-        prices = prices.without_speculation(self._margins_eur_mwh(horizon))
+        prices = prices.without_speculation(self._margin_eur_mwh)
         if self._objective == "economic":
             return prices
         is_open = np.isnan(awarded_kw)

@@ -9,10 +9,8 @@ from domain.devices.grid_limits import EXPORT, IMPORT
 from domain.devices.link import SetPoints
 from domain.devices.types import PV
 from optimization.homes.confines import ROUNDING_KW, Confines
-from optimization.homes.demand import Demand
+from optimization.homes.demand import RAMP_EUR_MWH, Demand
 
-# A block comes on over this range of prices, so that devices of equal worth share alike.
-RAMP_EUR_MWH = 1.0
 TOLERANCE_KW = 1e-4
 
 

@@ -5,10 +5,14 @@ from typing import Self
 
 import numpy as np
 
-from domain.devices.stores import Stores
+from domain.devices.stores import IMPOSED_RISKS, Stores
 from domain.devices.types import PV
 from optimization.homes.own import OwnPlan
 
+# A block comes on over this range of prices, so that devices of equal worth share alike.
+RAMP_EUR_MWH = 1.0
+# What is put off comes after the plan's last step, and slowly, as the car is then nearly full.
+LATE_STEPS, IDLE_KW = 2, 0.05
 # A device's power is cut into this many blocks on each side of rest.
 BLOCKS = 3
 # Of stores with the same value, the one that is lower in its corridor goes first.
@@ -52,6 +56,7 @@ class Demand:
         height = (level_kwh - now.level_min_kwh) / (now.level_max_kwh - now.level_min_kwh + 1e-9)
         worth += HEIGHT_EUR_MWH * (0.5 - height.clip(0, 1)) * ~meters.has_own_plan(plan.stores)
         dear, cheap = meters.import_eur_mwh[step], meters.export_eur_mwh[step]
+        worth += (worth > dear[now.home] + RAMP_EUR_MWH) * _imposed_eur_mwh(plan, step)
         if not meters.sees_homes:
             worth -= (middle_kw > 0) * (dear - cheap)[now.home]
             dear = cheap
@@ -89,6 +94,15 @@ class Demand:
             worth_eur_mwh=self.worth_eur_mwh + eur_mwh[:PV, None].astype(np.float32),
             curtails_eur_mwh=self.curtails_eur_mwh + eur_mwh[PV],
         )
+
+
+def _imposed_eur_mwh(plan: OwnPlan, step: int) -> np.ndarray:
+    """By store: the further risk of a kWh that the fleet puts off until the plan's last is in."""
+    stores, steps = plan.stores, len(plan.power_kw)
+    ends = np.where(plan.power_kw > IDLE_KW, np.arange(steps)[:, None], step).max(axis=0)
+    later = np.minimum(ends + LATE_STEPS, steps - 1), np.arange(len(stores))
+    risk = stores.risk_eur_mwh
+    return (IMPOSED_RISKS - 1) * np.maximum(risk[later] - risk[step], 0)
 
 
 def _urgency_eur_mwh(plan: OwnPlan, step: int, now: Stores, from_kw: np.ndarray) -> np.ndarray:

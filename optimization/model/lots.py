@@ -158,11 +158,11 @@ class Holding:
     def without_paper_headroom(self, prices: Prices, scenarios: int) -> Prices:
         """Energy that is bought and not used would pass for upward reserve, and the reverse.
 
-        Where reserve must be shown and no imbalance may be planned, that costs more than a lack,
+        Where reserve must be shown and no imbalance may or need be planned, that costs more than a lack,
         while offers are open or trades can avoid it.
         """
         band, margin = self.terms.secondary, self.terms.imbalance_margin_eur_mwh
-        if not (band and band.proof and margin):
+        if not (band and band.proof and (margin or self.continuous)):
             return prices
         is_open = np.any([np.isnan(lot.awarded_kw) for lot in self.lots], axis=0) | bool(
             self.continuous

@@ -60,7 +60,6 @@ def auction_at(
         markets=markets,
         ladders=outlook.ladders if "secondary" in strategy.markets else {},
         continuous=outlook.continuous_for(workspace, world, strategy, gate.day),
-        keeps=outlook.balancing_for(workspace, world, strategy, gate.day) is not None,
         split=strategy.split,
     )
     return auction, seen.alone
