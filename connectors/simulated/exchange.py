@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from domain.markets.products import ENERGY_PRODUCTS
-from domain.markets.series import DAY_AHEAD, INDEX
+from domain.markets.series import DAY_AHEAD
 from domain.markets.terms import ContinuousTerms
 
 
@@ -55,8 +55,9 @@ class OrderBook:
 
     @classmethod
     def of(cls, prices: pd.DataFrame, terms: ContinuousTerms, tick_mw: float) -> Self:
-        """The day-ahead price stands in for a missing index."""
-        return cls(prices[INDEX].fillna(prices[DAY_AHEAD].ffill()), terms, tick_mw)
+        """`prices` has the series of the terms, each of which stands in for those before it."""
+        filled = prices.assign(**{DAY_AHEAD: prices[DAY_AHEAD].ffill()})[terms.series]
+        return cls(filled.bfill(axis=1)[terms.index], terms, tick_mw)
 
     def filled_mw(self, time: pd.Timestamp, quantity_mw: float, limit_eur: float) -> float:
         sign, terms = np.sign(quantity_mw), self.terms

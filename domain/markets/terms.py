@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from domain.markets.products import SECONDS_PER_CONTROL, Market, is_reserve, series_of
-from domain.markets.series import INTRADAY
+from domain.markets.series import CONTINUOUS_MEAN, DAY_AHEAD, IDA, INDEX, INTRADAY
 from domain.settings import Settings
 from domain.timegrid import STEP_MINUTES
 
@@ -21,7 +21,14 @@ def _whole_hour(clock: time) -> time:
     return clock
 
 
+def _price_series(name: str) -> str:
+    if name not in (known := (CONTINUOUS_MEAN, *INTRADAY, *IDA)):
+        raise ValueError(f"must be one of {', '.join(known)}")
+    return name
+
+
 WholeHour = Annotated[time, AfterValidator(_whole_hour)]
+PriceSeries = Annotated[str, AfterValidator(_price_series)]
 
 
 class Auction(Settings):
@@ -191,6 +198,16 @@ class ContinuousTerms(Settings):
     limit_eur_mwh: float | None = Field(default=None, gt=0)
     """Orders go this far past the day-ahead price. Without it, they take any price."""
     price_max_eur_mwh: float = 9999
+    index: PriceSeries = INDEX
+    """The series of the trades' mean price."""
+    stand_ins: tuple[PriceSeries, ...] = ()
+    """Where the index is missing, the first of these that is not, or else the day-ahead price."""
+    on_request: bool = False
+    """Without `market.trade_intraday`, not even a replay's calls are traded back."""
+
+    @property
+    def series(self) -> list[str]:
+        return [self.index, *self.stand_ins, DAY_AHEAD]
 
     def planned(self, sending_minutes: int = 0) -> Self:
         """With the lead of plans, which are made as a quarter-hour starts."""

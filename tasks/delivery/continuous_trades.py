@@ -11,7 +11,6 @@ import pandas as pd
 from connectors.simulated.exchange import OrderBook
 from domain.config import Workspace
 from domain.markets.products import CONTINUOUS
-from domain.markets.series import DAY_AHEAD, INDEX
 from domain.markets.terms import ContinuousTerms
 from domain.strategies import Strategy
 from domain.timegrid import STEP_MINUTES, Grid
@@ -47,7 +46,7 @@ def order_book(workspace: Workspace, day: date, grid: Grid) -> OrderBook:
     terms = workspace.rules.on(day).continuous
     assert terms is not None
     with as_of(workspace.database, LATEST) as view:
-        prices = view.series([INDEX, DAY_AHEAD], grid)
+        prices = view.series(terms.series, grid)
     return OrderBook.of(prices, terms, workspace.rules.tick_mw(day))
 
 

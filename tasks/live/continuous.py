@@ -8,7 +8,6 @@ import pandas as pd
 from domain import clock
 from domain.errors import InputError
 from domain.markets.products import CONTINUOUS, FILL
-from domain.markets.series import INDEX
 from domain.strategies import SHADOW
 from domain.timegrid import DAY, STEP, Grid, show
 from tasks.delivery.continuous_trades import ContinuousTrades, order_book
@@ -74,8 +73,10 @@ def fill_shadow_orders(deadlines: Deadlines) -> bool:
     if orders.empty:
         return False
     grid = Grid.between(orders["time"].min(), orders["time"].max() + STEP)
+    terms = workspace.rules.on(_day_of(deadlines, grid.end - STEP)).continuous
+    assert terms is not None
     with as_of(workspace.database, now) as view:
-        is_out = view.series([INDEX], grid)[INDEX].notna()[orders["time"]].to_numpy()
+        is_out = view.series([terms.index], grid)[terms.index].notna()[orders["time"]].to_numpy()
     due = orders[is_out | (orders["time"] < now - DAY)]
     for order in due.itertuples():
         book = order_book(workspace, _day_of(deadlines, order.time), Grid(order.time, 1))

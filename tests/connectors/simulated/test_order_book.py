@@ -1,9 +1,12 @@
+from datetime import date
+
 import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
 
 from connectors.simulated.exchange import OrderBook
+from domain.markets.rules import load_rules
 from domain.markets.terms import ContinuousTerms
 
 TIMES = pd.date_range("2026-03-02", periods=2, freq="15min", tz="UTC")
@@ -37,3 +40,11 @@ def test_a_fill_pays_half_the_spread_and_its_mean_depth():
 def test_plans_trade_the_first_quarter_hour_that_an_order_reaches(lead, sending, planned):
     terms = ContinuousTerms(lead_minutes=lead, spread_eur_mwh=0)
     assert terms.planned(sending).lead_minutes == planned
+
+
+def test_in_spain_the_last_auction_stands_in_for_the_index():
+    terms, nan = load_rules("es").on(date(2026, 3, 2)).continuous, np.nan
+    rows = [(1, 2, 3, 4, 5), (nan, 2, 3, 4, 5), (nan, nan, 3, 4, 5), (nan, nan, nan, nan, 5)]
+    auctions = ["intraday_3_eur_mwh", "intraday_2_eur_mwh", "intraday_eur_mwh"]
+    prices = pd.DataFrame(rows, columns=["continuous_eur_mwh", *auctions, "day_ahead_eur_mwh"])
+    assert list(OrderBook.of(prices, terms, 0.1).index_eur_mwh) == [1, 2, 3, 5]
