@@ -31,7 +31,9 @@ SLOPE = "price_slope_eur_mwh_per_mw"
 PRICES = (DAY_AHEAD, LONG, SHORT)
 WEATHER = (TEMPERATURE, IRRADIANCE)
 INDEX = INTRADAY[0]
-"""Of continuous trades, where the rules have them."""
+"""Of continuous trades, unless the rules name another."""
+CONTINUOUS_MEAN = "continuous_eur_mwh"
+"""The index of a market in which all of INTRADAY are auctions."""
 WEATHER_DRIVERS = (WIND_RATIO, RADIATION)
 """Forecasts for where a market's wind and solar plants are, which are out before its gates."""
 ROW_COLUMNS = ["name", "time", "minutes", "value", "known_at"]
@@ -61,7 +63,7 @@ RANGES: dict[str, tuple[float, float]] = {
     LOAD_ACTUAL: (0.0, 1e6),
     SYSTEM_IMBALANCE: (-100_000.0, 100_000.0),
     **dict.fromkeys((RETAIL, FEED_IN), _PRICE_RANGE),
-    **dict.fromkeys((*IDA, FCR_CAPACITY, *ESTIMATES.values()), _PRICE_RANGE),
+    **dict.fromkeys((*IDA, FCR_CAPACITY, *ESTIMATES.values(), CONTINUOUS_MEAN), _PRICE_RANGE),
     SLOPE: (0.0, 100.0),
     TEMPERATURE: (-70.0, 60.0),
     IRRADIANCE: (-20.0, 2000.0),

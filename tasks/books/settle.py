@@ -19,7 +19,6 @@ from domain.markets.series import (
     DAY_AHEAD,
     FCR_CAPACITY,
     GAP_DAYS,
-    INDEX,
     LONG,
     PRICES,
     SHORT,
@@ -113,7 +112,7 @@ def _books(
         fleet = fleet.only(fleet.index.isin(telemetry["customer_id"].unique()))
         names = [*PRICES, *WEATHER, FCR_CAPACITY, *series_of(*strategy.markets)]
         series, fills = view.series(names, grid), view.fills(strategy.name, grid)
-        index = view.series([INDEX, DAY_AHEAD], grid)
+        index = view.series(terms.continuous.series if terms.continuous else [DAY_AHEAD], grid)
         binding = view.series([LONG, SHORT], grid, estimates=False)
         lately = view.series(series_of("secondary"), rules.grid(day - GAP_DAYS * DAY, day))
         dispatches = grid_services.dispatches(connection, strategy.name, grid, LATEST)
@@ -193,8 +192,9 @@ def _trades(
     """Fills as rows of `awards`. Simulated ones get their price from the newest index."""
     if len(simulated_mw := fills["quantity_mw"][fills["price_eur"].isna()]):
         assert terms.continuous is not None
-        if prices[INDEX][simulated_mw.index].isna().any():
-            run.notes.append(f"Trades without a published {INDEX} are paid day-ahead.")
+        if prices[index := terms.continuous.index][simulated_mw.index].isna().any():
+            paid = "as in the last auction" if terms.continuous.stand_ins else "day-ahead"
+            run.notes.append(f"Trades without a published {index} are paid {paid}.")
         book = OrderBook.of(prices, terms.continuous, tick_mw)
         fills = fills.fillna({"price_eur": book.prices_eur(simulated_mw)})
     fixed = {"auction": CONTINUOUS, "product": "intraday", "minutes": STEP_MINUTES}

@@ -13,7 +13,7 @@ from domain.devices.fleet import Fleet
 from domain.devices.reach import Reach
 from domain.errors import InputError
 from domain.markets.ladder import Awarded, Ladder
-from domain.markets.products import Market, Reserve, series_of
+from domain.markets.products import Market, Reserve, reserves_of, series_of
 from domain.markets.series import DAY_AHEAD, PRICES, WEATHER, repeat_earlier_days, require
 from domain.markets.terms import ContinuousTerms
 from domain.outlook import Records, Scenarios
@@ -99,7 +99,7 @@ class Outlook:
         self, workspace: Workspace, world: World, strategy: Strategy, day: date
     ) -> ContinuousTerms | None:
         """The terms of intraday recovery, if it is used."""
-        wanted = "secondary" in strategy.markets and workspace.config.reserve.intraday_recovery
+        wanted = reserves_of(*strategy.markets) and workspace.config.reserve.intraday_recovery
         return self._continuous(workspace, world, day) if wanted else None
 
     def balancing_for(
@@ -113,6 +113,8 @@ class Outlook:
         """A virtual battery follows its schedule, and has no need of trades."""
         is_able = world.trades_continuously(workspace) and not self.fleet.is_virtual.any()
         terms = workspace.rules.on(day).continuous
+        if terms and terms.on_request and not workspace.rules.trade_intraday:
+            return None
         return terms.planned(world.sending_minutes) if terms and is_able else None
 
     def forecast_for(self, strategy: Strategy) -> pd.DataFrame:

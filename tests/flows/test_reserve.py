@@ -159,6 +159,7 @@ def test_todays_rules_with_price_curves_on_the_day_that_the_clocks_go_back(tmp_p
     replay(workspace, day, day, ["all-markets"])
     bids = exported(workspace, "bids")
     periods = bids.groupby("auction")["time"].nunique().to_dict()
+    assert 0 < periods.pop("continuous") <= 100
     assert periods == dict.fromkeys(
         ["day-ahead", "intraday-1", "intraday-2", "secondary", "tertiary"], 100
     ) | {"intraday-3": 48}
