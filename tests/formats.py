@@ -88,3 +88,12 @@ def open_meteo_reply(hourly, offset_s=0):
     units = {name: {"temp": "°C", "wind": "km/h"}.get(name[:4], "W/m²") for name in hourly}
     place = {"latitude": 40.4, "longitude": -3.7, "utc_offset_seconds": offset_s}
     return json.dumps(place | {"hourly_units": units, "hourly": {"time": list(stamps), **columns}})
+
+
+def liquicomun(family, hourly):
+    """A month of one of Red Eléctrica's common settlement files."""
+    lines = [f"{family};", "2026;02;11;20;16;50;"]
+    for day, values in hourly.groupby(hourly.index.tz_convert(MADRID).date):
+        cells = [*(f"{value:.6g}" for value in values), *[""] * (26 - len(values))]
+        lines.append(";".join([f"{'LMXJVSD'[day.weekday()]} {day:%d}", *cells]))
+    return "\n".join([*lines, "*", ""])

@@ -7,10 +7,12 @@ with Services(market_and_weather(grid, rules, seed), rules) as services:
 `german_services(first, last)` gives the same with a made-up German market for those days.
 """
 
+import io
 import json
 import re
 import threading
 import tomllib
+import zipfile
 from dataclasses import dataclass
 from datetime import date
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -30,14 +32,16 @@ from domain.markets.series import (
     INTRADAY,
     IRRADIANCE,
     LONG,
+    LOSSES,
     RADIATION,
     SHORT,
+    SYSTEM_SERVICES,
     TEMPERATURE,
     WEATHER,
     WEATHER_DRIVERS,
     WIND_RATIO,
 )
-from domain.timegrid import DAY, HOUR, STEP, at
+from domain.timegrid import DAY, HOUR, STEP, at, month_of
 from tests import formats
 from tests.german_services import CREDENTIALS, GermanServices, german_market
 
@@ -66,6 +70,8 @@ _ESIOS = {
     683: "afrr_down_energy_eur_mwh",
     675: "mfrr_up_activated_mw",
     674: "mfrr_down_activated_mw",
+    **dict.fromkeys((10395, 10396), "mfrr_up_activated_mw"),
+    **dict.fromkeys((10394, 10397), "mfrr_down_activated_mw"),
     677: "mfrr_up_energy_eur_mwh",
     676: "mfrr_down_energy_eur_mwh",
     2197: "mfrr_energy_eur_mwh",
@@ -73,6 +79,8 @@ _ESIOS = {
     1777: "wind_forecast_mw",
     542: "solar_forecast_mw",
 }
+_MFRR_SHARES = {10395: 0.75, 10394: 0.75, 10396: 0.25, 10397: 0.25}
+"""Scheduled and direct."""
 _SMARD = {
     "4169": (DAY_AHEAD, 1),
     "411": ("load_forecast_mw", 1 / 4),
@@ -224,6 +232,8 @@ class Services(GermanServices):
     def _esios(self, request):
         if request.headers.get("x-api-key") != TOKENS["ESIOS_TOKEN"]:
             return 403, '{"message": "Forbidden"}'
+        if "/archives/" in request.path:
+            return self._liquicomun(request)
         number = int(request.path.rpartition("/")[2])
         start, end = (
             pd.Timestamp(request.query[f"{edge}_date"], tz=formats.MADRID).tz_convert("UTC")
@@ -236,12 +246,30 @@ class Services(GermanServices):
         value, magnitude, by_geo = rows["value"], "Potencia" if "_mw" in name[-3:] else "Precio", {}
         if name.endswith("_activated_mw"):
             value, magnitude = value * rows["minutes"] / 60, "Energía"
+        value = value * _MFRR_SHARES.get(number, 1)
+        if "_capacity_" in name and len(value):
+            value = value.where(value.index < pd.Timestamp("2024-11-19T23:00Z"), value / 4)
         if name in (DAY_AHEAD, *INTRADAY):
             own, other = (1, 3) if self.rules.country == "PT" else (3, 1)
             by_geo = {other: value + NEIGHBOUR_EUR_MWH, own: value}
         wanted = request.query.get("geo_ids[]")
         by_geo = {g: v for g, v in (by_geo or {8741: value}).items() if wanted in (None, str(g))}
         return 200, formats.esios_reply(number, by_geo, magnitude)
+
+    def _liquicomun(self, request):
+        """Only the settlement A1, with what the table has of the month."""
+        first, last = month_of(date.fromisoformat(request.query["start_date"][:10]))
+        grid, files = self.rules.grid(first, last), {}
+        for family, name, factor in (("perd20TD", LOSSES, 100), ("prdemcad", SYSTEM_SERVICES, 1)):
+            if len(rows := self.published(name, grid.start, grid.end, minutes=60)):
+                text = formats.liquicomun(family, factor * rows["value"])
+                files[f"A1_{family}_{first:%Y%m%d}_{last:%Y%m%d}"] = text
+        if "/archives/2/" not in request.path or not files:
+            return 404, ""
+        with zipfile.ZipFile(body := io.BytesIO(), "w") as archive:
+            for name, text in (files | {"A1_liqsegme_20260101_20260131": "x"}).items():
+                archive.writestr(name, text)
+        return 200, body.getvalue()
 
     def _entsoe(self, request):
         query, kind = request.query, request.query["documentType"]

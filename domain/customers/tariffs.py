@@ -134,7 +134,8 @@ class Tariff(Settings):
         """For each step the first period that covers it, or else one past the last."""
         days_off = calendar.days_off(grid)
         if self.holidays is not None:
-            listed = [d.isoweekday() > 5 or f"{d:%m-%d}" in self.holidays for d in calendar.days(grid)]
+            days = calendar.days(grid)
+            listed = [day.isoweekday() > 5 or f"{day:%m-%d}" in self.holidays for day in days]
             days_off = np.array(listed)[calendar.day_numbers(grid)]
         covered = [period.covers(grid, calendar, days_off) for period in self.period]
         return np.argmax([*covered, np.ones(grid.steps, dtype=bool)], axis=0)

@@ -52,6 +52,16 @@ class Metering:
     def export_prices(self, eur_mwh: np.ndarray) -> np.ndarray:
         return self._blended(self.netted(eur_mwh), self.sun_kw)
 
+    def on_top_eur_mwh(
+        self, market_eur_mwh: np.ndarray, on_import: np.ndarray, on_export: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """For plans: what adds to the market's price to give the prices that meters show."""
+        market, is_fine = market_eur_mwh[:, None], self.kinds == QUARTER_HOUR
+        bought = self.import_prices(market + on_import) - market
+        # No plan may pump energy through the meter.
+        sold = np.minimum(self.export_prices(market + on_export) - market, bought)
+        return np.where(is_fine, on_import, bought), np.where(is_fine, on_export, sold)
+
     def _spread(self, kw: np.ndarray, shape_kw: np.ndarray) -> np.ndarray:
         if not (by_profile := self.kinds == PROFILE).any():
             return kw

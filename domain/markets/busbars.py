@@ -65,6 +65,15 @@ class Busbars:
             day_ahead=lowered_kw(bought_kw, ratio), intraday=total_kw - lowered_kw(first_kw, ratio)
         )
 
+    def added_at_meters_kw(
+        self, positions_kw: pd.DataFrame, time: pd.Timestamp, traded_kw: float
+    ) -> float:
+        """What a trade at the busbars adds to positions that are at the meters."""
+        if not (ratio := self.values[LOSSES][time]):
+            return traded_kw
+        held_kw = positions_kw.loc[time, ["day_ahead", "intraday"]].sum()
+        return float(lowered_kw(raised_kw(held_kw, ratio) + traded_kw, ratio) - held_kw)
+
 
 def recalled(grid: Grid) -> Grid:
     return Grid.between(grid.start - RECALLED_DAYS * DAY, grid.end)

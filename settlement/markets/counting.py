@@ -25,11 +25,11 @@ def counted(telemetry: pd.DataFrame, fleet: Fleet | None, metering: Metering) ->
         imports = {f"{side}import_kw": rows[f"{side}net_kw"].clip(lower=0) for side in SIDES}
         return rows.assign(**imports)
     cells = metering.starts.get_indexer(rows["time"]), fleet.index.get_indexer(rows["customer_id"])
-    columns = {}
+    columns: dict[str, np.ndarray] = {}
     for side in SIDES:
         net_kw = np.zeros((len(metering.starts), len(fleet)))
         net_kw[cells] = rows[f"{side}net_kw"]
         import_kw, export_kw = (kw.ravel() for kw in metering.flows_kw(net_kw))
         columns |= {f"{side}net_kw": import_kw - export_kw, f"{side}import_kw": import_kw}
-    homes = np.tile(fleet.customer_id, len(metering.starts))
-    return pd.DataFrame({"time": metering.starts.repeat(len(fleet)), "customer_id": homes} | columns)
+    times, homes = metering.starts.repeat(len(fleet)), np.tile(fleet.customer_id, len(net_kw))
+    return pd.DataFrame({"time": times, "customer_id": homes} | columns)

@@ -13,6 +13,8 @@ from domain.markets.gates import Gate, gates_of
 from domain.markets.products import (
     CONTINUOUS,
     RESERVE_MARKETS,
+    SECONDARY_ENERGY,
+    positions_kw,
     reserves_of,
     series_of,
 )
@@ -46,7 +48,7 @@ from tasks.data.busbars import settled_busbars
 from tasks.data.charges import charges_for
 from tasks.running import running, step
 from tasks.world import World
-from warehouse.database import reading
+from warehouse.database import Connection, reading
 from warehouse.inputs.view import LATEST, View
 from warehouse.outputs import grid_services, results, runs
 from warehouse.outputs.runs import Run
@@ -56,6 +58,8 @@ BY_GAIN = "customers.imbalance_by_gain"
 FEES = "reserve.provider_fee_share"
 RESERVE_TERMS = tuple(f"market.{market}" for market in (*RESERVE_MARKETS, CONTINUOUS))
 BUSBARS = "market.busbars"
+# A view has only the bids from before its cut-off.
+MOMENT = pd.Timedelta(microseconds=1)
 NO_PROFILE = f"Without a whole day of {STANDARD_PROFILE}, the standard profile is taken as flat."
 
 
@@ -124,7 +128,8 @@ def _books(
         lately = view.series(series_of("secondary"), rules.grid(day - GAP_DAYS * DAY, day))
         dispatches = grid_services.dispatches(connection, strategy.name, grid, LATEST)
         rungs = view.rungs(strategy.name, grid)
-        positions_kw = view.positions_kw(strategy.name, grid, free_bids=False)
+        offered_kw = _offered_kw(connection, workspace, strategy, day, rungs)
+        sold_kw = view.positions_kw(strategy.name, grid, free_bids=False)
         sessions = view.sessions(fleet, grid)
         load_kw, occupied = view.load_kw(fleet, grid), view.occupied(fleet, grid)
         net_kw = view.net_kw(fleet, grid)
@@ -150,7 +155,7 @@ def _books(
             reserve.energy_price: assumed_price_eur_mwh(reserve, series[DAY_AHEAD], terms)
             for reserve in unpriced(lately, terms)
             if reserve in reserves
-            and rungs["product"].eq(reserve.name).any() | positions_kw[reserve.name].any()
+            and rungs["product"].eq(reserve.name).any() | sold_kw[reserve.name].any()
         }
     prices, notes = with_reserve_prices(own_prices, tracking, reserves)
     # They still count as unpriced, so that a shortfall costs no less for the assumption.
@@ -178,12 +183,13 @@ def _books(
             telemetry,
             tracking,
             contributions,
-            positions_kw,
+            sold_kw,
             prices.join(busbars.values),
             dispatches,
             run.config["offers.not_supplied_eur_mwh"],
             earlier,
             fleet,
+            offered_kw,
         )
         charges = charges_for(workspace, fleet.index, day, grid)
         spared_eur = spared_beside_markets_eur(delivered, fleet, charges, customers.wear_eur_mwh)
@@ -195,6 +201,21 @@ def _books(
         books["outcomes"] = outcomes(fleet, records, telemetry, terms.day_ahead_minutes)
         books["scores"] = score(forecasts, books["outcomes"])
     return books
+
+
+def _offered_kw(
+    connection: Connection, workspace: Workspace, strategy: Strategy, day: date, final: pd.DataFrame
+) -> tuple[pd.DataFrame, pd.DataFrame] | None:
+    """The energy offers as the backup gate closed and in the end, where there is such a gate."""
+    for gate in gates_of(workspace.rules, day, strategy.markets):
+        if gate.name == SECONDARY_ENERGY:
+            backup = View(connection, gate.closes + MOMENT).rungs(strategy.name, gate.delivery)
+            backup_kw, final_kw = (
+                positions_kw(rows.assign(minutes=STEP_MINUTES), gate.delivery.times)
+                for rows in (backup, final)
+            )
+            return backup_kw, final_kw
+    return None
 
 
 def _trades(

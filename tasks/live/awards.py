@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from connectors.live import inbox
+from connectors.live.price_units import per_hour, quoted_minutes
 from domain.devices.grid_limits import DIMMINGS
 from domain.errors import InputError
 from domain.markets.products import CONTINUOUS, SECONDARY_ENERGY
@@ -101,7 +102,8 @@ def _award(deadlines: Deadlines, path: Path, awards: inbox.Awards) -> None:
         .groupby(["auction", *KEYS, "minutes"], as_index=False)[["low", "high", "baseline_mw"]]
         .sum()
     )
-    both = offered.merge(awards.rows, on=KEYS, how="outer")
+    minutes = quoted_minutes(workspace.rules.on(day), workspace.config.exchange, sent["auction"])
+    both = offered.merge(per_hour(awards.rows, minutes), on=KEYS, how="outer")
     within = both["quantity_mw"].between(both["low"] - TOLERANCE_MW, both["high"] + TOLERANCE_MW)
     for bad, cause in (
         (both["low"].isna(), "was not bid for"),

@@ -188,11 +188,11 @@ def test_a_heading_of_brackets_is_refused_quickly():
     assert time.process_time() - started_s < 10
 
 
-def test_one_band_price_stands_for_both_directions_until_it_was_split():
+def test_one_band_price_stands_for_both_directions_until_it_was_split_and_quoted_per_quarter_hour():
     times = pd.to_datetime(["2024-11-19T22:00Z", "2024-11-19T23:00Z"])
     assert series(esios_reply(634, {8741: pd.Series([5, 6], times)})) == {
         "afrr_up_capacity_eur_mw_h": [5],
-        "afrr_down_capacity_eur_mw_h": [5, 6],
+        "afrr_down_capacity_eur_mw_h": [5, 24],
     }
 
 

@@ -15,6 +15,7 @@ from connectors.simulated.market import germany, iberia, market_and_weather
 from domain import clock
 from domain.config import Workspace
 from domain.errors import FlexbidError, InputError
+from domain.markets.busbars import BUSBAR_SERIES
 from domain.markets.products import series_of
 from domain.markets.rules import load_rules
 from domain.markets.series import DAY_AHEAD, IRRADIANCE, LONG, PRICES, TEMPERATURE, WEATHER
@@ -43,7 +44,9 @@ feeds = [
 def truth(market, today):
     rules = load_rules(market)
     climate = germany if rules.country == "DE" else iberia
-    return market_and_weather(rules.grid(today - 60 * DAY, today + 3 * DAY), rules, 1, climate)
+    table = market_and_weather(rules.grid(today - 60 * DAY, today + 3 * DAY), rules, 1, climate)
+    hour = table["time"].dt.hour
+    return table.assign(loss_ratio=0.1 + hour / 200, system_services_eur_mwh=10.0 + hour)
 
 
 def rules_without_sources():
@@ -107,7 +110,7 @@ def desk(tmp_path, monkeypatch):
         (
             "es",
             date(2026, 10, 25),
-            [*series_of("secondary"), "mfrr_up_active", "intraday_2_eur_mwh"],
+            [*series_of("secondary"), "mfrr_up_active", "intraday_2_eur_mwh", *BUSBAR_SERIES],
         ),
         ("pt", date(2026, 3, 29), [*series_of("secondary", "tertiary"), "intraday_eur_mwh"]),
         ("de", date(2026, 3, 29), []),
