@@ -291,6 +291,7 @@ class Workspace:
             recovery_share=0.0 if is_today else ReserveSettings().recovery_share,
             capacity_prices="forecast" if is_today else ReserveSettings().capacity_prices,
             energy_bids="free" if is_today else ReserveSettings().energy_bids,
+            capacity_price_unit="operator" if is_today else ExchangeSettings().capacity_price_unit,
             ideal="" if is_today else "# ",
         )
         tariffs = starting_tariffs(rules.starting.tariff)

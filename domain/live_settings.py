@@ -28,6 +28,7 @@ class ServeSettings(Settings):
 
 class ExchangeSettings(Settings):
     awards: Literal["inbox", "published"] = "inbox"
+    capacity_price_unit: Literal["hour", "operator"] = "hour"
     sender_id: str = Field(default="UNSET", pattern=r"^[\w-]{1,16}$")
     receiver_id: str = Field(default="UNSET", pattern=r"^[\w-]{1,16}$")
     area_id: str = Field(default="UNSET", pattern=r"^[\w-]{1,18}$")

@@ -9,6 +9,7 @@ from pathlib import Path
 import pandas as pd
 
 from connectors.live import reserve_bid, spool
+from connectors.live.price_units import HOUR_MINUTES, as_quoted
 from connectors.live.whole_bids import WholeBids
 from domain.live_settings import ExchangeSettings
 from domain.markets.products import ENERGY_PRODUCTS, SECONDARY_ENERGY
@@ -33,7 +34,9 @@ class Outbox:
         now: pd.Timestamp,
         parties: ExchangeSettings,
         whole: WholeBids | None = None,
+        price_minutes: int = HOUR_MINUTES,
     ) -> None:
+        bids = as_quoted(bids, price_minutes)
         orders = bids[["product", "time", "minutes", "quantity_mw", "price_eur"]]
         if bids["energy_price_eur"].notna().any():
             orders = orders.assign(energy_price_eur=bids["energy_price_eur"])
@@ -49,6 +52,8 @@ class Outbox:
             "orders": json.loads(rows.to_json(orient="records")),
             **({"bids": whole.listed(orders)} if whole else {}),
         }
+        if price_minutes != HOUR_MINUTES:
+            content["price_unit"] = f"EUR/MW/{price_minutes}min"
         table = rows.assign(delivery_id=delivery.delivery_id)[["delivery_id", *rows.columns]]
         files = {
             "csv": table.to_csv(index=False, lineterminator="\n").encode(),

@@ -5,6 +5,7 @@ from connectors.publishers import (
     entsoe,
     entsoe_web,
     esios,
+    liquicomun,
     netztransparenz,
     oasys,
     omie,
@@ -17,6 +18,7 @@ from connectors.publishers.publication import Publication
 
 # Each returns None for a document that is not in its format.
 _READERS = (
+    liquicomun.read,
     entsoe.read,
     esios.read,
     open_meteo.read,

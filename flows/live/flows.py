@@ -11,6 +11,7 @@ from connectors.live import spool
 from domain import clock
 from domain.config import Workspace
 from domain.errors import cause_of
+from domain.markets.busbars import BUSBAR_SERIES
 from domain.markets.gates import Gate
 from domain.markets.products import reserves_of
 from domain.markets.series import BINDING_DAYS, DAY_AHEAD, LONG, SHORT, period_means
@@ -60,7 +61,8 @@ def late_data_flow(folder: str) -> None:
     last = today - (RECHECKED_DAYS + 1) * DAY
     if deadlines.traded:
         first = max(min(deadlines.traded), today - BINDING_DAYS * DAY)
-        fetched += fetch(workspace, first, last, None, FETCH_BUDGET_S, True, (LONG, SHORT))
+        late = (LONG, SHORT, *BUSBAR_SERIES)
+        fetched += fetch(workspace, first, last, None, FETCH_BUDGET_S, True, late)
     if reserves := reserves_of(*deadlines.strategy.markets):
         kinds = tuple(reserve.name.partition("_")[0] for reserve in reserves)
         first, names = today - ladders.HISTORY_DAYS * DAY, [n for n in FED if n.startswith(kinds)]

@@ -132,7 +132,7 @@ class Controller:
             state.is_silent,
             dim_kw=confines.dim_kw,
             location_kw=confines.location_kw,
-            backs=self._assets.area.holds(fleet.control_area),
+            backs=self._assets.area.holds(fleet.control_area) & fleet.shows_reserve,
             beyond_call_kw=self._book.beyond_call_kw(now, survey.load_kw) if self._book else 0.0,
         )
         if (slices := self._assets.slices) and slices.sold_kw[now]:

@@ -9,6 +9,7 @@ import pandas as pd
 from domain.config import ReserveSettings
 from domain.horizon import Horizon
 from domain.markets.ladder import Rungs
+from domain.markets.penalties import penalty_of
 from domain.markets.products import AFRR_DOWN, AFRR_UP, RESERVES, Market, Reserve, reserves_of
 from domain.markets.series import DAY_AHEAD
 from domain.markets.terms import ContinuousTerms, Terms
@@ -143,7 +144,7 @@ class Holding:
             for reserve, share in lot.shares.items():
                 size = np.minimum(share * lot_kw / (LARGE_SHARE * span_kw.max() + 1e-9), 1)
                 energy = self.paths[reserve.energy_price]
-                penalty = self.terms.reserve(lot.market).not_supplied.eur_mwh(
+                penalty = penalty_of(self.terms.reserve(lot.market), reserve).eur_mwh(
                     self._capacity(reserve), self.paths[DAY_AHEAD], energy
                 )
                 if lot.market == "secondary":

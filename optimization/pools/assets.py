@@ -15,6 +15,7 @@ from domain.devices.device_type import Ahead
 from domain.devices.fleet import Fleet
 from domain.devices.grid_limits import Bounds, GridLimits
 from domain.devices.link import FleetState
+from domain.devices.metering import Metering
 from domain.devices.slots import Slot
 from domain.devices.stays import NO_RECOVERY, Expected, Recovery
 from domain.devices.stores import Stores
@@ -82,7 +83,7 @@ class Assets:
     @property
     def backs_reserve(self) -> np.ndarray:
         """By home."""
-        return self.area.holds(self.fleet.control_area)
+        return self.area.holds(self.fleet.control_area) & self.fleet.shows_reserve
 
     @property
     def backing_sun_share(self) -> float:
@@ -132,12 +133,17 @@ class Assets:
             may_curtail &= charges.follows_market[charges.tariff_of_home]
         if self.silent is not None:
             may_curtail &= ~self.silent
+        on_top = on_top_eur_mwh(charges, price_eur_mwh, horizon, homes)
+        if not self.fleet.shows_reserve.all():
+            starts, sun = horizon.starts(self.scenarios.grid), sun_kw.sum(axis=1)
+            metering = Metering(self.fleet.metering, starts, horizon.dt_h, np.ones(len(sun)), sun)
+            on_top = metering.on_top_eur_mwh(price_eur_mwh, *on_top)
         return Meters(
             self.fleet,
             load_kw,
             sun_kw,
             price_eur_mwh + haste_eur_mwh(horizon),
-            *on_top_eur_mwh(charges, price_eur_mwh, horizon, homes),
+            *on_top,
             may_curtail,
             self.sees_homes,
             self.doubt_per_h,
@@ -210,7 +216,7 @@ class Assets:
         if fleet.has_slow_devices:
             is_fast = ~fleet.is_slow[stores.kind, stores.home]
             stores = replace(stores, firm_share=stores.firm_share * is_fast)
-        if self.area.is_partial:
+        if not self.backs_reserve.all():
             stores = replace(stores, firm_share=stores.firm_share * self.backs_reserve[stores.home])
         alone = ~fleet.is_among(self.steers)[stores.kind]
         alone |= self.silent is not None and self.silent[stores.home]

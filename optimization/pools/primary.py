@@ -75,6 +75,7 @@ class Slices:
 
     def most_kw(self, fleet: Fleet) -> np.ndarray:
         found_kw = most_kw(fleet, self.terms) * self.area.holds(fleet.control_area)
+        found_kw *= fleet.shows_reserve
         return found_kw * ~np.isin(fleet.grid_location, self.barred) if self.barred else found_kw
 
     @property

@@ -8,6 +8,7 @@ import pandas as pd
 
 from connectors.services.open_meteo import DAYS_AHEAD
 from domain.config import Workspace
+from domain.markets.busbars import BUSBAR_SERIES
 from domain.markets.products import reserves_of
 from domain.markets.series import DAY_AHEAD, ESTIMATES, MERIT_ORDER, PRICES, WEATHER
 from domain.timegrid import DAY, STEP_MINUTES, Grid
@@ -17,6 +18,8 @@ from warehouse.inputs.view import View
 
 ESSENTIAL = (*PRICES, *WEATHER)
 """These have a value in every period. Others lack one where nothing was traded or called."""
+LARGE = (MERIT_ORDER, *BUSBAR_SERIES)
+"""These take large downloads, and so are neither rechecked by the hour nor fetched in a hurry."""
 
 
 def coverage(
@@ -53,7 +56,7 @@ def coverage(
             possible[:] = True
         by_day = cells[possible].groupby(day[possible])
         days = by_day.any()
-        if name == MERIT_ORDER:
+        if name in LARGE:
             days["fresh"] = False
         if name not in (*ESSENTIAL, *ESTIMATES.values()):
             days["missing"] = by_day["missing"].all()

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from domain.config import Workspace
-from domain.markets.series import ROW_COLUMNS, WEATHER, means_over, span_of
+from domain.markets.series import LOSSES, ROW_COLUMNS, WEATHER, means_over, span_of
 from domain.markets.sources import Source
 from tasks.data.coverage import is_observed, observations
 from tasks.data.estimates import after_estimates
@@ -69,5 +69,6 @@ def _news(
     unseen = ~rows.set_index(["name", "time"]).index.isin(seen)
     is_new = held.isna() | (rows["name"].isin(WEATHER) & is_observed(rows) & unseen)
     rounding = rows["name"].str.endswith("_mw").map({True: ROUNDING_MW, False: ROUNDING})
+    rounding = rounding.mask(rows["name"] == LOSSES, ROUNDING / 100)
     differs = ((rows["value"] - held).abs() > rounding) & rows["issued"].isna()
     return rows[is_new], rows[~is_new & differs & rows["name"].isin(delivery.leads)]

@@ -13,7 +13,7 @@ from domain import clock
 from domain.config import Workspace
 from domain.markets.series import ESTIMATES, MERIT_ORDER
 from domain.markets.sources import FED, Source
-from tasks.data.coverage import ESSENTIAL, coverage
+from tasks.data.coverage import ESSENTIAL, LARGE, coverage
 from tasks.data.deliveries import Delivery, store
 from tasks.data.screen import notes_on, screened_series
 from tasks.data.wants import feeds_of, series_from, wants_of
@@ -59,11 +59,11 @@ def fetch(
     """Store what the sources have for these market days, and report on each source.
 
     Complete days that are past their recheck are asked for only with `again`. A quick fetch does
-    without merit orders and spare feeds. A failure of a source is reported, not raised.
+    without large downloads and spare feeds. A failure of a source is reported, not raised.
     """
     started, feeds = monotonic(), feeds_of(workspace, sources)
     usable = [feed for feed in feeds if not unset_secrets(feed.source)]
-    names = [name for name in only if not (is_quick and name == MERIT_ORDER)]
+    names = [name for name in only if not (is_quick and name in LARGE)]
     tallies = {feed.source: _Tally() for feed in feeds}
     for spare in (False,) if is_quick else (False, True):
         own = [feed for feed in usable if feed.spare == spare]

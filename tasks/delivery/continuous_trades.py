@@ -10,6 +10,7 @@ import pandas as pd
 
 from connectors.simulated.exchange import OrderBook
 from domain.config import Workspace
+from domain.markets.busbars import Busbars
 from domain.markets.products import CONTINUOUS
 from domain.markets.terms import ContinuousTerms
 from domain.strategies import Strategy
@@ -20,6 +21,8 @@ from optimization.bidding.curves import Curve
 from optimization.bidding.guard import Guard
 from optimization.bidding.orders import to_ticks
 from optimization.control.mpc import Controller
+from tasks.data.busbars import busbars_at
+from tasks.trading.busbar_orders import at_busbars, planned_tick_kw
 from tasks.trading.forecast import Outlook
 from tasks.trading.guard import guard_of
 from warehouse.inputs.view import LATEST, as_of
@@ -59,6 +62,8 @@ class ContinuousTrades:
     tick_kw: float
     exchange: Callable[[pd.Timestamp, float, float], float] | None = None
     """The MW filled of an order's MW at its limit. Live fills come through the inbox instead."""
+    busbars: Busbars | None = None
+    """Orders and fills are there, and the positions at the meters."""
     _orders: list[tuple[pd.Timestamp, pd.Timestamp, float, float]] = field(default_factory=list)
     _fills: list[tuple[pd.Timestamp, pd.Timestamp, float]] = field(default_factory=list)
     _noted: set[str] = field(default_factory=set)
@@ -68,15 +73,17 @@ class ContinuousTrades:
         assert controller.continuous is not None
         guard = guard_of(workspace, outlook, controller.day_ahead_eur_mwh)
         tick_kw = 1000 * workspace.rules.tick_mw(day)
-        return cls(controller.continuous, controller.positions_kw, guard, tick_kw)
+        grid = outlook.scenarios.grid
+        busbars = busbars_at(workspace, day, grid.start, grid)
+        return cls(controller.continuous, controller.positions_kw, guard, tick_kw, None, busbars)
 
     def closing(self, now: pd.Timestamp) -> pd.Timestamp:
         """The first quarter-hour that is still open in the step from `now`."""
         return now + pd.Timedelta(minutes=self.terms.lead_minutes)
 
     def trade(self, now: pd.Timestamp, wanted_kw: float, run: Run) -> None:
-        time, quantity_kw = self.closing(now), to_ticks(np.array([wanted_kw]), self.tick_kw)
-        if not (quantity_kw.any() and (kw := self._checked_kw(time, quantity_kw, run))):
+        time = self.closing(now)
+        if not (kw := self._checked_kw(time, wanted_kw, run)):
             return
         limit_eur = self._limit_eur(time, np.sign(kw))
         self._orders.append((now, time, kw / 1000, limit_eur))
@@ -84,7 +91,10 @@ class ContinuousTrades:
             filled_mw, cell = self.exchange(time, kw / 1000, limit_eur), (time, "intraday")
             self._fills.append((now + FILLED_AFTER, time, filled_mw))
             held_kw = np.nan_to_num(self.positions_kw.loc[cell])
-            self.positions_kw.loc[cell] = held_kw + kw * (filled_mw / (kw / 1000))
+            filled_kw = kw * (filled_mw / (kw / 1000))
+            if self.busbars is not None:
+                filled_kw = self.busbars.added_at_meters_kw(self.positions_kw, time, filled_kw)
+            self.positions_kw.loc[cell] = held_kw + filled_kw
 
     def datasets(self) -> dict[str, pd.DataFrame]:
         found, columns = {}, ["known_at", "time", "quantity_mw"]
@@ -105,9 +115,13 @@ class ContinuousTrades:
         ticks = round((prices[time] + sign * self.terms.limit_eur_mwh) / tick_eur)
         return float(np.clip(round(ticks * tick_eur, 6), -most_eur, most_eur))
 
-    def _checked_kw(self, time: pd.Timestamp, quantity_kw: np.ndarray, run: Run) -> float:
+    def _checked_kw(self, time: pd.Timestamp, wanted_kw: float, run: Run) -> float:
         held_kw, period = self.positions_kw, Grid(time, 1)
         check = Check(self.guard, "intraday", period, STEP_MINUTES, held_kw, offsets_calls=True)
+        check = check if self.busbars is None else at_busbars(check, self.busbars)
+        quantity_kw = to_ticks(np.array([wanted_kw]), planned_tick_kw(check, self.tick_kw))
+        if not quantity_kw.any():
+            return 0.0
         try:
             curves, excess = check.passed({"intraday": Curve.at_any_price(quantity_kw)})
         except UnsoundBidError as error:

@@ -31,6 +31,7 @@ from optimization.control.shards import Crowd, Mapper
 from optimization.pools.assets import Assets
 from optimization.pools.primary import Slices
 from tasks import progress
+from tasks.data.busbars import busbars_at
 from tasks.delivery.continuous_trades import SIMULATED_NOTE, ContinuousTrades, off_notes, order_book
 from tasks.delivery.energy_bids import EnergyBids
 from tasks.delivery.grid_calls import Platform
@@ -192,6 +193,7 @@ def planner(
     terms, book = workspace.rules.on(day), None
     with as_of(workspace.database, known_by) as view:
         positions_kw = view.positions_kw(strategy.name, outlook.scenarios.grid)
+    positions_kw = busbars_at(workspace, day, time, outlook.scenarios.grid).at_meters(positions_kw)
     slices = Slices.sold(sample.whole, terms, positions_kw, area=assets.area)
     assets = limited(workspace, world, replace(assets, slices=slices), sample, strategy.foresight)
     if sample.homes is not None:

@@ -9,6 +9,7 @@ from connectors.live.handover import Commitments
 from domain.markets.products import RESERVES, reserves_of, schedule_kw
 from domain.strategies import LIVE
 from domain.timegrid import STEP, STEPS_PER_DAY, Grid
+from tasks.data.busbars import busbars_at
 from tasks.live.deadlines import Deadlines
 from warehouse.database import reading
 from warehouse.inputs.view import LATEST, View
@@ -34,6 +35,8 @@ def commit(deadlines: Deadlines) -> None:
             positions_kw, called_kw = view.positions_kw(name, grid), view.called_kw(grid)
             # The controller hears the control boxes itself.
             grid_side = view.dimmings(grid).query("not reported"), workspace.rules.local_zone
+        busbars = busbars_at(workspace, deadlines.today, deadlines.now, grid)
+        positions_kw = busbars.at_meters(positions_kw)
         reserve_kw = reserve_at_stake_kw(positions_kw, called_kw).to_numpy()
         owed = Commitments(
             fleet, grid, schedule_kw(positions_kw), reserve_kw, name == LIVE, *grid_side

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from connectors.live.outbox import Delivery, Outbox
+from connectors.live.price_units import quoted_minutes
 from connectors.live.whole_bids import WholeBids
 from domain import clock
 from domain.markets.control_areas import PoolArea, areas_of
@@ -70,7 +71,9 @@ def _send(deadlines: Deadlines, outbox: Outbox, run: Any) -> None:
 
     if earlier is None or earlier["run_id"] != run.run_id:
         whole = _whole_bids(deadlines, delivery)
-        outbox.stage(delivery, bids, clock.now(), workspace.config.exchange, whole)
+        exchange = workspace.config.exchange
+        minutes = quoted_minutes(workspace.rules.on(delivery.day), exchange, delivery.auction)
+        outbox.stage(delivery, bids, clock.now(), exchange, whole, minutes)
         note("staged")
     if outbox.is_staged(delivery):
         if clock.now() >= delivery.closes - LAST_MOMENT:

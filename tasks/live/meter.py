@@ -23,6 +23,7 @@ from domain.schemas import check
 from domain.timegrid import DAY, STEP, STEP_MINUTES, Grid
 from forecasting.homes.load import load_profiles
 from optimization.control.following import Tally
+from tasks.data.busbars import busbars_at
 from tasks.data.screen import Screen
 from tasks.live.commit import reserve_at_stake_kw
 from tasks.live.deadlines import Deadlines
@@ -129,6 +130,7 @@ def _store(deadlines: Deadlines, day: date, times: list[pd.Timestamp]) -> None:
         positions_kw = view.positions_kw(name, grid)
         at_stake_kw = reserve_at_stake_kw(positions_kw, view.called_kw(grid))
         signals = view.dimmings(grid)
+    positions_kw = busbars_at(workspace, day, grid.start, grid).at_meters(positions_kw)
     scheduled_kw = np.nan_to_num(schedule_kw(positions_kw))
 
     run = runs.Run("intraday", name, day, grid.start, workspace.settings_for(day))

@@ -15,6 +15,7 @@ from forecasting.prices import weeks_ahead
 from forecasting.prices.market_paths import market_paths
 from optimization.bidding.auction import Auction
 from optimization.pools.primary import Slices
+from tasks.data.busbars import busbars_at
 from tasks.trading.forecast import Outlook
 from tasks.world import World
 from warehouse.inputs.view import as_of
@@ -38,7 +39,8 @@ def auction_at(
             outlook, paths, strain_eur_mwh_h = _looking_ahead(workspace, gate, outlook, paths)
     with as_of(workspace.database, known_by) as view:
         positions_kw = view.positions_kw(strategy.name, outlook.scenarios.grid)
-    markets = strategy.markets
+    busbars = busbars_at(workspace, gate.day, gate.cutoff, outlook.scenarios.grid)
+    markets, positions_kw = strategy.markets, busbars.at_meters(positions_kw)
     for market in filter(outlook.gaps.drops, strategy.markets):
         # No more of it will be sold, but what is sold already must still be held.
         products = [reserve.name for reserve in reserves_of(market)]

@@ -22,8 +22,10 @@ from optimization.bidding.check import Check
 from optimization.bidding.curves import order_rows
 from optimization.bidding.uncontrolled import Uncontrolled
 from optimization.pools.assets import Assets
+from tasks.data.busbars import busbars_at
 from tasks.running import running, step
 from tasks.trading.auction import auction_at
+from tasks.trading.busbar_orders import at_busbars, planned_tick_kw
 from tasks.trading.forecast import Outlook
 from tasks.trading.guard import guard_of
 from tasks.trading.impact import UNKNOWN, impact_at
@@ -71,6 +73,9 @@ def bid(
         minutes = auction.terms.day_ahead_minutes
         guard = guard_of(workspace, planned_on, auction.paths.get(auction.price_series))
         check = Check(guard, gate.market, gate.delivery, minutes, auction.positions_kw)
+        check = at_busbars(check, busbars_at(workspace, gate.day, gate.cutoff, gate.delivery))
+        tick_kw = auction.tick_kw
+        auction = replace(auction, tick_kw=planned_tick_kw(check, tick_kw))
         baseline = safe = Bid.nothing(gate, minutes)
         stored: dict[str, pd.DataFrame] = {}
         if gate.market == "day-ahead":
@@ -82,8 +87,8 @@ def bid(
                 impact = impact_at(workspace, world, strategy, auction, alone)
                 auction = replace(auction, impact=impact)
                 run.notes += [] if impact else [UNKNOWN]
-            if workspace.rules.access == "direct" and alone and alone.is_small_for(auction.tick_kw):
-                run.notes.append(SMALL_FLEET.format(auction.tick_kw / 1000))
+            if workspace.rules.access == "direct" and alone and alone.is_small_for(tick_kw):
+                run.notes.append(SMALL_FLEET.format(tick_kw / 1000))
             if alone and not strategy.foresight:
                 prices = expected.forecast_for(strategy) if strategy.controls else None
                 stored = gate_forecasts(
@@ -137,6 +142,7 @@ def _unsteered(
     plain = limited(workspace, world, plain, expected.sample)
     # On no strategy's prices, so that all have the same baseline.
     check = Check(guard_of(workspace, expected, None), gate.market, gate.delivery, gate.minutes)
+    check = at_busbars(check, busbars_at(workspace, gate.day, gate.cutoff, gate.delivery))
     alone: Uncontrolled | None = None
 
     def alone_kw() -> np.ndarray:

@@ -12,6 +12,7 @@ from domain.customers.charges import Charges
 from domain.devices.fleet import Fleet
 from domain.devices.reach import Reach
 from domain.errors import InputError
+from domain.markets.busbars import on_imports_eur_mwh
 from domain.markets.ladder import Awarded, Ladder
 from domain.markets.products import Market, Reserve, reserves_of, series_of
 from domain.markets.series import DAY_AHEAD, PRICES, WEATHER, repeat_earlier_days, require
@@ -30,6 +31,7 @@ from forecasting.prices import price_forecast
 from forecasting.prices.direction import Directions
 from forecasting.prices.gaps import Gaps
 from optimization.pools.assets import Assets
+from tasks.data.busbars import busbars_at
 from tasks.data.charges import charges_for
 from tasks.data.presets import live_ahead_of
 from tasks.running import step
@@ -189,7 +191,7 @@ def forecast(
         frame = check("forecasts", gaps.stand_ins(priced.frame, markets))
         notes = (*gaps.notes(markets), *priced.notes, *notes)
         directions = None if gaps.drops("tertiary") else priced.directions
-    charges, faults = _charges(workspace, sample.whole, supplied_at, grid)
+    charges, faults = _charges(workspace, sample.whole, supplied_at, grid, frame)
     reach = reach_of(sample, past)
     seconds, notes = perf_counter() - started, stood_in + notes + faults + sample.notes
     return Outlook(
@@ -211,7 +213,7 @@ def foresee(workspace: Workspace, grid: Grid, supplied_at: pd.Timestamp, needed:
     actual = repeat_earlier_days(actual, 2).ffill().bfill().reindex(grid.times)
     frame = price_forecast.as_published(actual)
     scenarios = check_scenarios(as_it_happened(fleet, records, grid))
-    charges, faults = _charges(workspace, fleet, supplied_at, grid)
+    charges, faults = _charges(workspace, fleet, supplied_at, grid, frame)
     seconds, frame = perf_counter() - started, check("forecasts", frame)
     # Recent days say nothing against what is known to come.
     sample, notes = Sample(fleet), [*notes, *faults]
@@ -220,11 +222,21 @@ def foresee(workspace: Workspace, grid: Grid, supplied_at: pd.Timestamp, needed:
 
 
 def _charges(
-    workspace: Workspace, fleet: Fleet, supplied_at: pd.Timestamp, grid: Grid
+    workspace: Workspace,
+    fleet: Fleet,
+    supplied_at: pd.Timestamp,
+    grid: Grid,
+    price_forecast: pd.DataFrame | None,
 ) -> tuple[Charges | None, tuple[str, ...]]:
-    """A slip in the tariffs must not cost a gate."""
+    """With losses and system services. A slip in the tariffs must not cost a gate."""
     day = workspace.rules.market_calendar.day_of(supplied_at)
     try:
-        return charges_for(workspace, fleet.index, day, grid), ()
+        charges = charges_for(workspace, fleet.index, day, grid)
     except InputError as error:
         return None, (f"Planned without grid charges: {error}",)
+    if price_forecast is None or workspace.rules.on(day).busbars is None:
+        return charges, ()
+    rows = price_forecast[price_forecast["name"] == DAY_AHEAD].set_index("time")
+    price_eur_mwh = rows["mean"].reindex(grid.times).fillna(0).to_numpy()
+    on_top = on_imports_eur_mwh(busbars_at(workspace, day, grid.start, grid).values, price_eur_mwh)
+    return charges.with_surcharge(np.sum(list(on_top.values()), axis=0)), ()

@@ -21,7 +21,9 @@ from optimization.bidding.best_bid import SAFE_RUNG, STORED_RUNG, Bid
 from optimization.bidding.check import Check, UnsoundBidError
 from optimization.bidding.guard import Guard
 from optimization.bidding.orders import to_ticks
+from tasks.data.busbars import busbars_at
 from tasks.data.presets import live_through
+from tasks.trading.busbar_orders import at_busbars, planned_tick_kw
 from tasks.trading.guard import usual_prices
 from warehouse.inputs.view import as_of
 
@@ -54,10 +56,11 @@ def stored_bid(workspace: Workspace, gate: Gate) -> Bid:
         mean_kw = np.minimum(fleet.annual_load_kwh / HOURS_PER_YEAR, Powers.by_home(fleet).draw_kw)
         net_kw = np.full(gate.delivery.steps, mean_kw.sum())
     by_period_kw = net_kw.reshape(-1, gate.minutes // STEP_MINUTES).mean(axis=1)
-    quantity_kw = to_ticks(by_period_kw, 1000 * rules.tick_mw(gate.day))
-    found = replace(Bid.at_any_price(gate, quantity_kw, STORED_RUNG), failures=tuple(faults))
     guard = Guard(reach, config.limits, rules, prices)
     check = Check(guard, gate.market, gate.delivery, gate.minutes)
+    check = at_busbars(check, busbars_at(workspace, gate.day, gate.cutoff, gate.delivery))
+    quantity_kw = to_ticks(by_period_kw, planned_tick_kw(check, 1000 * rules.tick_mw(gate.day)))
+    found = replace(Bid.at_any_price(gate, quantity_kw, STORED_RUNG), failures=tuple(faults))
     try:
         curves, excess = check.passed(found.curves)
     except UnsoundBidError as error:

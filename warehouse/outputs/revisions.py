@@ -5,6 +5,7 @@ from datetime import date
 
 import pandas as pd
 
+from domain.markets.series import LOSSES, STANDARD_PROFILE
 from domain.timegrid import DAY, at
 from warehouse.database import Connection, query
 
@@ -37,7 +38,7 @@ def late_data(
     """By settled day, the sources of what has come in since its books were last checked."""
     rows = query(
         connection,
-        """WITH checked AS (
+        f"""WITH checked AS (
                SELECT day, max(run_id) AS run_id, coalesce(max(last_batch_id), 0) AS batch_id
                FROM runs WHERE stage = 'settle' AND status IN ('done', 'unchanged')
                AND strategy = $1 AND day BETWEEN $2 AND $3
@@ -45,7 +46,8 @@ def late_data(
            ), facts AS (
                SELECT DISTINCT timezone($4, time)::DATE AS day, batch_id FROM (
                    SELECT DISTINCT time, batch_id FROM (
-                       SELECT time, batch_id FROM series WHERE contains(name, '_eur_')
+                       SELECT time, batch_id FROM series
+                       WHERE contains(name, '_eur_') OR name IN ('{LOSSES}', '{STANDARD_PROFILE}')
                        UNION ALL SELECT time, batch_id FROM readings
                        UNION ALL SELECT time, batch_id FROM net_readings
                        UNION ALL SELECT time, batch_id FROM set_aside
