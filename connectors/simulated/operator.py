@@ -19,7 +19,7 @@ from domain.markets.products import (
 )
 from domain.markets.series import period_means
 from domain.markets.terms import Terms
-from domain.timegrid import Grid
+from domain.timegrid import STEP_MINUTES, Grid
 
 
 @dataclass(frozen=True)
@@ -38,6 +38,10 @@ class SimulatedOperator:
     """By step, the most that the fleet is called for on average. NaN is no limit."""
     offered_kw: pd.DataFrame | None = None
     """The fleet's positions, as they change."""
+    tertiary_eur_mwh: pd.DataFrame | None = None
+    """The energy prices of tertiary calls."""
+    accepted: dict[Reserve, np.ndarray] = field(default_factory=dict)
+    """By step, the share of the tertiary offers whose limit those prices meet."""
 
     @classmethod
     def of(
@@ -61,7 +65,15 @@ class SimulatedOperator:
     def within(self, most_kw: Mapping[Reserve, np.ndarray], offered_kw: pd.DataFrame) -> Self:
         return replace(self, most_kw=most_kw, offered_kw=offered_kw)
 
+    def by_limit(self, prices_eur_mwh: pd.DataFrame, offers: pd.DataFrame) -> Self:
+        """With tertiary offers that are called only at a price that meets theirs."""
+        accepted = {reserve: np.ones(self.grid.steps) for reserve in reserves_of("tertiary")}
+        found = replace(self, tertiary_eur_mwh=prices_eur_mwh, accepted=accepted)
+        found._accept(offers)
+        return found
+
     def take(self, bids: pd.DataFrame) -> None:
+        self._accept(bids[bids["auction"] == "tertiary"])
         if self.system is None:
             return
         for time, own in bids[bids["auction"] == SECONDARY_ENERGY].groupby("time"):
@@ -85,7 +97,20 @@ class SimulatedOperator:
         steps = offers.announced(self.grid.floor(time))
         known = [reserve for reserve in reserves_of("tertiary") if reserve.use in self.uses]
         used = {reserve: self.uses[reserve.use].to_numpy()[steps] for reserve in known}
+        used |= {r: used[r] * shares[steps] for r, shares in self.accepted.items() if r in used}
         return {r: shares * self._allowed(r, steps, shares) for r, shares in used.items()}
+
+    def _accept(self, offers: pd.DataFrame) -> None:
+        """An offer without a limit takes any price."""
+        for reserve, shares in self.accepted.items():
+            assert self.tertiary_eur_mwh is not None
+            prices = self.tertiary_eur_mwh[reserve.energy_price].to_numpy()
+            for time, own in offers[offers["product"] == reserve.name].groupby("time"):
+                first = self.grid.floor(time)
+                steps = slice(first, first + own["minutes"].iloc[0] // STEP_MINUTES)
+                limits, mw = own["energy_price_eur"].to_numpy(float), own["quantity_mw"].to_numpy()
+                is_refused = reserve.sign * (limits - prices[steps, None]) < 0
+                shares[steps] = ~is_refused @ mw / max(mw.sum(), 1e-9)
 
     def _allowed(
         self, reserve: Reserve, steps: slice, used: np.ndarray | float

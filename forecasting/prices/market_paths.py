@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 from scipy.signal import lfilter
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtri
 
 from domain.markets.products import RESERVES, reserves_of
 from domain.markets.series import DAY_AHEAD, IDA, INTRADAY, LONG, SHORT
@@ -12,13 +12,16 @@ from domain.timegrid import STEPS_PER_HOUR
 from forecasting.prices.reserve import CAPACITY_PRICES
 
 # How long a surprise lasts. Assumed; the autocorrelations of Spanish data are of this order.
-MEMORY_H = {"energy": 8.0, "capacity": 6.0, "secondary": 1.5, "tertiary": 3.0}
+MEMORY_H = {"energy": 8.0, "capacity": 6.0, "secondary": 1.5}
 
 
 def market_paths(
     forecast: pd.DataFrame, count: int, seed: int, with_prices: bool
 ) -> dict[str, np.ndarray]:
-    """By name, scenario and quarter-hour. Unless `with_prices`, each price keeps to its mean."""
+    """By name, scenario and quarter-hour. Unless `with_prices`, each price keeps to its mean.
+
+    Tertiary calls stay chances, as a scenario that had them would see them coming.
+    """
     rows = dict(list(forecast.sort_values("time").groupby("name")))
     times = rows[DAY_AHEAD]["time"]
     rng = np.random.default_rng([seed, int(times.iloc[0].timestamp())])
@@ -30,7 +33,6 @@ def market_paths(
             paths[reserve.use] = np.minimum(
                 used * (paths[reserve.use] + 1e-9) / (used.mean(axis=0) + 1e-9), 1
             )
-    paths |= _call_paths(paths, scores["tertiary"])
     if with_prices:
 
         def surprise(name: str, kind: str) -> np.ndarray:
@@ -46,15 +48,6 @@ def market_paths(
         for name in rows.keys() & CAPACITY_PRICES:
             paths[name] = np.maximum(paths[name] + surprise(name, "capacity"), 0)
     return paths
-
-
-def _call_paths(chances: dict[str, np.ndarray], scores: np.ndarray) -> dict[str, np.ndarray]:
-    """One draw decides both directions, so they exclude each other where their chances allow."""
-    return {
-        reserve.use: (ndtr(reserve.sign * scores) < chances[reserve.use]).astype(float)
-        for reserve in reserves_of("tertiary")
-        if reserve.use in chances
-    }
 
 
 def _scores(count: int, steps: int, memory_h: float, rng: np.random.Generator) -> np.ndarray:

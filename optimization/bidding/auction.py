@@ -21,7 +21,7 @@ from domain.timegrid import Grid
 from optimization.model.impact import Impact
 from optimization.model.lots import Holding, Lot, lots_of, reserve_on_steps
 from optimization.model.plan import model_size
-from optimization.model.prices import Prices, Trading, by_direction, on_steps
+from optimization.model.prices import Prices, Trading, by_direction, on_steps, premium_eur_mwh
 from optimization.model.problem import Problem
 from optimization.pools import pooling
 from optimization.pools.assets import Assets
@@ -79,7 +79,9 @@ class Auction:
         grid, terms, positions_kw = assets.scenarios.grid, rules.on(gate.day), awarded_kw.copy()
         before, sold = grid.times < gate.delivery.start, [reserve.name for reserve in RESERVES]
         positions_kw.loc[before, sold] = positions_kw.loc[before, sold].fillna(0)
-        positions_kw.loc[~before, [reserve.name for reserve in reserves_of("tertiary")]] = np.nan
+        # Today's tertiary offers will be made anew before they close.
+        for reserve in reserves_of("tertiary"):
+            positions_kw[reserve.name] = np.where(before, 0.0, np.nan)
         horizon = Horizon.for_bidding(near, gate.delivery, terms.day_ahead_minutes)
         horizon, blocks = horizon.until(grid.steps), None
         if in_blocks := terms.in_blocks(gate.market):
@@ -102,11 +104,11 @@ class Auction:
 
     @property
     def planned(self) -> tuple[Market, ...]:
-        """The markets in the model. Tertiary reserve counts at its own gates only.
-
-        Scenarios see each call coming, so a plan would buy energy for calls that then fail.
+        """The markets in the model. Beside a band, which earns far more for the same headroom,
+        tertiary reserve gets what is left at its own gates.
         """
-        return tuple(m for m in self.markets if m != "tertiary" or m == self.market)
+        is_planned = self.market == "tertiary" or "secondary" not in self.markets
+        return tuple(m for m in self.markets if m != "tertiary" or is_planned)
 
 
 def problem_at(auction: Auction, config: Config, market_scenarios: int = 1) -> Problem:
@@ -161,6 +163,10 @@ def _holding(
         # With too few scenarios to tolerate a miss, no price may tempt a bid off what is sold.
         is_sold = np.any([lot.awarded_kw > 0 for lot in lots], axis=0)
         holding = replace(holding, least_lack_price_eur_mwh=is_sold * STRICT_MARGIN_EUR_MWH)
+    if "tertiary" in auction.planned and auction.market != "tertiary":
+        surprise = sum(_recovery_eur_mwh(auction, paths, r) for r in reserves_of("tertiary"))
+        cycle = np.mean([_cycle_eur_mwh(each, paths[DAY_AHEAD].mean(axis=0)) for each in pools], 0)
+        return replace(holding, surprise_eur_mwh=surprise + cycle.mean(axis=0))
     if not (auction.ladders and auction.market == "secondary"):
         return holding
     horizon, price = auction.horizon, paths[DAY_AHEAD].mean(axis=0)
@@ -173,6 +179,14 @@ def _holding(
         cycle_eur_mwh=np.mean([_cycle_eur_mwh(each, price) for each in pools], axis=0) + spread,
         rebate_eur_mwh=regular - reduced,
     )
+
+
+def _recovery_eur_mwh(
+    auction: Auction, paths: Mapping[str, np.ndarray], reserve: Reserve
+) -> np.ndarray:
+    """What making up for a tertiary call costs in the market, while its direction lasts."""
+    premium = premium_eur_mwh(paths, reserve)
+    return 0 * premium + auction.continuous.spread_eur_mwh / 2 if auction.continuous else premium
 
 
 def _cycle_eur_mwh(leeway: Leeway, price: np.ndarray) -> np.ndarray:

@@ -4,14 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from domain.markets.products import energy_product, reserves_of
+from domain.markets.products import Reserve, energy_product, reserves_of
+from domain.markets.series import DAY_AHEAD
 from optimization.bidding import curves
 from optimization.bidding.auction import Auction, least_in_block
 from optimization.bidding.curves import Curve
 from optimization.model.lots import Holding
 from optimization.model.parameters import SIGNS
 from optimization.model.plan import Plan, optimise
+from optimization.model.prices import on_steps, premium_eur_mwh
 from optimization.model.problem import Problem
+
+STANDING_PREMIUMS = 2
 
 
 def best_curves(
@@ -52,12 +56,23 @@ def best_curves(
         return {energy_product(auction.market): Curve(quantity_kw, limits[0])}
     found: dict[str, Curve] = {}
     for number, limit in limits.items():
-        shares, lot_kw = lots[number - 1].shares, _offer_kw(auction, plan, holding, number)
+        shares, lot_kw = lots[number - 1].shares, offer_kw(auction, plan, holding, number)
         found |= {
-            r.name: Curve(ticks_below(share * lot_kw, auction.tick_kw), limit)
+            r.name: Curve(ticks_below(share * lot_kw, auction.tick_kw), limit, _asked(auction, r))
             for r, share in shares.items()
         }
     return found
+
+
+def _asked(auction: Auction, reserve: Reserve) -> np.ndarray | None:
+    """The energy price of a tertiary offer that must stand if no update comes. It is high, as
+    nothing would then keep calls from piling up.
+    """
+    if reserve.market != "tertiary":
+        return None
+    paths = on_steps(auction.paths, auction.horizon, 1)
+    premium = STANDING_PREMIUMS * premium_eur_mwh(paths, reserve)
+    return (paths[DAY_AHEAD] - reserve.sign * premium).T[auction.delivery].round(2) + 0.0
 
 
 def _best_ladders(
@@ -71,7 +86,7 @@ def _best_ladders(
     for number, (reserve,) in enumerate((lot.shares for lot in holding.lots), 1):
         rungs = holding.rungs[reserve]
         prices = rungs.capacity_eur_mw_h[auction.delivery], rungs.energy_eur_mwh[auction.delivery]
-        found[reserve.name] = Curve(_offer_kw(auction, plan, holding, number), *prices)
+        found[reserve.name] = Curve(offer_kw(auction, plan, holding, number), *prices)
     return found
 
 
@@ -90,7 +105,7 @@ def _energy_kw(plan: Plan, problem: Problem, tick_kw: float) -> np.ndarray:
     return np.clip(wanted_kw, low * tick_kw, high * tick_kw).T + 0.0
 
 
-def _offer_kw(auction: Auction, plan: Plan, holding: Holding, number: int) -> np.ndarray:
+def offer_kw(auction: Auction, plan: Plan, holding: Holding, number: int) -> np.ndarray:
     held_kw = _held_kw(plan, holding, number)
     if auction.blocks is not None:
         held_kw = least_in_block(held_kw, auction.blocks)

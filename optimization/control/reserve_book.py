@@ -11,10 +11,10 @@ from domain.devices.link import FleetState
 from domain.horizon import Horizon
 from domain.markets.products import RESERVES, Market, Reserve, reserves_of
 from domain.markets.terms import ContinuousTerms, Terms
-from domain.timegrid import STEP_H, STEP_MINUTES, STEPS_PER_HOUR
-from optimization.bidding.auction import Auction, problem_at
+from domain.timegrid import STEP_MINUTES, STEPS_PER_HOUR
+from optimization.bidding.auction import Auction
 from optimization.bidding.curves import Curve, Curves
-from optimization.bidding.orders import best_curves
+from optimization.bidding.tertiary import closing_curves
 from optimization.model.lots import Holding, lots_of, reserve_on_steps
 from optimization.model.prices import by_direction, on_steps
 from optimization.pools.assets import Assets
@@ -25,8 +25,6 @@ SIGNAL_MEMORY_H = 0.75
 SIGNAL_LEAN = 0.3
 # Beyond this, headroom is left to later plans, which keeps each one small.
 GUARDED_H = 10
-# How long the direction of a tertiary call is expected to last.
-CALL_MEMORY_H = 3.0
 # Of the household loads' root sum of squares, and at most of the reserve at stake.
 OVERSHOOT_OF_LOADS, MOST_OVERSHOOT = 0.5, 0.02
 
@@ -40,6 +38,8 @@ class ReserveBook:
     paths: dict[str, np.ndarray]
     positions_kw: pd.DataFrame
     signal_error: dict[Reserve, float] = field(default_factory=dict)
+    called: dict[Reserve, np.ndarray] = field(default_factory=dict)
+    """The shares of the tertiary offers."""
     called_until: int = 0
     """Tertiary calls are known for the steps before this one."""
     sending_minutes: int = 0
@@ -54,10 +54,10 @@ class ReserveBook:
 
     def at_stake_kw(self, step: int) -> dict[Reserve, float]:
         """The secondary reserve sold for a step, and the tertiary reserve called."""
-        return {
-            r: kw * self.paths[r.use][step] if kw and r.market == "tertiary" else kw
-            for r, kw in self.sold_kw(step).items()
+        shares = {
+            r: self.called[r][step] if r in self.called else 0.0 for r in reserves_of("tertiary")
         }
+        return {r: kw * shares.get(r, 1.0) for r, kw in self.sold_kw(step).items()}
 
     def beyond_call_kw(self, step: int, load_kw: np.ndarray) -> float:
         """The households swing independently, and faster than any command can follow."""
@@ -82,12 +82,8 @@ class ReserveBook:
         """Take in the operator's tertiary set-points, as shares of the offers from `now` on."""
         for reserve, shares in called.items():
             self.called_until = now + len(shares)
-            steps = slice(now, self.called_until)
-            # Without an offer there is no call, and nothing to learn about the direction.
-            offered = self.positions_kw[reserve.name].to_numpy()[steps] > 0
-            self.paths[reserve.use][steps] = np.where(
-                offered, shares, self.paths[reserve.use][steps]
-            )
+            own = self.called.setdefault(reserve, np.zeros(len(self.positions_kw)))
+            own[now : self.called_until] = shares
 
     def note_energy_bid(
         self, step: int, reserve: Reserve, offered_kw: float, expected: Mapping[str, np.ndarray]
@@ -96,15 +92,6 @@ class ReserveBook:
         self.positions_kw.loc[self.positions_kw.index[step], reserve.name] = offered_kw
         for name, values in expected.items():
             self.paths[name][step] = values.item()
-
-    def note_chances(self, chances: dict[str, np.ndarray]) -> None:
-        """Take in fresh probabilities of the calls that are not announced yet."""
-        for reserve in reserves_of("tertiary"):
-            is_known = self.positions_kw[reserve.name].to_numpy() > 0
-            is_known[self.called_until :] = False
-            self.paths[reserve.use] = np.where(
-                is_known, self.paths[reserve.use], chances[reserve.use]
-            )
 
     def note_signal(self, step: int, tracking: pd.DataFrame | None) -> None:
         """Take in how much of the band was called in a finished step."""
@@ -116,18 +103,18 @@ class ReserveBook:
         }
 
     def holding(self, horizon: Horizon, config: Config, lack_price_eur_mwh: float) -> Holding:
-        paths, starts = on_steps(self.paths, horizon, 1), horizon.edges[:-1]
+        paths, positions_kw = self._announced()
+        paths, starts = on_steps(paths, horizon, 1), horizon.edges[:-1]
         ahead_h = np.cumsum(horizon.dt_h) - horizon.dt_h
         if "secondary" in self.markets:
             paths = self._leaning(paths, ahead_h, horizon.dt_h)
-        sold_kw = reserve_on_steps(self.positions_kw.fillna(0), horizon)
+        sold_kw = reserve_on_steps(positions_kw, horizon)
         if "tertiary" in self.markets:
             paths = by_direction(paths)
             # Offers that the next update can still change do not count yet.
             is_final = starts < self.closing_steps(starts[0]).stop
             for reserve in reserves_of("tertiary"):
-                may_come = (starts >= self.called_until) | (paths[reserve.use][0] > 0)
-                sold_kw[reserve.name] *= is_final & may_come
+                sold_kw[reserve.name] *= is_final
         settings = config.reserve.model_copy(update={"recovery_share": 0.0})
         lots = lots_of(self.markets, self.terms, sold_kw)
         is_guarded = ahead_h < GUARDED_H
@@ -177,41 +164,45 @@ class ReserveBook:
         starts = horizon.edges[:-1]
         delivery = (starts >= closing.start) & (starts < closing.stop)
         names, times = [r.name for r in reserves_of("tertiary")], self.positions_kw.index
-        positions_kw = self.positions_kw.fillna({r.name: 0.0 for r in RESERVES})
+        paths, positions_kw = self._announced()
         positions_kw.loc[times[closing.stop :], names] = 0.0
         positions_kw.loc[times[closing], names] = np.nan
         auction = Auction(
             assets,
             state,
             horizon,
-            self.paths | self._called_either_way(closing.stop),
+            paths,
             positions_kw,
             delivery,
             self.terms,
             *sizes_kw,
             "tertiary",
             self.markets,
+            continuous=self.continuous,
             reliability=self.reliability,
         )
-        problem = replace(problem_at(auction, config, 2), risk_weight=0.0, shares_first_step=True)
-        found = best_curves(auction, problem, 1, config.control.time_limit_s)
         steps = np.diff(horizon.edges)[delivery]
-        return {n: Curve.at_any_price(found[n].quantity_kw[:, 0].repeat(steps)) for n in names}
+        return {
+            name: Curve(*(part.repeat(steps, axis=0) for part in vars(curve).values()))
+            for name, curve in closing_curves(auction, self.called_until, config).items()
+        }
 
     def note_offers(self, closing: slice, offers: Curves) -> None:
         for name, curve in offers.items():
-            self.positions_kw.loc[self.positions_kw.index[closing], name] = curve.quantity_kw[:, 0]
+            self.positions_kw.loc[self.positions_kw.index[closing], name] = curve.quantity_kw[:, -1]
 
-    def _called_either_way(self, until: int) -> dict[str, np.ndarray]:
-        """Two futures: upward calls up to the step `until`, or downward ones.
+    def _announced(self) -> tuple[dict[str, np.ndarray], pd.DataFrame]:
+        """Paths and positions in which an announced call is sure, and is all that was offered.
 
-        An offer that is not called costs nothing, so only the future with its call decides it.
-        Later hours have chances rather than calls, which keeps a plan from seeing them coming.
+        No call says little of the system's direction, as the offer may have asked too much.
         """
-        steps = np.arange(len(self.positions_kw))
-        after_h = np.maximum(steps + 1 - until, 0) * STEP_H
-        lasting = np.exp(-after_h / CALL_MEMORY_H) * (steps >= self.called_until)
-        return {
-            r.use: self.paths[r.use] + lasting * (called - self.paths[r.use])
-            for r, called in zip(reserves_of("tertiary"), np.eye(2)[..., None], strict=True)
-        }
+        paths = dict(self.paths)
+        positions_kw = self.positions_kw.fillna({r.name: 0 for r in RESERVES})
+        is_known = np.arange(len(positions_kw)) < self.called_until
+        for reserve, shares in self.called.items():
+            positions_kw[reserve.name] *= np.where(is_known, shares, 1)
+        called = {r: is_known & (positions_kw[r.name].to_numpy() > 0) for r in self.called}
+        for reserve, is_called in called.items():
+            is_shown = np.any([*called.values()], axis=0)
+            paths[reserve.use] = np.where(is_shown, is_called, paths[reserve.use])
+        return paths, positions_kw

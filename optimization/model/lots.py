@@ -59,11 +59,16 @@ class Holding:
     """The part of the modelled headroom that counts."""
     sun_share: float = 1.0
     """The part of the PV that is in the pool's control area."""
+    surprise_eur_mwh: np.ndarray | None = None
+    """Where tertiary offers are only planned for: what it costs to make up for a call that comes
+    against expectation, and for one that fails to.
+    """
 
     @property
     def sustain_h(self) -> float:
-        if self.continuous and self.terms.secondary:
-            return self.terms.secondary.sustain_h(self.continuous)
+        band = self.terms.secondary
+        if self.continuous and band and any(lot.market == "secondary" for lot in self.lots):
+            return band.sustain_h(self.continuous)
         return max(self.terms.reserve(lot.market).sustain_minutes for lot in self.lots) / 60
 
     def capacity_price(self, lot: Lot) -> np.ndarray:
@@ -80,6 +85,9 @@ class Holding:
             share * r.sign * self.paths[r.use] * self.paths[r.energy_price]
             for r, share in lot.shares.items()
         ]
+        if lot.market == "tertiary" and self.surprise_eur_mwh is not None:
+            chance = np.abs(self.flow(lot))
+            energy.append(chance * (1 - chance) * self.surprise_eur_mwh)
         return np.sum(energy, axis=0) - self._kept(lot) * self.capacity_price(lot)
 
     def by_order(self, lot: Lot, clears: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -106,12 +114,12 @@ class Holding:
     def holds(self, sign: int) -> np.ndarray:
         """The headroom that a kW of each lot takes in one direction, by lot and step.
 
-        Trading back a call in the other direction takes headroom in this one.
+        Trading back a band's call in the other direction takes headroom in this one.
         """
         recovery = self.settings.recovery_share if self.continuous else 0
         return np.array(
             [
-                (lot.holds(sign) + recovery * lot.holds(-sign))
+                (lot.holds(sign) + recovery * (lot.market == "secondary") * lot.holds(-sign))
                 * self.binding
                 * (lot.awarded_kw != 0)
                 for lot in self.lots
@@ -138,6 +146,8 @@ class Holding:
         """
         long, short = prices.long, prices.short
         for lot in self.lots:
+            if lot.market == "tertiary" and self.surprise_eur_mwh is not None:
+                continue
             likely_kw = firm_kw / 2 / sum(lot.shares.values())
             lot_kw = np.where(np.isnan(lot.awarded_kw), likely_kw, lot.awarded_kw)
             for reserve, share in lot.shares.items():
@@ -158,8 +168,8 @@ class Holding:
     def without_paper_headroom(self, prices: Prices, scenarios: int) -> Prices:
         """Energy that is bought and not used would pass for upward reserve, and the reverse.
 
-        Where reserve must be shown and no imbalance may or need be planned, that costs more than a lack,
-        while offers are open or trades can avoid it.
+        Where reserve must be shown and no imbalance may or need be planned, that costs more than
+        a lack, while offers are open or trades can avoid it.
         """
         band, margin = self.terms.secondary, self.terms.imbalance_margin_eur_mwh
         if not (band and band.proof and (margin or self.continuous)):

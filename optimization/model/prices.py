@@ -6,13 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from domain.horizon import Horizon
-from domain.markets.products import MFRR_DOWN, MFRR_UP
+from domain.markets.products import MFRR_DOWN, MFRR_UP, Reserve
 from domain.markets.series import DAY_AHEAD, LONG, SHORT
 from domain.markets.terms import ContinuousTerms
 from domain.timegrid import STEP_MINUTES
 
 # The share of an imbalance's mean premium that is left while no tertiary call goes against it.
 CALM_SHARE = 0.2
+# However little calls have paid lately, the next may pay this much.
+LEAST_PREMIUM_EUR_MWH = 3.0
 # Ties go to earlier charging. Per quarter-hour this outweighs a price difference of one tick.
 HASTE_EUR_MWH_PER_H = 0.1
 
@@ -63,6 +65,12 @@ def on_steps(
         values = values.mean(axis=0, keepdims=True) if scenarios == 1 else values[:scenarios]
         found[name] = np.broadcast_to(values, (scenarios, len(horizon)))
     return found
+
+
+def premium_eur_mwh(paths: Mapping[str, np.ndarray], reserve: Reserve) -> np.ndarray:
+    """By how much a call's energy is better than the day-ahead price."""
+    premium = reserve.sign * (paths[DAY_AHEAD] - paths[reserve.energy_price])
+    return np.maximum(premium, LEAST_PREMIUM_EUR_MWH)
 
 
 def by_direction(paths: dict[str, np.ndarray]) -> dict[str, np.ndarray]:

@@ -61,6 +61,14 @@ def operator_for(
         basis = "assumed" if any(note.startswith(ASSUMED) for note in notes) else "published"
         notes.append(f"The AGC signal is simulated: {source}, scaled to the {basis} used ratios.")
     operator = SimulatedOperator.of(grid, uses := uses.fillna(0), recorded, shape, terms)
+    if "tertiary" in strategy.markets:
+        with as_of(workspace.database, LATEST) as view:
+            prices = view.series([DAY_AHEAD, *series_of("tertiary")], grid)
+            standing = view.energy_bids(strategy.name, grid, "tertiary")
+        # As in the ledger, a call without a published price is paid day-ahead.
+        operator = operator.by_limit(
+            prices.apply(pd.Series.fillna, value=prices[DAY_AHEAD]), standing
+        )
     if "secondary" not in strategy.markets or not terms.laddered:
         return operator, notes
     offers, both = [], reserves_of("secondary")

@@ -7,11 +7,10 @@ import pandas as pd
 
 from domain.devices.link import FleetState
 from domain.markets.gates import gates_of
-from domain.markets.products import reserves_of
 from domain.sample import Sample
 from domain.timegrid import DAY, HOUR, STEP_MINUTES, Grid
 from forecasting.prices import direction
-from optimization.bidding.curves import Curves
+from optimization.bidding.curves import Curves, reserve_orders
 from optimization.control.scores import Scores
 from optimization.pools.assets import Assets
 from tasks.delivery.renewals import Renewal
@@ -35,7 +34,7 @@ class TertiaryBids(Renewal):
         with as_of(self.workspace.database, hour) as view:
             known = view.series(direction.NAMES, Grid.between(hour - RECENT_DAYS * DAY, hour))
         chances = self.directions.probabilities(known, self.assets.scenarios.grid)
-        self.book.note_chances({name: values.to_numpy() for name, values in chances.items()})
+        self.book.paths |= {name: values.to_numpy() for name, values in chances.items()}
 
     def _closing(self, time: pd.Timestamp) -> slice:
         closing = self.book.closing_steps(self.assets.scenarios.grid.floor(time))
@@ -47,12 +46,14 @@ class TertiaryBids(Renewal):
 
     def _booked(self, closing: slice, offers: Curves) -> pd.DataFrame:
         self.book.note_offers(closing, offers)
-        minutes = self.book.terms.reserve("tertiary").minutes
-        kw = self.book.positions_kw[[reserve.name for reserve in reserves_of("tertiary")]]
-        mw = kw.iloc[closing][:: minutes // STEP_MINUTES] / 1000
-        rows = mw.reset_index().melt("time", var_name="product", value_name="quantity_mw")
-        fixed = {"auction": "tertiary", "price_eur": 0.0, "energy_price_eur": float("nan")}
-        return rows.assign(**fixed, minutes=minutes)
+        minutes, parts = self.book.terms.reserve("tertiary").minutes, []
+        times = self.book.positions_kw.index[closing]
+        for product, curve in offers.items():
+            rows = reserve_orders(curve)
+            steps = rows.pop("period")
+            rows = rows.assign(product=product, time=times[steps])
+            parts.append(rows[steps % (minutes // STEP_MINUTES) == 0])
+        return pd.concat(parts, ignore_index=True).assign(auction="tertiary", minutes=minutes)
 
     def _last_step(self, now: pd.Timestamp) -> int:
         """The step up to which offers exist. Tomorrow's do once its gates have passed."""

@@ -14,6 +14,7 @@ from domain.devices.baseline import Twin
 from domain.devices.link import SetPoints
 from domain.errors import InputError
 from domain.horizon import Horizon
+from domain.markets.control_areas import PoolArea
 from domain.markets.primary import CONTAINED, asked_share
 from domain.markets.rules import load_rules
 from domain.timegrid import HOUR, Grid
@@ -66,6 +67,14 @@ def test_those_that_follow_take_over_the_slice_of_one_that_strays():
     assert slices.handed_out_kw(fleet, 1, strays).sum(axis=0) == approx([4, 4, 0])
 
 
+def test_only_the_batteries_in_the_pool_s_control_area_get_a_slice():
+    fleet = fleet_of(*[BATTERY] * 3).but(control_area=np.array(["tennet", "amprion", "tennet"]))
+    area = PoolArea.of(load_rules("de"), "tennet", fleet.control_area)
+    slices = Slices.of(fleet, TERMS, np.array([6 / 1.03]), area)
+    assert slices.whole_kw == approx(8)
+    assert slices.handed_out_kw(fleet, 0, np.zeros(3, bool)).sum(axis=0) == approx([3, 0, 3])
+
+
 def test_a_battery_answers_on_top_of_its_set_point_and_control_does_not_see_it():
     fleet = fleet_of(*[LOSSLESS] * 2)
     homes = homes_of(fleet, life_of(fleet), {"battery_kwh": [5, 10]})
@@ -94,6 +103,10 @@ def test_capacity_is_paid_as_far_as_batteries_stood_for_it_and_answered():
     assert float(reserve["not_supplied_mwh"].sum()) == approx(0.043 * 0.75)
     assert list(map(float, earned["capacity_cost_eur"])) == [-9, 0]
     assert list(map(float, earned["not_supplied_cost_eur"])) == [5, 6]
+    sold = pd.Series(1000.0, times), pd.Series(20.0, times)
+    net = books(*sold, telemetry, TERMS, 15, fee_share=0.1)["reserve"]
+    assert list(map(float, net["capacity_cost_eur"])) == [-2.7, -2.7, -2.7, 0]
+    assert net["not_supplied_cost_eur"].equals(reserve["not_supplied_cost_eur"])
 
 
 def test_a_recorded_frequency_is_used_and_its_gaps_are_simulated(empty):

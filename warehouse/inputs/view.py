@@ -243,7 +243,7 @@ class View:
             grid.end,
         )
         sold_kw = positions_kw(orders, grid.times)
-        if free_bids and len(renewed := self._energy_bids(strategy, grid)):
+        if free_bids and len(renewed := self.energy_bids(strategy, grid)):
             return np.fmax(sold_kw, positions_kw(renewed, grid.times))
         return sold_kw
 
@@ -263,20 +263,23 @@ class View:
         """The offers with an energy price that stand: the newest energy bids, or without any the
         cheapest capacity bids, up to what was awarded.
         """
-        carried, renewed = self._awarded_rungs(strategy, grid), self._energy_bids(strategy, grid)
+        carried, renewed = self._awarded_rungs(strategy, grid), self.energy_bids(strategy, grid)
         if renewed.empty:
             return carried
         keys = (pd.MultiIndex.from_frame(rows[["product", "time"]]) for rows in (carried, renewed))
         kept = carried[~next(keys).isin(next(keys))]
         return pd.concat([kept, renewed[carried.columns]], ignore_index=True)
 
-    def _energy_bids(self, strategy: str, grid: Grid) -> pd.DataFrame:
+    def energy_bids(
+        self, strategy: str, grid: Grid, auction: str = SECONDARY_ENERGY
+    ) -> pd.DataFrame:
+        """The newest for each period."""
         return query(
             self._connection,
             f"""SELECT product, time, minutes, energy_price_eur, quantity_mw FROM bids
                 WHERE strategy = ? AND known_at < ? AND time >= ? AND time < ?
-                AND auction = '{SECONDARY_ENERGY}' AND {STANDING} {NEWEST_BIDS} ORDER BY ALL""",
-            *(strategy, self.cutoff, grid.start, grid.end),
+                AND auction = ? AND {STANDING} {NEWEST_BIDS} ORDER BY ALL""",
+            *(strategy, self.cutoff, grid.start, grid.end, auction),
         )
 
     def _awarded_rungs(self, strategy: str, grid: Grid) -> pd.DataFrame:

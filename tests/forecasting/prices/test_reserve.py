@@ -75,13 +75,12 @@ def test_scenarios_keep_the_forecasts_means_and_chances(trained):
     means = frame.pivot(index="time", columns="name", values="mean")
     paths = market_paths(frame, 50, 0, with_prices=True)
     for name, slack in (
-        ("mfrr_up_active", 0.011),
         ("afrr_down_used_ratio", 0.02),
         ("day_ahead_eur_mwh", 1e-6),
     ):
         assert paths[name].mean(axis=0) == approx(means[name].to_numpy(), abs=slack)
         assert paths[name][:, -1].std() > 0
-    assert (paths["mfrr_up_active"] + paths["mfrr_down_active"]).max() == 1
+    assert paths["mfrr_up_active"] == approx(means["mfrr_up_active"].to_numpy()[None])
     assert len(market_paths(frame, 50, 0, with_prices=False)["day_ahead_eur_mwh"]) == 1
 
 

@@ -198,18 +198,3 @@ def test_the_controller_keeps_every_device_within_its_range(seed, up_kw, down_kw
     assert (most_kw - 1e-4 <= [fleet.ev_power_kw * state.ev_plugged, *others_kw]).all()
     assert (least_kw[0] >= -fleet.ev_power_kw * fleet.ev_v2g).all()
     assert ((sent.pv_limit_kw >= -1e-9) & (sent.pv_limit_kw <= fleet.pv_kwp)).all()
-
-
-@pytest.mark.parametrize(("premium_eur_mwh", "is_offered"), [(30, True), (1, False)])
-def test_an_upward_offer_is_made_only_if_its_call_pays_for_buying_back(premium_eur_mwh, is_offered):
-    fleet = fleet_of(CAR | {"ev_v2g": True})
-    prices = np.where(np.arange(GRID.steps) // 4 == 1, 50.0 + premium_eur_mwh, 60.0)
-    paths = reserve_paths(GRID, mfrr_up_active=0.9, mfrr_up_energy_eur_mwh=prices)
-    _, assets, book = planner(fleet, {"day_ahead": by_hour([0, 3, 3, 4.75]), "mfrr_up": 5.0}, paths)
-    book.positions_kw.loc[GRID.times[:4], "mfrr_up"] = 0.0
-    state = state_of(fleet, ev_kwh=30.0, ev_departure_h=8.0)
-    closing = book.closing_steps(0)
-    book.note_offers(closing, book.best_offers(assets, state, closing, (0.1, 0), CONFIG))
-    offered_kw = book.positions_kw["mfrr_up"].to_numpy()
-    assert (offered_kw[4] > 2) == is_offered
-    assert set(offered_kw[8:]) == {5}
