@@ -17,7 +17,7 @@ def test_a_car_waits_only_for_a_lower_price_that_its_meter_would_count():
         controller = controller_of(
             FLEET, prices_of(np.append(prices, [100.0] * (96 - len(prices))))
         )
-        return list(sent_by(controller, state_of(FLEET)).ev_kw > 0)
+        return list(sent_by(controller, state_of(FLEET, ev_kwh=20.0)).ev_kw > 0)
 
     # The first hour is cheap as a whole, and its first quarter dear.
     assert charges_now([200.0, 0, 0, 0]) == [False, True, True]
@@ -25,7 +25,7 @@ def test_a_car_waits_only_for_a_lower_price_that_its_meter_would_count():
 
 
 def test_only_quarter_hour_meters_back_reserve():
-    state, assets = state_of(FLEET), Assets(FLEET, scenarios_of(FLEET), CALENDAR)
+    state, assets = state_of(FLEET, ev_kwh=20.0), Assets(FLEET, scenarios_of(FLEET), CALENDAR)
     stores = assets.stores(state, Horizon.for_control(GRID, state.time, 15))
     assert list(np.bincount(stores.home, stores.firm_share[0])) == approx([1, 0, 0])
     assert list(controller_of(FLEET, prices_of(50.0)).decide(state).backs) == [True, False, False]

@@ -75,7 +75,7 @@ def delivered(folder, **series):
         for hour, (product, mw) in CALLS.items()
     ]
     follows = {"ev_set_point_kw": 5.0, "ev_kw": 5.0, "load_kw": 1000 * TOWN_MW - 5}
-    sun = dict.fromkeys(("pv_kw", "pv_available_kw"), -1000 * ROOFS_MW)
+    sun = dict.fromkeys(("pv_kw", "pv_available_kw"), -1000 * ROOFS_MW) | {"pv_limit_kw": np.nan}
     parts = {f"ev_{part}_kw": 1.0 for part in ("held_up", "held_down", "up", "down")}
     stored = {
         "awards": awards,
@@ -117,9 +117,10 @@ def test_each_line_of_the_ledger_agrees_to_the_cent(spain):
         "missing_offers": "17.40",  # 0.8 MW x 0.15 x 20 + 0.5 MW x 1.5 x 20
         # Long, at 40: 2.4 - 1.5 x 1.2, 1.82 - 1.62 x 1.1 and 3.2 - 2.76 x 1.1, or 0.802 MWh.
         # Short, at 130: 1.24 x 1.1 - 1.2 and 2.5 x 1.1 - 2.2, or 0.714 MWh.
-        "imbalance": "60.74",
+        # Each quarter-hour is rounded, and the last four cost 17.875.
+        "imbalance": "60.76",
         "system_services": "1078.64",  # 53.932 MWh at the busbars x 20
-        "net": "5276.74",
+        "net": "5276.76",
     }
     ledger = sums(spain, "settlement")
     assert {n: ledger[f"{n}_cost_eur"] for n in (*LEDGER_LINES, "net")} == {
@@ -148,7 +149,7 @@ def test_the_home_that_imports_is_billed_the_losses_and_the_system_services(spai
     )
     assert bills["roofs"]["export_spot"] == -80
     assert not bills["roofs"].keys() & {"losses", "system_services"}
-    assert sum(sum(lines.values()) for lines in bills.values()) == Decimal("5276.74")
+    assert sum(sum(lines.values()) for lines in bills.values()) == Decimal("5276.76")
     assert sum(books.entries.values()) == 0
 
 
