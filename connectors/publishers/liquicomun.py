@@ -5,7 +5,7 @@ from datetime import date
 
 import pandas as pd
 
-from connectors.files.document import SEPARATORS, Document, Header, UnrecognisedError
+from connectors.files.document import Document, Header, UnrecognisedError
 from connectors.files.table import MISSING
 from connectors.publishers.publication import Publication, values
 from connectors.publishers.tabular import IBERIAN_ZONE
@@ -46,7 +46,7 @@ def read(document: Document) -> Publication | None:
     name, divisor, minutes = FAMILIES[named[3].lower()]
     cells = _cells(document, int(named[4]), int(named[5]), minutes)
     if cells.empty:
-        return Publication.of([])
+        return Publication.of([], [f"{document.name} has no day with a value."])
     found = pd.to_numeric(cells["text"].str.replace(",", "."), errors="coerce")
     for line, text in cells[found.isna()][["line", "text"]].itertuples(index=False):
         if text.lower() not in MISSING:
@@ -59,16 +59,15 @@ def read(document: Document) -> Publication | None:
 
 def _cells(document: Document, year: int, month: int, minutes: int) -> pd.DataFrame:
     """A row for each value, with the start of its day and its period from 0."""
+    # The lines above the first day have the family and the time at which the file was made.
     first = _DAY_LINE.search(document.text)
-    header = Header(0, first[1] if first else SEPARATORS[1], [])
-    rows = [(line, row) for line, row in document.rows(header) if row[0][:1] != "#"]
-    if not rows or rows[-1][1][0] != "*":
+    above = document.text.count("\n", 0, first.start()) if first else 0
+    rows = list(document.rows(Header(above, first[1] if first else ";", [])))
+    end = next((n for n, (_, row) in enumerate(rows) if row[0] == "*"), None)
+    if end is None:
         raise InputError(f"{document.source}: its last line, a *, is missing. Is the file cut off?")
     found = []
-    for line, row in rows[:-1]:
-        # The first two lines have the family and the time at which the file was made.
-        if row[0].isdigit() or row[0].lower().startswith(("perd", "prdemcad")):
-            continue
+    for line, row in rows[: end if first else 0]:
         try:
             day, cells = _by_hour(row, year, month) if minutes == 60 else _by_quarter(row)
         except ValueError as error:
@@ -96,6 +95,7 @@ def _by_hour(row: list[str], year: int, month: int) -> tuple[date, dict[int, str
 def _by_quarter(row: list[str]) -> tuple[date, dict[int, str]]:
     """Like `01/01/2026;1;4;16.2`, with the hour and its quarter from 1."""
     stamp, hour, quarter, text = [*row, "", "", ""][:4]
+    hour, quarter = hour.removesuffix(".0"), quarter.removesuffix(".0")
     if any(row[4:]) or not (hour.isdigit() and int(hour) and quarter in ("1", "2", "3", "4")):
         raise ValueError("this is not a date, an hour, a quarter of it and a value")
     day = pd.to_datetime(stamp, format="%d/%m/%Y" if "/" in stamp else "%Y-%m-%d", errors="coerce")
