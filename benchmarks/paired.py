@@ -11,8 +11,8 @@ a bootstrap of the days' differences, in blocks of a week, as one day's stores c
 """
 
 import argparse
+import json
 import shutil
-import time
 from datetime import date
 from pathlib import Path
 
@@ -102,17 +102,24 @@ def main() -> None:
     parser.add_argument("--ingest", type=Path, nargs="+", default=[], help="further files")
     options = parser.parse_args()
     days = days_between(options.first, options.first + (options.days - 1) * DAY)
-    totals, daily = {}, {}
+    arms = {}
     for arm in options.arms:
         strategy, *changes = arm.split(",")
-        workspace = prepared(options, changes, options.keep / arm.replace("/", "-"))
-        started_s = time.process_time()
-        with lingering():
-            replay_days(workspace, days, days[-1], [strategy])
+        arms[arm] = prepared(options, changes, options.keep / arm.replace("/", "-")), strategy
+    # Day by day, as the arms then share the fits of their forecasts.
+    for day in days:
+        for workspace, strategy in arms.values():
+            with lingering():
+                replay_days(workspace, [day], days[-1], [strategy])
+    totals, daily = {}, {}
+    for arm, (workspace, strategy) in arms.items():
         found = summarise(workspace, days[0], days[-1], [strategy])
-        totals[arm] = found["strategies"][strategy] | {"cpu_s": time.process_time() - started_s}
+        with reading(workspace.database) as connection:
+            timings_s = results.rows(connection, "runs", days[0], days[-1], strategy)["timings_s"]
+        bids_s = sum(json.loads(each).get("bid", 0) for each in timings_s) / len(days)
+        totals[arm] = found["strategies"][strategy] | {"bids_s_day": bids_s}
         daily[arm] = daily_eur(workspace, strategy, days)
-    table, by_day = pd.DataFrame(totals).loc[[*FIGURES, "cpu_s"]], pd.DataFrame(daily)
+    table, by_day = pd.DataFrame(totals).loc[[*FIGURES, "bids_s_day"]], pd.DataFrame(daily)
     gains = by_day.sub(by_day.iloc[:, 0], axis=0).iloc[:, 1:]
     table.loc["gain_eur_home_week"] = gains.mean()
     if len(days) >= 4 * WEEK_DAYS:

@@ -68,7 +68,8 @@ def bid(
 ) -> Bid:
     """The bid of the best model that solves in time and passes `check`, or else `safe`."""
     scenarios = auction.assets.scenarios
-    stochastic &= auction.market != "primary"
+    # FCR is priced on one scenario, and tertiary offers are made anew before they close.
+    stochastic &= auction.market not in ("primary", "tertiary")
     ladder = {"stochastic": scenarios} if stochastic else {}
     if stochastic and len(scenarios) > FEWER_SCENARIOS:
         ladder["fewer scenarios"] = scenarios.first(FEWER_SCENARIOS)
