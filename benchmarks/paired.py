@@ -19,6 +19,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from field import configure, first_homes
+from threadpoolctl import threadpool_limits
 
 from domain.config import CONFIG_FILE, Workspace
 from domain.timegrid import DAY, days_between
@@ -101,6 +102,8 @@ def main() -> None:
     parser.add_argument("--terms", type=Path, help="[[market.terms]] to add to flexbid.toml")
     parser.add_argument("--ingest", type=Path, nargs="+", default=[], help="further files")
     options = parser.parse_args()
+    # As the command line does. Beside other work, idle threads would double the time.
+    threadpool_limits(1)
     days = days_between(options.first, options.first + (options.days - 1) * DAY)
     arms = {}
     for arm in options.arms:
