@@ -142,9 +142,6 @@ def test_a_clock_change_is_bid_controlled_and_settled_in_full(tmp_path, market, 
     assert len(steered) == 4 * workspace.rules.grid(first, last).steps
     totals = summarise(workspace, first, last)["strategies"]["energy"]
     assert totals["missed_departures"] == totals["comfort_violations"] == totals["fallbacks"] == 0
-    # The losses are bought, and do not settle as imbalance.
-    ledger = exported(workspace, "settlement")[["losses_mwh", "imbalance_mwh"]].sum()
-    assert market == "es-2015" or abs(ledger["imbalance_mwh"]) < ledger["losses_mwh"] / 2
 
 
 def test_hourly_bids_are_settled_by_the_quarter_hour_across_the_change_of_period(tmp_path):

@@ -7,22 +7,28 @@ import numpy as np
 import pandas as pd
 from pytest import approx
 
+from connectors.live.handover import Commitments
 from domain.config import Workspace
 from domain.markets.bid_limits import LimitSettings
 from domain.markets.busbars import Busbars
+from domain.markets.gates import gates_of
 from domain.markets.products import schedule_kw
 from domain.markets.rules import load_rules
 from domain.sample import Sample
-from domain.timegrid import DAY, Grid
+from domain.strategies import served
+from domain.timegrid import DAY, HOUR, Grid
 from forecasting.homes.recent_days import reach_of
 from optimization.bidding.check import Check
 from optimization.bidding.curves import Curve
 from optimization.bidding.guard import Guard
 from tasks.data.busbars import busbars_at
 from tasks.delivery.continuous_trades import ContinuousTrades
+from tasks.live.commit import commit
+from tasks.live.deadlines import Deadlines
+from tasks.live.gates import bid_safely
 from tasks.trading.busbar_orders import at_busbars
 from tests.builders import fleet_of
-from tests.workspaces import ingested
+from tests.workspaces import exported, ingested
 from warehouse.outputs.runs import Run
 
 TUESDAY, RULES = date(2026, 1, 13), load_rules("es")
@@ -77,3 +83,15 @@ def test_a_gate_expects_the_last_week_that_it_knows_and_other_markets_none(tmp_p
     assert expected(14, 0.12) == {0.12}
     german = replace(workspace, rules=load_rules("de"))
     assert not busbars_at(german, TUESDAY, grid.end + 9 * DAY, grid).has_losses
+
+
+def test_the_safe_bid_buys_the_losses_and_the_controller_is_told_what_is_left(tmp_path):
+    workspace = Workspace.create(tmp_path, "es", "through-provider")
+    ingested(workspace, "customer_id,annual_load_kwh\ntown,8760000\n")
+    (gate,) = gates_of(RULES, TUESDAY, ["day-ahead"])
+    deadlines = Deadlines(workspace, served(workspace), gate.cutoff, {})
+    bid_safely(deadlines, gate, ["no stage ran"])
+    bought_mw = exported(workspace, "bids")["quantity_mw"]
+    commit(replace(deadlines, now=gate.delivery.start + HOUR))
+    owed_kw = Commitments.read(workspace.live).at(gate.delivery.start + HOUR)[0]
+    assert (bought_mw.mean(), 1.17 * owed_kw) == approx((1.17, 1000 * bought_mw[4]), rel=1e-3)
