@@ -1,0 +1,1 @@
+"""Holding the ledger against someone else's statement of account."""
