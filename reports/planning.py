@@ -39,9 +39,10 @@ def write(workspace: Workspace, results: Results) -> Path:
     cases = results["cases"]
     featured = "stochastic" if "stochastic" in cases else next(iter(cases))
     day = cases[featured]["sizes"][-1]["mean_day"]
-    page = environment().get_template("plan.html")
-    text = page.render(
-        **results,
+    return write_page(
+        workspace,
+        "plan.html",
+        results,
         featured=featured,
         warnings=warnings(results),
         cost_lines=COST_LINES,
@@ -50,9 +51,12 @@ def write(workspace: Workspace, results: Results) -> Path:
             _by_hour("Drawn by the mean home, kW", day["net_before_kw"], day["net_after_kw"]),
             _by_hour("Price, EUR/MWh", day["price_before_eur_mwh"], day["price_after_eur_mwh"]),
         ],
-        written=show(now(), workspace.rules.local_zone),
-        plotly=Markup(get_plotlyjs()),
     )
+
+
+def write_page(workspace: Workspace, template: str, results: Results, **more: Any) -> Path:
+    written, page = show(now(), workspace.rules.local_zone), environment().get_template(template)
+    text = page.render(**results, **more, written=written, plotly=Markup(get_plotlyjs()))
     workspace.out.mkdir(exist_ok=True)
     path = workspace.out / f"plan-{results['study_id']}.html"
     path.write_text(text, "utf-8")
@@ -83,7 +87,7 @@ def _by_size(cases: Results, title: str, read: Callable[[Results], float | None]
             x=homes, y=shares, name=name, mode="lines+markers", line_color=COLOURS[name]
         )
     figure.update_yaxes(tickformat=".2~%", rangemode="tozero")
-    return _finished(figure.update_xaxes(type="log", dtick=1, hoverformat=","), "Homes")
+    return finished(figure.update_xaxes(type="log", dtick=1, hoverformat=","), "Homes")
 
 
 def _by_hour(title: str, before: list[float], after: list[float]) -> go.Figure:
@@ -91,10 +95,10 @@ def _by_hour(title: str, before: list[float], after: list[float]) -> go.Figure:
     for name, values, colour in (("no investment", before, GREY), ("the plan", after, BLUE)):
         line = {"shape": "hv", "color": colour}
         figure.add_scatter(y=[*values, values[-1]], name=name, mode="lines", line=line)
-    return _finished(figure.update_xaxes(dtick=6), "Hour on the local clock")
+    return finished(figure.update_xaxes(dtick=6), "Hour on the local clock")
 
 
-def _finished(figure: go.Figure, axis: str) -> go.Figure:
+def finished(figure: go.Figure, axis: str) -> go.Figure:
     legend = {"orientation": "h", "yref": "container", "y": 0, "x": 0}
     figure.update_xaxes(title={"text": axis, "standoff": 4})
     return styled(figure, 320).update_layout(

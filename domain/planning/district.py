@@ -9,6 +9,7 @@ from domain.errors import InputError
 from domain.planning.study import Study
 
 HOURS = 24
+FEW_DAYS = 10
 DAYS_IN_MONTH = np.array([31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
 _OUTWARD_MW = np.concatenate(
     [[10, 25, 50], np.arange(100, 10_000, 100), np.geomspace(10_000, 2_000_000, 50)]

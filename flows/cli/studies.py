@@ -26,12 +26,29 @@ def plan(
         str | None, typer.Option(help="average, most-likely or stochastic, with commas.")
     ] = None,
     homes: Annotated[str | None, typer.Option(help="District sizes, with commas.")] = None,
+    customer: Annotated[
+        list[str] | None,
+        typer.Option(metavar="ID", help="Add devices to this home instead; may be repeated."),
+    ] = None,
+    fleet: Annotated[bool, typer.Option("--fleet", help="The same for every home.")] = False,
+    battery: Annotated[
+        str | None, typer.Option(metavar="KWH", help="Batteries to try, with commas.")
+    ] = None,
+    pv: Annotated[
+        str | None, typer.Option(metavar="KWP", help="PV systems to try, with commas.")
+    ] = None,
+    cost: Annotated[
+        float | None, typer.Option(metavar="EUR", help="The price of the one device to try.")
+    ] = None,
+    first: Annotated[date | None, FROM] = None,
+    last: Annotated[date | None, TO] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the results as JSON.")] = False,
 ) -> None:
-    """Size PV, batteries and heat pumps for a district that is large enough to move prices."""
-    from flows.commands import planning
+    """Size devices for a district, or tell what one more would earn the workspace's homes."""
+    from flows.commands import additions, planning
 
-    planning.plan(folder_of(context), study, new, case, homes, as_json)
+    own = additions.OwnHomes(tuple(customer or ()), fleet, battery, pv, cost, first, last)
+    planning.plan(folder_of(context), study, new, case, homes, as_json, own)
 
 
 @app.command()

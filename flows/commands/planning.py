@@ -14,6 +14,7 @@ from domain.errors import InputError
 from domain.planning.district import District
 from domain.planning.study import STUDY_FILE, Study, read_study, study_of, template
 from flows import runtime
+from flows.commands.additions import NOBODY, OwnHomes, plan_additions
 from reports import planning
 from tasks import progress
 from tasks.planning.study_days import read_history
@@ -22,18 +23,29 @@ from warehouse.outputs import studies
 
 
 def plan(
-    folder: Path, study: Path | None, new: bool, case: str | None, homes: str | None, as_json: bool
+    folder: Path,
+    study: Path | None,
+    new: bool,
+    case: str | None,
+    homes: str | None,
+    as_json: bool,
+    own: OwnHomes = NOBODY,
 ) -> None:
     workspace = Workspace.open(folder)
     path = study or workspace.folder / STUDY_FILE
     if new:
-        if case is not None or homes is not None or as_json:
+        if case is not None or homes is not None or as_json or own != NOBODY:
             raise InputError("--new only writes a study file, and takes no other option.")
         _write_template(path)
         return
     chosen = _with_options(
         read_study(path) if study or path.exists() else study_of({}), case, homes
     )
+    if own != NOBODY:
+        if case is not None or homes is not None:
+            raise InputError("--case and --homes are for a district, not the workspace's homes.")
+        plan_additions(workspace, chosen, own, as_json)
+        return
     District.of(chosen, read_history(workspace, chosen.market).days)
 
     with progress.bar("Starting Prefect", len(chosen.cases) * (2 * len(chosen.homes) + 1)):

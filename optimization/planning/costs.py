@@ -3,7 +3,7 @@
 import numpy as np
 
 from domain.planning.district import District
-from domain.planning.study import Battery, Finance
+from domain.planning.study import Battery, Finance, Pv
 
 Plan = dict[str, np.ndarray]
 """The values of the model's variables, by name."""
@@ -25,6 +25,10 @@ def battery_purchases(battery: Battery, finance: Finance) -> float:
     return float(np.sum(discount**bought) - left * discount**finance.years)
 
 
+def pv_eur_kw(pv: Pv, finance: Finance) -> float:
+    return pv.cost_eur_kw + annuity(finance, grows=False) * pv.upkeep_eur_kw_year
+
+
 def energy_weight(district: District) -> np.ndarray:
     """By day and hour, the EUR that a kW costs at 1 EUR/MWh."""
     return annuity(district.study.finance, grows=True) * district.days.weight / 1000
@@ -37,7 +41,7 @@ def rates(district: District) -> dict[str, tuple[str, np.ndarray]]:
     pv, pump, battery, grid = study.pv, study.heat_pump, study.battery, study.grid
     battery_eur_kwh = battery.cost_eur_kwh * battery_purchases(battery, study.finance)
     return {
-        "pv": ("pv_kwp", share * (pv.cost_eur_kw + level * pv.upkeep_eur_kw_year)),
+        "pv": ("pv_kwp", share * pv_eur_kw(pv, study.finance)),
         "battery": ("battery_kwh", share * battery_eur_kwh),
         "heat_pump": ("heat_pump_kw", share * (pump.cost_eur_kw + level * pump.upkeep_eur_kw_year)),
         "shifting": ("shifting_share", share * study.shifting.cost_eur_home),

@@ -10,14 +10,13 @@ from domain.errors import InputError
 from domain.markets.residual_demand import CURVES, EXTRA_DEMAND, PRICE, price_at
 from domain.markets.rules import Rules
 from domain.markets.series import DAY_AHEAD, IRRADIANCE, SLOPE, period_means
-from domain.planning.district import HOURS, OFFSETS_MW, Days, month_weights
+from domain.planning.district import FEW_DAYS, HOURS, OFFSETS_MW, Days, month_weights
 from domain.planning.study import MAX_DAYS, Market
 from domain.timegrid import DAY, Grid
 from warehouse.database import Connection, reading
 from warehouse.inputs import facts, residual_demand
 from warehouse.inputs.view import LATEST, View
 
-_FEW_DAYS = 10
 _NEEDS = {
     "curves": "residual demand curves",
     "slopes": f"{DAY_AHEAD} with slopes ({SLOPE})",
@@ -167,8 +166,8 @@ def _coverage(dates: pd.DatetimeIndex) -> list[str]:
         notes.insert(
             0, f"Part of a year only: all seasons are taken to be like {', '.join(counts.index)}."
         )
-    if few := ", ".join(counts.index[counts < _FEW_DAYS]):
-        notes.append(f"Fewer than {_FEW_DAYS} days stand for {few}.")
+    if few := ", ".join(counts.index[counts < FEW_DAYS]):
+        notes.append(f"Fewer than {FEW_DAYS} days stand for {few}.")
     return notes
 
 
