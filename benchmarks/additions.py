@@ -4,7 +4,7 @@
 
 CASE is as for benchmarks/field.py. Homes without PV get 5 kWp, and the others a battery of 10 kWh,
 which for some is their second. Each replayed home is billed like the plan's: its meter at
-day-ahead prices, charges, wear, and what its stores have gained at the mean price of an import.
+day-ahead prices, charges, wear, and the worth of what its stores have gained.
 `own controls` are the replay's twins, which the plan's unsteered figure should match.
 """
 
@@ -59,10 +59,14 @@ def bill_eur(week: Week, telemetry: pd.DataFrame, side: str) -> np.ndarray:
     refill_eur_mwh = (price + week.charges_eur_mwh).mean(axis=0)
     for slot in (slot for slot in fleet.slots if fleet[slot.size].any()):
         own, level = slot.view(fleet), by_step(f"{side}{slot.level}")
-        kwh_per_unit = slot.type.kwh_per_unit(own, Arrays(cooling=np.zeros(len(fleet), bool)))
-        eur -= (level[-1] - level[0]) * kwh_per_unit * refill_eur_mwh * (fleet[slot.size] > 0)
+        wear = slot.type.wear_eur_mwh(own, week.workspace.config.customers.wear_eur_mwh)
+        if slot.type.follows_meter:
+            worth = (refill_eur_mwh - wear) * own.battery_efficiency_out
+        else:
+            heating = Arrays(cooling=np.zeros(len(fleet), bool))
+            worth = refill_eur_mwh * slot.type.kwh_per_unit(own, heating)
+        eur -= (level[-1] - level[0]) * worth * (fleet[slot.size] > 0)
         if slot.type.feeds_back:
-            wear = slot.type.wear_eur_mwh(own, week.workspace.config.customers.wear_eur_mwh)
             eur += wear * (-by_step(f"{side}{slot.name}_kw")).clip(0).sum(axis=0) * STEP_H
     return eur / 1000
 
@@ -85,7 +89,7 @@ def compared(options: argparse.Namespace, scratch: Path) -> pd.DataFrame:
     for name, case in (("without", options.case), ("with", scratch / "case")):
         folders[name] = scratch / name / "workspace"
         if not folders[name].exists():
-            folders[name].parent.mkdir()
+            folders[name].parent.mkdir(parents=True)
             plain = {"case": case, "location_homes": None, "dimmed": None}
             prepare(argparse.Namespace(**vars(options) | plain), folders[name])
     sizes = ("--battery", BATTERY_KWH, "--pv", PV_KWP, "--from", options.first, "--to", last)

@@ -15,12 +15,15 @@ class Kind:
     """To which the ledger rounds."""
     usual_step: float
     """To which statements of account are usually written."""
+    is_mean: bool = False
+    """Otherwise periods add up."""
 
 
-PRICE, ENERGY, MONEY = KINDS = (
-    Kind("_eur_mwh", "EUR/MWh", 1e-4, 0.01),
+PRICE, ENERGY, MONEY, RATIO = KINDS = (
+    Kind("_eur_mwh", "EUR/MWh", 1e-4, 0.01, is_mean=True),
     Kind("_mwh", "MWh", 1e-6, 0.001),
     Kind("_cost_eur", "EUR", 0.01, 0.01),
+    Kind("_ratio", "ratio", 1e-6, 1e-4, is_mean=True),
 )
 NET = "net_cost_eur"
 PRODUCT_PARTS = (
@@ -39,6 +42,7 @@ OF_PERIODS = {
     if name.endswith(kind.suffix)
 }
 LINES = OF_PERIODS | {name: ENERGY if name.endswith("_mwh") else MONEY for name in OF_PRODUCTS}
+MEANS = [name for name, kind in LINES.items() if kind.is_mean]
 
 
 def beside(line: str, kind: Kind) -> str | None:

@@ -14,7 +14,7 @@ from connectors.files.differences import SUFFIXES, write_differences
 from connectors.files.mapping import Mapping
 from domain.config import Workspace
 from domain.errors import InputError
-from domain.schemas.lines import KINDS, Kind
+from domain.schemas.lines import ENERGY, KINDS, LINES, MONEY, PRICE, Kind
 from domain.settings import check_zone
 from flows.commands.data import require_order
 from tasks import progress
@@ -31,8 +31,8 @@ class Options:
     mapping: tuple[str, ...] = ()
     timezone: str | None = None
     interval: str | None = None
-    tolerances: tuple[float | None, ...] = (None,) * len(KINDS)
-    """In the order of KINDS."""
+    tolerances: tuple[float | None, ...] = (None, None, None)
+    """Of prices, energy and money."""
     out: Path | None = None
     as_json: bool = False
 
@@ -45,6 +45,7 @@ def reconcile(folder: Path, file: Path, options: Options) -> bool:
         account = read_account(file, Mapping.parse(options.mapping), periods)
         days = options.first, options.last
         found = books.reconcile(workspace, account, tolerance, options.strategy, *days)
+    tolerance = {k: value for k, value in tolerance.items() if k.unit in set(found.totals["unit"])}
     zone = options.timezone or workspace.rules.local_zone
     rows = found.differences
     times = {name: rows[name].dt.tz_convert(zone) for name in ("time", "time_end")}
@@ -80,7 +81,8 @@ def _checked(file: Path, options: Options) -> dict[Kind, float]:
         raise InputError(f"--out {out}: name a file that ends in {' or '.join(SUFFIXES)}.")
     if out and out.exists() and file.exists() and out.samefile(file):
         raise InputError(f"--out {out} is the statement itself. Name another file.")
-    given = dict(zip(KINDS, options.tolerances, strict=True))
+    given = dict.fromkeys(LINES.values())
+    given |= zip((PRICE, ENERGY, MONEY), options.tolerances, strict=True)
     if not all(value is None or 0 <= value < math.inf for value in given.values()):
         raise InputError("A tolerance is a number from zero up.")
     return {kind: kind.usual_step / 2 if value is None else value for kind, value in given.items()}

@@ -14,8 +14,8 @@ from optimization.homes.meters import Meters
 from optimization.homes.own import plan_homes
 from optimization.pools.assets import Assets
 
-# A day's plan looks this far into the next, so that it leaves the stores what the morning needs.
-AHEAD_HOURS = 16
+# A day's plan looks this far into the next, whose prices are out by then.
+AHEAD_HOURS = 24
 MONEY = ("supply", "exports", "charges", "wear", "stored")
 ENERGY = ("import_kwh", "export_kwh")
 
@@ -34,7 +34,7 @@ class Operation:
     assets: Assets
     price_eur_mwh: np.ndarray
     refill_eur_mwh: np.ndarray
-    """By home: what a kWh in a store is worth."""
+    """By home: the mean price of an import, by which stored energy is valued."""
     is_steered: bool
     _until: int = -1
     _left: tuple[Stores, np.ndarray, np.ndarray] | None = None
@@ -66,7 +66,7 @@ class Operation:
             net_kw += np.where(meters.import_eur_mwh < 0, pv_kw, spare_kw) * meters.may_curtail
         self._until = day.stop
         self._left = resting, level_kwh[steps - 1], resting.charge_max_kw[steps] > 0
-        filled_kwh = (level_kwh[steps - 1] - stores.start_kwh) / stores.eff_in[steps - 1]
+        filled_kwh = level_kwh[steps - 1] - stores.start_kwh
         return self._books(day, stores, power_kw[:steps], net_kw[:steps], filled_kwh)
 
     def _state(self, step: int, cools: bool) -> FleetState:
@@ -117,13 +117,20 @@ class Operation:
             is_own = fleet.is_among([each.name])[stores.kind]
             by_type[f"{each.name}_kw"] = stores.by_home(power_kw * is_own, homes)
         worn_eur = np.maximum(-power_kw, 0).sum(axis=0) * STEP_H * stores.wear_eur_mwh / 1000
+        # A battery's energy spares a later import; any other store's spares a later refill.
+        refill_eur_mwh = self.refill_eur_mwh[stores.home]
+        worth_eur_mwh = np.where(
+            np.isin(stores.kind, fleet.followers),
+            np.maximum(refill_eur_mwh - stores.wear_eur_mwh, 0) * stores.eff_out[0],
+            refill_eur_mwh / stores.eff_in[0],
+        )
         return np.array(
             [
                 (import_kwh * bought).sum(axis=0) / 1000,
                 -(export_kwh * sold).sum(axis=0) / 1000,
                 charges.by_home_eur(net_kw, apart_kw=charges.apart_kw(by_type, "")),
                 np.bincount(stores.home, worn_eur, homes),
-                -np.bincount(stores.home, filled_kwh, homes) * self.refill_eur_mwh / 1000,
+                -np.bincount(stores.home, filled_kwh * worth_eur_mwh, homes) / 1000,
                 import_kwh.sum(axis=0),
                 export_kwh.sum(axis=0),
             ]

@@ -10,7 +10,7 @@ from connectors.files.account import Account, refuse_overlaps
 from domain.config import Workspace
 from domain.errors import InputError
 from domain.markets.rules import Rules
-from domain.schemas.lines import LINES, PRICE, Kind
+from domain.schemas.lines import LINES, MEANS, Kind
 from domain.strategies import REPORTED, featured
 from domain.timegrid import DAY, STEP, Grid, at
 from settlement.markets.account.differences import compare
@@ -146,5 +146,5 @@ def _totals(rows: pd.DataFrame) -> pd.DataFrame:
     ).reset_index()
     totals["difference"] = totals["file"] - totals["ledger"]
     sums = ["ledger", "file", "difference"]
-    totals[sums] = (totals[sums].round(DIGITS) + 0.0).mask(totals["unit"] == PRICE.unit)
+    totals[sums] = (totals[sums].round(DIGITS) + 0.0).mask(totals["line"].isin(MEANS))
     return totals.astype({"line": str})

@@ -74,7 +74,7 @@ class Span:
             raise InputError(f"No day{asked} has all that the plan needs. Stored are: {known}.")
         if (last - first).days >= MAX_DAYS:
             raise InputError("A plan rests on five years at most. Give a later --from.")
-        grid = rules.grid(first - RUN_IN, last + DAY)
+        grid = rules.grid(first - RUN_IN, last + 2 * DAY)
         series = View(connection, LATEST).series([DAY_AHEAD, *WEATHER], grid)
         days = {day: grid.span(rules.grid(day)) for day in days_between(first - RUN_IN, last)}
         known_share = series[names].notna().to_numpy()

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pandas as pd
 
-from domain.markets.products import ENERGY_PRODUCTS, RESERVE_LINES
+from domain.markets.products import ENERGY_PRODUCTS
 from domain.schemas.lines import (
     ENERGY,
     LINES,
@@ -22,11 +22,12 @@ from settlement.markets.account.patterns import Column, Finding
 from settlement.markets.account.periods import DIGITS, Ledger
 from settlement.markets.account.rivals import Books
 
+# The lines that are zero without an award or a call. A penalty may be zero with one.
+_EARNED = ("capacity_cost_eur", "reserve_energy_cost_eur", "requested_mwh", "delivered_mwh")
 _AWARDED = {
     *(f"{product}{kind.suffix}" for product in ENERGY_PRODUCTS for kind in (ENERGY, MONEY)),
-    *("reserve_up_mwh", "reserve_down_mwh"),
-    *(f"{line}_cost_eur" for line in RESERVE_LINES),
-    *OF_PRODUCTS,
+    *("reserve_up_mwh", "reserve_down_mwh", *_EARNED),
+    *(name for name, (_, part) in OF_PRODUCTS.items() if part in _EARNED),
 }
 _AT_IMBALANCE_PRICE = ("imbalance_eur_mwh", "imbalance_cost_eur", NET)
 
@@ -44,7 +45,7 @@ def compare(
     rows = _beside(figures.sort_values(["line", "start"], ignore_index=True), ledger, tolerance)
     if rows["differs"].any():
         _explain(rows, books)
-    summed = pd.DataFrame({"line": [n for n in rows["line"].unique() if LINES[n] is not PRICE]})
+    summed = pd.DataFrame({"line": [n for n in rows["line"].unique() if not LINES[n].is_mean]})
     left_out = _periods_of(ledger, ledger.gaps(figures, *span)).merge(summed, "cross")
     if len(left_out):
         left_out = _beside(left_out.assign(theirs=0.0), ledger, tolerance)
@@ -118,7 +119,7 @@ def _circumstances(column: Column, rows: pd.DataFrame) -> Iterator[Finding]:
     yield Finding("unsettled", "A part of this period is not settled.", share < 1)
     words = "The file has only a part of this settlement period."
     yield Finding("not-in-file", words, own["stated_share"] < 1)
-    if line in _AWARDED and "not_supplied" not in line:
+    if line in _AWARDED:
         words = "The {} has no award or call here, and the {} has."
         yield Finding("award-not-in-ledger", words.format("ledger", "file"), own["ours"] == 0)
         yield Finding("award-not-in-file", words.format("file", "ledger"), own["theirs"] == 0)

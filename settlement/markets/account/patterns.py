@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from domain.schemas.lines import ENERGY, LINES, MONEY, PRICE, Kind, beside
+from domain.schemas.lines import ENERGY, LINES, MONEY, PRICE, RATIO, Kind, beside
 from settlement.markets.account.periods import DIGITS, MINUTE, Ledger
 
 # Fewer different values than this may fit a shift or a factor by chance.
@@ -21,6 +21,7 @@ UNITS: dict[Kind, dict[float, str]] = {
     MONEY: {100: "cents", 1000: "kWh at a price per MWh", 0.001: "thousands of EUR"}
     | {4: "a quarter-hour priced as an hour", 0.25: "an hour priced as a quarter-hour"},
     PRICE: {0.1: "cents per kWh", 0.001: "EUR per kWh", 1000: "EUR per GWh"},
+    RATIO: {100: "per cent"},
 }
 
 
@@ -139,7 +140,7 @@ class Column:
             ("day", "1d", pd.DateOffset(days=1)),
             ("month", "month", pd.DateOffset(months=1)),
         ):
-            if len(local) == 1 and self.kind is not PRICE and not local.dt.minute.any():
+            if len(local) == 1 and not self.kind.is_mean and not local.dt.minute.any():
                 longer = self.ledger.over(self.figures.assign(end=local + offset))
                 words = f"It matches the {name} from then on. Give --interval {flag}."
                 yield Finding("length", words, self.improves(longer) & (longer != 0))

@@ -8,7 +8,7 @@ import pandas as pd
 
 from domain.errors import InputError
 from domain.markets.rules import Rules
-from domain.schemas.lines import ENERGY, LINES, PRICE, beside
+from domain.schemas.lines import ENERGY, MEANS, beside
 from domain.timegrid import EPOCH
 
 MINUTE = pd.Timedelta(minutes=1)
@@ -40,7 +40,7 @@ class Ledger:
         """Each figure's `line` over its period. A price is the mean by volume, or else by time."""
         found = pd.Series(np.nan, figures.index)
         for line, spans in figures.groupby("line"):
-            if LINES[line] is not PRICE:
+            if line not in MEANS:
                 found[spans.index] = self.total(self.rows[line], spans).round(DIGITS)
                 continue
             price = self.mean(line, spans, self.rows["minutes"])
@@ -49,7 +49,7 @@ class Ledger:
                 weighted = self.mean(line, spans, (self.rows[volume].abs() * 1e6).round())
                 is_long = (self.total(1.0, spans) > 1.5) & ~np.isnan(weighted)
                 price = np.where(is_long, weighted, price)
-            found[spans.index] = price.round(4)
+            found[spans.index] = price.round(DIGITS)
         return found + 0.0
 
     def gaps(self, figures: pd.DataFrame, start: pd.Timestamp, end: pd.Timestamp) -> pd.DataFrame:
@@ -86,17 +86,17 @@ def in_whole_periods(figures: pd.DataFrame, rules: Rules) -> pd.DataFrame:
     if not is_part.any():
         return whole
     start, share = figures["start"] - into * MINUTE, minutes / period
-    is_price = figures["line"].map(LINES) == PRICE
+    is_mean = figures["line"].isin(MEANS)
     parts = figures.assign(
         start=start,
         end=start + period * MINUTE,
         stated_share=share,
-        theirs=figures["theirs"] * share.where(is_price, 1),
+        theirs=figures["theirs"] * share.where(is_mean, 1),
     )[is_part]
     how = dict.fromkeys(parts.columns.drop(["line", "start"]), "first")
     how |= {"theirs": "sum", "stated_share": "sum"}
     joined = parts.groupby(["line", "start"], as_index=False).agg(how)
-    joined["theirs"] /= joined["stated_share"].where(joined["line"].map(LINES) == PRICE, 1)
+    joined["theirs"] /= joined["stated_share"].where(joined["line"].isin(MEANS), 1)
     return pd.concat([whole, joined.round({"theirs": DIGITS})], ignore_index=True)
 
 

@@ -53,6 +53,10 @@ class Books:
             "It matches the imbalance price of the other direction.",
             self._repriced(imbalance=self._imbalance_price(SHORT, LONG)),
         )
+        rows = self.ledger.rows
+        if "losses_mwh" in rows:
+            at_busbars = rows.assign(metered_mwh=rows["metered_mwh"] + rows["losses_mwh"])
+            yield "factor", "It matches the ledger with its losses_mwh.", Ledger(at_busbars)
         for (auction, product), awards in self.awards.groupby(["auction", "product"]):
             yield (
                 "award-not-in-file",
