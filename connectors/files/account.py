@@ -95,7 +95,8 @@ def _figures(table: Table, periods: Periods, notes: list[str]) -> pd.DataFrame:
     if table.passed_by:
         shown = ", ".join(map(str, table.passed_by[:8])) + " and more" * (len(table.passed_by) > 8)
         notes.append(f"Rows of totals or remarks are not compared: {shown}.")
-    values = read_numbers(table, dict.fromkeys(lines, (-LARGEST, LARGEST)))
+    plain = {n: _plain(table.cells[n]) for n in table.cells if plain_name(n) in lines}
+    values = read_numbers(table.with_columns(**plain), dict.fromkeys(lines, (-LARGEST, LARGEST)))
     if empty := int(values.isna().sum(axis=None)):
         notes.append(f"Empty cells are not compared: {empty:,}.")
     rows = rows.assign(
@@ -106,6 +107,12 @@ def _figures(table: Table, periods: Periods, notes: list[str]) -> pd.DataFrame:
     )
     cells = rows.join(values).melt(list(rows), lines, "line", "theirs")
     return cells.dropna(subset="theirs")
+
+
+def _plain(cells: pd.Series) -> pd.Series:
+    """Without the currency, and with a leading minus for accountants' brackets or trailing one."""
+    bare = cells.str.replace(r"\s*(€|EUR)\s*", "", regex=True)
+    return bare.str.replace(r"^\((\d.*)\)$|^(\d.*)-$", r"-\1\2", regex=True)
 
 
 def _one_line(text: str) -> str:

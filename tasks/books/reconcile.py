@@ -12,7 +12,7 @@ from domain.errors import InputError
 from domain.markets.rules import Rules
 from domain.schemas.lines import LINES, MEANS, Kind
 from domain.strategies import REPORTED, featured
-from domain.timegrid import DAY, STEP, Grid, at
+from domain.timegrid import DAY, STEP, at
 from settlement.markets.account.differences import compare
 from settlement.markets.account.periods import DIGITS, Ledger, in_whole_periods
 from settlement.markets.account.rivals import PUBLISHED, Books
@@ -49,9 +49,13 @@ def reconcile(
     with reading(workspace.database) as connection:
         figures = _with_strategies(figures, ledgers.settled_days(connection), strategy, rules)
         refuse_overlaps(figures)
-        stored = {n: _books(connection, n, rules, own, first, last) for n, own in _each(figures)}
-    for name, own in _each(figures):
-        own, books = in_whole_periods(own, rules), stored[name]
+        stored = {}
+        for name, own in figures.groupby("strategy"):
+            stated = _days(own, rules)
+            days = first or stated[0], last or stated[1]
+            stored[name] = own, stored_books(connection, name, rules, *days)
+    for name, (own, books) in stored.items():
+        own = in_whole_periods(own, rules)
         span = start or own["start"].min(), end or own["end"].max()
         compared.append(compare(own, books, tolerance, span).assign(strategy=name))
         notes += _beyond(books.ledger, span, rules)
@@ -62,10 +66,6 @@ def reconcile(
     found = found.astype({"row": "Int64", "line": str}).fillna({"reference": ""})
     differences = found.rename(columns=_RENAMED)[[*_SHOWN, *_SHOWN_AFTER]].reset_index(drop=True)
     return Reconciled(differences, _totals(rows), list(dict.fromkeys(notes)))
-
-
-def _each(figures: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
-    return [(str(name), own) for name, own in figures.groupby("strategy")]
 
 
 def _within(
@@ -107,22 +107,17 @@ def _with_strategies(
     return figures.assign(strategy=named)
 
 
-def _books(
-    connection: Connection,
-    strategy: str,
-    rules: Rules,
-    figures: pd.DataFrame,
-    first: date | None,
-    last: date | None,
+def stored_books(
+    connection: Connection, strategy: str, rules: Rules, first: date, last: date
 ) -> Books:
-    stated = _days(figures, rules)
-    days = (first or stated[0]) - DAY, (last or stated[1]) + _LOOKED_AHEAD
-    versions = ledgers.versions(connection, strategy, *days)
-    times = versions["time"] if len(versions) else figures["start"][:1]
-    grid = Grid.between(times.min(), times.max() + DAY)
-    prices = View(connection, LATEST).series(PUBLISHED, grid, estimates=False)
-    awards = ledgers.energy_awards(connection, strategy, *days)
-    return Books(versions, awards, prices, rules.market_zone)
+    """With the days around, which a shifted figure may match."""
+    days = first - DAY, last + _LOOKED_AHEAD
+    return Books(
+        ledgers.versions(connection, strategy, *days),
+        ledgers.energy_awards(connection, strategy, *days),
+        View(connection, LATEST).series(PUBLISHED, rules.grid(first, last), estimates=False),
+        rules.market_zone,
+    )
 
 
 def _beyond(ledger: Ledger, span: tuple[pd.Timestamp, pd.Timestamp], rules: Rules) -> list[str]:

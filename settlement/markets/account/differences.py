@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -95,20 +96,23 @@ def _explain(rows: pd.DataFrame, books: Books) -> None:
             if (holds := column.improves(values[column.figures.index])).any():
                 findings[line].append(Finding(cause, evidence, holds))
     for line, column in columns.items():
-        differs = column.figures["differs"]
-        found = [*findings[line], *column.findings()]
-        for finding in sorted(found, key=lambda each: -(each.holds & differs).sum()):
-            _assign(rows, finding)
-    # A sum is explained by its parts, so energies go first, and the net cost last.
-    for line in sorted(columns, key=lambda n: (LINES[n] is MONEY, n in ("imbalance_mwh", NET))):
-        for finding in _circumstances(columns[line], rows):
-            _assign(rows, finding)
+        differs, found = column.figures["differs"].to_numpy(), []
+        for finding in chain(findings[line], column.findings()):
+            found.append((np.sum(finding.holds.to_numpy() & differs), finding))
+            if found[-1][0] == differs.sum():
+                break
+        _assign(rows, column, (each for _, each in sorted(found, key=lambda pair: -pair[0])))
+        _assign(rows, column, _circumstances(column, rows))
 
 
-def _assign(rows: pd.DataFrame, finding: Finding) -> None:
-    is_open = rows["differs"] & (rows["cause"] == "")
-    chosen = is_open & finding.holds.reindex(rows.index, fill_value=False)
-    rows.loc[chosen, ["cause", "evidence"]] = finding.cause, finding.evidence
+def _assign(rows: pd.DataFrame, column: Column, findings: Iterator[Finding]) -> None:
+    """Each figure that has no cause yet gets the first finding that holds for it."""
+    index = column.figures.index
+    is_open = (rows["differs"] & (rows["cause"] == ""))[index].to_numpy(copy=True)
+    while is_open.any() and (finding := next(findings, None)):
+        if (chosen := is_open & finding.holds.to_numpy()).any():
+            rows.loc[index[chosen], ["cause", "evidence"]] = finding.cause, finding.evidence
+            is_open &= ~chosen
 
 
 def _circumstances(column: Column, rows: pd.DataFrame) -> Iterator[Finding]:

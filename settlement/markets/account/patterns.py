@@ -85,6 +85,8 @@ class Column:
 
     def _supported(self, fits: pd.Series) -> pd.Series:
         """Those that fit in an unbroken run, or a whole column, with enough different values."""
+        if fits.sum() < 2:
+            return fits & False
         theirs = self.figures["theirs"]
         telling = theirs.where(fits & self.figures["differs"] & (theirs != 0))
         if fits.mean() >= 0.9:

@@ -9,7 +9,6 @@ import pandas as pd
 from domain.errors import InputError
 from domain.markets.rules import Rules
 from domain.schemas.lines import ENERGY, MEANS, beside
-from domain.timegrid import EPOCH
 
 MINUTE = pd.Timedelta(minutes=1)
 DIGITS = 6
@@ -101,4 +100,4 @@ def in_whole_periods(figures: pd.DataFrame, rules: Rules) -> pd.DataFrame:
 
 
 def _minutes(times: pd.Series) -> np.ndarray:
-    return ((times - EPOCH) / MINUTE).to_numpy(float)
+    return times.to_numpy("datetime64[m]").astype(float)

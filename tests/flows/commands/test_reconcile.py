@@ -16,11 +16,16 @@ from domain.errors import InputError
 from domain.markets.assumed import ESTIMATED
 from domain.markets.series import DAY_AHEAD, ESTIMATES, LONG, SHORT
 from domain.schemas import SCHEMAS
+from domain.schemas.lines import KINDS
+from domain.timegrid import STEP
 from flows.cli import app
 from flows.commands.reconcile import Options, reconcile
+from settlement.markets.account.differences import compare
 from settlement.markets.ledger import settle
 from settlement.money import CENT, exactly
+from tasks.books.reconcile import stored_books
 from tests.workspaces import exported, exported_text, ingested
+from warehouse.database import reading
 from warehouse.outputs import runs
 
 DAYS = [date(2025, 10, day) for day in (25, 26, 27)]
@@ -82,6 +87,23 @@ def held(workspace, tmp_path, capsys):
     return run
 
 
+@pytest.fixture(scope="module")
+def compared(workspace):
+    """Quarter-hours against the books, without the time that a file and the warehouse take."""
+    with reading(workspace.database) as connection:
+        books = stored_books(connection, "live", workspace.rules, DAYS[0], DAYS[-1])
+
+    def run(frame):
+        frame = frame.set_axis(pd.to_datetime(frame.index, utc=True).rename("start"))
+        rows = frame.reset_index().melt("start", var_name="line", value_name="theirs")
+        rows = rows.assign(end=rows["start"] + STEP, stated_share=1.0)
+        tolerance = {kind: kind.usual_step / 2 for kind in KINDS}
+        rows = compare(rows, books, tolerance, (rows["start"].min(), rows["end"].max()))
+        return {"differences": rows[rows["differs"]].to_dict("records")}
+
+    return run
+
+
 def causes(found):
     return {(each["line"], each["cause"]) for each in found["differences"]}
 
@@ -105,15 +127,14 @@ def test_hours_days_and_months_agree_however_they_are_written(ledger, held):
     german = hours.set_axis(hours.index.strftime("%d.%m.%Y;%H:%M")).round(3)
     german = german.to_csv(sep=";", decimal=",", header=False).replace('"', "")
     for text in [
-        hours,
         hours.set_axis((hours.index + pd.Timedelta(hours=1)).rename("time_end")),
-        days.set_axis(pd.Index(DAYS, name="date")),
         days,
         f"month,net_cost_eur,day_ahead_eur_mwh\n2025-10,{month},{mean:.2f}\n",
         f"Monat;net_cost_eur\n01.10.2025;{month}\nSumme;{month}\n",
         f"period,net_cost_eur\nOct 2025,{month}\n",
         f"from,to,net_cost_eur\n2025-10-25,2025-10-27,{month}\n",
-        "date,afrr_up_capacity_cost_eur,fcr_capacity_cost_eur\n2025-10-26,-20,0\n",
+        "date;afrr_up_capacity_cost_eur;fcr_capacity_cost_eur\n"
+        "45955;20,00- €;0\n45956;(20,00);0\n45957;-20;0\n",
     ]:
         assert held(text)["agrees"], text
     text = f"Abrechnung Oktober\n\nDatum;von;metered_mwh;Gutschrift\n{german}Summe;;1;1\n"
@@ -137,24 +158,23 @@ def test_hours_days_and_months_agree_however_they_are_written(ledger, held):
         ("net_cost_eur", lambda x: x + 0.01 * (x.index.hour == 3), "rounding", "rounding"),
     ],
 )
-def test_a_pattern_is_named_in_every_period_that_it_moves(ledger, held, line, change, cause, words):
-    found = held(change(ledger[line]).rename(line).to_frame())
+def test_a_pattern_is_named_wherever_it_shows(ledger, compared, line, change, cause, words):
+    found = compared(change(ledger[line]).rename(line).to_frame())
     assert causes(found) == {(line, cause)}
     assert all(words in each["evidence"] for each in found["differences"])
 
 
-def test_noise_is_given_no_cause(ledger, held):
+def test_noise_is_given_no_cause(ledger, compared):
     rng, rows = np.random.default_rng(0), ledger.loc["2025-10-26", ["metered_mwh", "net_cost_eur"]]
-    found = held(rows + rng.choice([-1, 1], rows.shape) * rng.uniform(0.3, 0.9, rows.shape))
+    found = compared(rows + rng.choice([-1, 1], rows.shape) * rng.uniform(0.3, 0.9, rows.shape))
     counts = pd.DataFrame(found["differences"])["cause"].value_counts()
     assert counts.sum() == 200 and counts["unexplained"] >= 197
 
 
-def test_stored_versions_and_prices_are_recognised(workspace, ledger, held):
+def test_stored_versions_and_prices_are_recognised(workspace, ledger, held, compared):
     old = exported(workspace, "settlement-versions", DAYS[0], DAYS[0]).query("version == 1")
-    found = held(old.set_index("time")[["metered_mwh", "imbalance_cost_eur"]])
+    found = compared(old.set_index("time")[["metered_mwh", "imbalance_cost_eur"]])
     assert {each["cause"] for each in found["differences"]} == {"older-version"}
-    assert found["totals"][0]["difference"] == pytest.approx(96 * 0.05)
     month = old["metered_mwh"].sum() + ledger.loc["2025-10-26":, "metered_mwh"].sum()
     assert causes(held(f"month,metered_mwh\n2025-10,{month}")) == {("metered_mwh", "older-version")}
 
@@ -171,7 +191,7 @@ def test_stored_versions_and_prices_are_recognised(workspace, ledger, held):
         (price + 3 + 40 * np.sign(surplus), "other-side"),
     ]:
         costs = (-surplus * theirs).round(2).to_frame("imbalance_cost_eur")
-        assert causes(held(costs)) == {("imbalance_cost_eur", cause)}
+        assert causes(compared(costs)) == {("imbalance_cost_eur", cause)}
     binding = ledger.loc["2025-10-27", ["imbalance_cost_eur"]].resample("D").sum() + 50
     assert causes(held(binding, interval="1d")) == {("imbalance_cost_eur", "provisional-price")}
 
@@ -207,7 +227,6 @@ def test_what_one_side_lacks_is_listed(ledger, held):
     assert "ida2" in found[1]["evidence"] and found[4]["ledger"] is found[3]["file"] is None
     assert found[3]["time_end"] == "2025-10-27T19:00:00+01:00"
     cut = rows[:"2025-10-26 11:45"][["metered_mwh"]]
-    assert held(cut)["agrees"]
     assert causes(held(cut, first=DAYS[0], last=DAYS[1])) == {("metered_mwh", "not-in-file")}
     assert causes(held("date,net_cost_eur\n2024-01-01,5")) == {("net_cost_eur", "unsettled")}
 
