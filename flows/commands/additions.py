@@ -111,5 +111,6 @@ def _print(results: dict[str, Any]) -> None:
     table = rows[list(titles)].astype({"payback_years": float}).rename(columns=titles)
     print(table.to_string(index=False, float_format="{:z,.2f}".format, na_rep="never"))
     print(
-        "\nIn EUR, after charges and wear." + " * Extrapolated from part of a year." * ("*" in year)
+        "\nIn EUR, after charges and wear. Costs are the study file's, or --cost."
+        + " * Extrapolated from part of a year." * ("*" in year)
     )

@@ -112,10 +112,13 @@ def stored_books(
 ) -> Books:
     """With the days around, which a shifted figure may match."""
     days = first - DAY, last + _LOOKED_AHEAD
+    versions = ledgers.versions(connection, strategy, *days)
+    settled = versions["day"].dt.date if len(versions) else [first]
+    grid = rules.grid(min(settled), max(settled))
     return Books(
-        ledgers.versions(connection, strategy, *days),
+        versions,
         ledgers.energy_awards(connection, strategy, *days),
-        View(connection, LATEST).series(PUBLISHED, rules.grid(first, last), estimates=False),
+        View(connection, LATEST).series(PUBLISHED, grid, estimates=False),
         rules.market_zone,
     )
 

@@ -131,8 +131,8 @@ def _devices(fleet: Fleet, customer_id: str) -> str:
 def _basis(homes: pd.DataFrame, span: Span) -> list[str]:
     days = " to ".join(dict.fromkeys(str(n) for n in (homes["days"].min(), homes["days"].max())))
     return [
-        f"It rests on {days} days from {homes['first_day'].min()} to {homes['last_day'].max()}, "
-        f"at the tariffs of {span.last}.",
+        f"The figures rest on {days} days from {homes['first_day'].min()} to "
+        f"{homes['last_day'].max()}, at the tariffs of {span.last}.",
         "The homes are planned with foresight of each day, with the device and without it.",
         "Sums are before VAT and the aggregator's share, and hold no reserve or imbalance.",
     ]
