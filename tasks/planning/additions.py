@@ -26,7 +26,7 @@ from forecasting.homes.scenarios import as_it_happened
 from optimization.planning.appraisal import appraised, cost_of, monthly_gains
 from optimization.pools.assets import Assets
 from tasks import progress
-from tasks.data.charges import charges_for
+from tasks.data.charges import plain_charges
 from tasks.planning.lived_days import Span
 from warehouse.database import reading, writing
 from warehouse.inputs import facts
@@ -55,6 +55,8 @@ def appraise(
             named = with_guesses(strangers, list(fleet.customer_id[:10_000]))
             raise InputError(f"--customer: the fleet has no {named}.")
         fleet = fleet.only(fleet.index.isin(customers)) if customers else fleet
+        if fleet.is_virtual.all():
+            raise InputError("A site with a virtual battery cannot be planned like a home.")
         has_pv = any(each.device == "pv" for each in additions)
         span = Span.of(workspace, connection, fleet, has_pv, days)
     at_once = max(CELLS_AT_ONCE // (span.grid.steps * (len(additions) + 1)), 1)
@@ -88,16 +90,22 @@ def _batch(
     all_homes: int,
 ) -> tuple[pd.DataFrame, pd.DataFrame] | None:
     """Its homes that have a day, and their results."""
-    charges, copies = charges_for(workspace, fleet.index, span.last, span.grid), len(additions) + 1
+    charges, copies = (
+        plain_charges(workspace, fleet.index, span.last, span.grid),
+        len(additions) + 1,
+    )
     tariffs = charges.tariffs[charges.tariff_of_home]
     with reading(workspace.database) as connection:
         records, days = span.lived(workspace, connection, fleet)
-    days = replace(days, counts=days.counts & tariffs.astype(bool))
+    days = replace(days, counts=days.counts & tariffs.astype(bool) & ~fleet.is_virtual)
     if not days.counts.any():
         return None
     tried = with_each(fleet, additions, study.battery)
     scenarios = as_it_happened(tried, repeated(records, copies), span.grid)
     charges = charges.only(np.arange(len(tried)) % len(fleet))
+    if charges.rebate_eur_mwh.any():
+        # A battery changes which rate a moved kWh pays.
+        charges = charges.at_the_margin(tried, np.arange(len(tried)))
     assets = Assets.of(tried, scenarios, workspace, STRATEGIES["perfect"], charges)
     on_day = partial(progress.advance, len(fleet) / all_homes / len(days.steps))
     price_eur_mwh = span.series[DAY_AHEAD].to_numpy()
@@ -156,7 +164,10 @@ def _warnings(fleet: Fleet, homes: pd.DataFrame, rows: pd.DataFrame) -> list[str
     if len(idle):
         found.append(f"No charging session is stored for the cars of {name_some(idle.to_numpy())}.")
     if len(left_out := fleet.customer_id[~fleet.index.isin(homes["customer_id"])]):
-        found.append(f"Left out, for lack of a contract or of readings: {name_some(left_out)}.")
+        cause = "for lack of a contract or of readings" + (
+            ", or as virtual batteries" if fleet.is_virtual.any() else ""
+        )
+        found.append(f"Left out, {cause}: {name_some(left_out)}.")
     return found
 
 

@@ -118,14 +118,19 @@ def test_each_month_counts_for_its_length_however_many_of_its_days_are_there():
     assert rows["present_value_eur"][0] == pytest.approx(8 * year_eur - 3600)
 
 
-def test_a_battery_trades_where_the_tariff_has_no_charges(empty, capsys):
+def test_a_battery_trades_without_charges_and_never_on_a_rate_that_it_does_not_get(empty, capsys):
     with_tariffs(empty, standard='kind = "discount"')
     times = pd.date_range("2016-03-01", "2016-03-06 23:00", freq="h", tz=empty.rules.local_zone)
     prices = pd.DataFrame({"time": times, "day_ahead_eur_mwh": 20 + 200 * (times.hour >= 12)})
     meter = pd.DataFrame({"time": times, "customer_id": "a", "load_kw": 1 + times.hour % 2})
-    ingested(empty, "customer_id,annual_load_kwh\na,9000", prices, meter)
+    ingested(empty, "customer_id,ev_capacity_kwh,ev_power_kw\na,60,11", prices, meter)
     found = a_day(planned(empty, capsys, customers=("a",), battery="10"))
     assert found["a", "Battery"] == pytest.approx(9.5 * (0.22 - 0.05) - 10 / 0.95 * 0.02, abs=0.01)
+    # At the car's 400 a cycle would pay, but the battery's losses bear the whole 2,000.
+    apart = 'module_2 = {devices = ["ev"], grid_eur_mwh = 400}'
+    with_tariffs(empty, standard=f'kind = "discount"\ngrid_eur_mwh = 2000\n{apart}')
+    found = a_day(planned(empty, capsys, customers=("a",), battery="10"))
+    assert found["a", "Battery"] == pytest.approx(0, abs=0.02)
     with pytest.raises(InputError, match="needs irradiance_w_m2"):
         planned(empty, capsys, customers=("a",), pv="5")
 
