@@ -107,7 +107,7 @@ def _names_ends(table: Table, usually: bool, is_joined: bool) -> bool:
         # A midnight may end the day before, unless the file begins with one.
         stamps = read_stamps(table, "time", numbered=True).drop_duplicates(["day", "clock"])
         clocks = stamps.sort_values(["day", "clock"])["clock"].dt.total_seconds().to_numpy()
-        are_whole_days = len(clocks) > 2 and 2 * clocks[0] == clocks[1] and clocks[-1] == 0
+        are_whole_days = len(clocks) > 2 and 0 < 2 * clocks[0] == clocks[1] and clocks[-1] == 0
         return (not is_joined or clocks[0] > 0) if usually else are_whole_days
     if from_one is None and not usually and written_minutes(table, "time") in (15, 60):
         raise InputError(

@@ -19,7 +19,7 @@ def offer_files(
         head = json.dumps({"v": 1, "issued": issued.strftime(_TIME), "basis": basis})
         files[f"{name}.json"] = f'{head[:-1]}, "offers": {rows.to_json(orient="records")}}}\n'
         named = {
-            c: rows[c].astype("category").map(_as_text)
+            c: rows[c].astype("category").map(as_text)
             for c in ("grid_location", "customer_id")
             if c in rows
         }
@@ -27,6 +27,6 @@ def offer_files(
     return {name: text.encode() for name, text in files.items()}
 
 
-def _as_text(name: str) -> str:
+def as_text(name: str) -> str:
     """A spreadsheet would run text that starts like a formula."""
     return f"'{name}" if name.startswith(("=", "+", "-", "@")) else name

@@ -12,11 +12,16 @@ from warehouse.inputs.view import View
 from warehouse.outputs import billing
 
 
-def charges_for(workspace: Workspace, customers: pd.Index, day: date, grid: Grid) -> Charges:
+def plain_charges(workspace: Workspace, customers: pd.Index, day: date, grid: Grid) -> Charges:
+    """Whatever devices the homes have."""
     with reading(workspace.database) as connection:
         contracts = billing.contracts(connection)
     holders = workspace.tariffs().holders(contracts, customers, day)
-    charges = Charges.of(holders, day, grid, workspace.rules.local_calendar)
+    return Charges.of(holders, day, grid, workspace.rules.local_calendar)
+
+
+def charges_for(workspace: Workspace, customers: pd.Index, day: date, grid: Grid) -> Charges:
+    charges = plain_charges(workspace, customers, day, grid)
     if not charges.rebate_eur_mwh.any():
         return charges
     with reading(workspace.database) as connection:
