@@ -17,6 +17,7 @@ from tasks import progress
 from tasks.books.settle import settle
 from tasks.delivery.control import control, control_grid
 from tasks.replay.agenda import Agenda
+from tasks.trading.backup import back_up
 from tasks.trading.bid import bid, bidding_grid, clear
 from tasks.trading.forecast import collect_history, forecast, foresee
 from tasks.world import REPLAYED
@@ -49,7 +50,12 @@ def gate_flow(
     """Bid for `day` at a later market's gates, or at one of them, with earlier awards fixed."""
     workspace = Workspace.open(folder)
     chosen = parse_strategies(strategies, workspace.rules)
-    gates = [g for g in gates_of(workspace.rules, day, [market]) if number in (None, g.number)]
+    # Backup offers need the awards, so they wait for a later stage unless they are asked for.
+    gates = [
+        gate
+        for gate in gates_of(workspace.rules, day, [market])
+        if gate.number == number or (number is None and not gate.is_backup)
+    ]
     publish(
         market, workspace, day, [run for gate in gates for run in _bid(workspace, gate, chosen)]
     )
@@ -101,6 +107,8 @@ def _bid(workspace: Workspace, gate: Gate, strategies: list[Strategy]) -> list[R
     if gate.closes > workspace.rules.gate(gate.day):
         agenda.require_before("intraday", left, gate.day)
     runs = _catch_up(workspace, gate.day, left, gate.closes, gate.cutoff)
+    if gate.is_backup:
+        return runs + [back_up(workspace, REPLAYED, gate, strategy) for strategy in left]
     progress.describe(f"{gate.day} forecast")
     grid = bidding_grid(gate)
     collect_history(workspace, grid, any(strategy.foresight for strategy in left))

@@ -8,7 +8,14 @@ from itertools import pairwise
 import pandas as pd
 
 from domain.errors import InputError
-from domain.markets.products import Market, is_reserve, products_of, reserves_of, series_of
+from domain.markets.products import (
+    SECONDARY_ENERGY,
+    Market,
+    is_reserve,
+    products_of,
+    reserves_of,
+    series_of,
+)
 from domain.markets.rules import Rules
 from domain.markets.series import DAY_AHEAD, FCR_CAPACITY
 from domain.timegrid import DAY, Grid, at
@@ -34,7 +41,14 @@ class Gate:
         return self.closes - pd.Timedelta(minutes=self.lead_minutes)
 
     @property
+    def is_backup(self) -> bool:
+        """Whether it takes the energy offers for the awards of its market's first gate."""
+        return self.market == "secondary" and self.number > 0
+
+    @property
     def name(self) -> str:
+        if self.is_backup:
+            return SECONDARY_ENERGY
         return f"intraday-{self.number + 1}" if self.market == "intraday" else self.market
 
     @property
@@ -61,6 +75,8 @@ class Gate:
     @property
     def needs(self) -> list[str]:
         """The series without which it cannot be traded."""
+        if self.is_backup:
+            return []
         return series_of(self.market) if is_reserve(self.market) else [self.energy_series]
 
 
@@ -94,7 +110,10 @@ def _gates(rules: Rules, day: date, market: Market) -> list[Gate]:
         return [Gate(market, 0, day, closes, results, whole, terms.day_ahead_minutes)]
     if market in ("primary", "secondary") and (band := getattr(terms, market)):
         closes, results = at(eve, zone, band.gate), at(eve, zone, band.results)
-        return [Gate(market, 0, day, closes, results, whole, band.minutes)]
+        gates = [Gate(market, 0, day, closes, results, whole, band.minutes)]
+        if market == "secondary" and (backup := band.backup_gate):
+            gates.append(Gate(market, 1, day, at(eve, zone, backup), None, whole, band.minutes))
+        return gates
     if market == "tertiary" and (offers := terms.tertiary):
         return [Gate(market, 0, day, at(eve, zone, offers.gate), None, whole, offers.minutes)]
     if market == "intraday" and terms.intraday:

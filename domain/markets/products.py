@@ -49,8 +49,11 @@ AFRR_UP, AFRR_DOWN, MFRR_UP, MFRR_DOWN = RESERVES = (
 # What stands for the auction in trades that are made one by one.
 CONTINUOUS = "continuous"
 FILL = "fill"
-# And for the energy bids of secondary reserve, which no auction clears.
+# And for the energy bids of secondary reserve, which no auction clears. Those that are known when
+# the rules' backup gate closes are the backup offer, and a quarter-hour's newest are its final one.
 SECONDARY_ENERGY = "secondary-energy"
+# The stage that makes up for a backup offer which is missing or too small.
+LATE_BACKUP = "late backup"
 ENERGY_PRODUCTS = ("day_ahead", "intraday")
 # The one product of the market `primary`. It holds both directions, and nobody calls it.
 FCR = "fcr"

@@ -112,6 +112,8 @@ class EnergyBidTerms(Settings):
     """A bid can be changed until this long before its quarter-hour."""
     price_max_eur_mwh: float = Field(gt=0)
     """With either sign."""
+    backup_gate: time | None = None
+    """On the day before. Given where an award comes without a price, and needs an offer by then."""
 
 
 class Sizes(Settings):
@@ -174,7 +176,13 @@ class SecondaryTerms(ReserveTerms, Auction):
             raise ValueError("energy can be paid as bid only where capacity is")
         if self.energy_bids and (self.minutes != STEP_MINUTES or self.up_per_down):
             raise ValueError("energy bids need minutes = 15 and no up_per_down")
+        if self.backup_gate and self.backup_gate.hour <= self.results.hour:
+            raise ValueError("the backup gate must close in a later hour than the results")
         return self
+
+    @property
+    def backup_gate(self) -> time | None:
+        return self.energy_bids.backup_gate if self.energy_bids else None
 
     @property
     def is_bid_in_blocks(self) -> bool:

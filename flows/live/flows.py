@@ -28,6 +28,7 @@ from tasks.live.meter import store_steps
 from tasks.live.plan import current_outlook, plan
 from tasks.live.services import log
 from tasks.live.statements import issue_statements
+from tasks.trading.backup import back_up
 from tasks.trading.bid import bid, bidding_grid
 from tasks.trading.forecast import collect_history, forecast
 from tasks.world import SERVED
@@ -167,6 +168,9 @@ def statements_flow(folder: str) -> None:
 
 def _bid(deadlines: Deadlines, gate: Gate) -> None:
     workspace, strategy = deadlines.workspace, deadlines.strategy_on(gate.day)
+    if gate.is_backup:
+        publish(gate.name, workspace, gate.day, [back_up(workspace, SERVED, gate, strategy)])
+        return
     due = gate.closes - pd.Timedelta(minutes=workspace.config.serve.margin_minutes)
 
     def left_s() -> float:

@@ -14,6 +14,13 @@ from optimization.control.moves import Moves
 PARTS = 3
 
 
+def asked_eur_mwh(
+    reserve: Reserve, price: np.ndarray | float, premium: np.ndarray | float, most: float
+) -> np.ndarray:
+    """Received for upward energy and paid for downward, as in the ledger."""
+    return np.clip(price - reserve.sign * premium, -most, most).round(2) + 0.0
+
+
 @dataclass(frozen=True)
 class EnergyOffers:
     moves: Moves
@@ -60,8 +67,7 @@ class EnergyOffers:
         return np.append(ends_kw[total_kw - ends_kw > max(self.minimum_kw - 1e-6, 1e-6)], total_kw)
 
     def _prices(self, reserve: Reserve, ends_kw: np.ndarray) -> np.ndarray:
-        """Received for upward energy and paid for downward, as in the ledger."""
         most, sign = self.most_eur_mwh, reserve.sign
         cost = self.moves.cost_eur_mwh(sign, self.schedules_kw[0], ends_kw, most)
         premium = (cost + self.recovery_eur_mwh) / (1 - self.fee_share)
-        return np.clip(self.price_eur_mwh - sign * premium, -most, most).round(2) + 0.0
+        return asked_eur_mwh(reserve, self.price_eur_mwh, premium, most)

@@ -61,7 +61,8 @@ def operator_for(
         basis = "assumed" if any(note.startswith(ASSUMED) for note in notes) else "published"
         notes.append(f"The AGC signal is simulated: {source}, scaled to the {basis} used ratios.")
     operator = SimulatedOperator.of(grid, uses := uses.fillna(0), recorded, shape, terms)
-    if "secondary" not in strategy.markets or not terms.laddered:
+    band = terms.secondary if "secondary" in strategy.markets else None
+    if not (band and (terms.laddered or band.energy_bids)):
         return operator, notes
     offers, both = [], reserves_of("secondary")
     with as_of(workspace.database, LATEST) as view:

@@ -2,6 +2,7 @@
 
 import threading
 from dataclasses import replace
+from datetime import date
 from typing import Any
 
 import pandas as pd
@@ -11,25 +12,31 @@ from connectors.live.whole_bids import WholeBids
 from domain import clock
 from domain.markets.control_areas import PoolArea, areas_of
 from domain.markets.gates import Gate
-from domain.markets.products import CONTINUOUS, SECONDARY_ENERGY
+from domain.markets.products import CONTINUOUS, LATE_BACKUP, SECONDARY_ENERGY
 from domain.strategies import LIVE
-from domain.timegrid import show
-from optimization.bidding.best_bid import Bid
+from domain.timegrid import DAY, STEP, Grid, show
+from optimization.bidding.best_bid import Bid, fallback_note
 from optimization.bidding.curves import order_rows
 from tasks.live import continuous
 from tasks.live.deadlines import LAST_MOMENT, MISSED, Deadlines
 from tasks.live.services import log
+from tasks.trading.backup import backup_offers
 from tasks.trading.safe_bid import stored_bid
 from warehouse import live
 from warehouse.database import reading, writing
-from warehouse.inputs.view import View
+from warehouse.inputs.view import LATEST, View
 from warehouse.outputs import runs
 
 _SENDING = threading.Lock()
 
 
 def bid_safely(deadlines: Deadlines, gate: Gate, causes: list[str]) -> None:
-    """The fleet's usual use at the day-ahead gate, and nothing at a later one."""
+    """The fleet's usual use at the day-ahead gate, the backup offer at its own, else nothing."""
+    if gate.is_backup:
+        run = _run(deadlines, gate.name, gate.day, gate.cutoff)
+        offers = backup_offers(deadlines.workspace, run, gate.delivery, LATEST)
+        _record_fallback(deadlines, run, offers, causes)
+        return
     is_day_ahead = gate.market == "day-ahead"
     found = stored_bid(deadlines.workspace, gate) if is_day_ahead else _nothing(deadlines, gate)
     found = replace(found, failures=(*causes, *found.failures))
@@ -40,6 +47,28 @@ def give_up(deadlines: Deadlines, gate: Gate) -> None:
     closed = show(gate.closes, deadlines.workspace.rules.local_zone)
     found = replace(_nothing(deadlines, gate), rung=MISSED)
     _record(deadlines, gate, found, f"No bid went out before the gate closed at {closed}.")
+
+
+def cover_awards(deadlines: Deadlines) -> bool:
+    """After the backup offer's turn, send one for the open periods that have too small an offer."""
+    now, any_sent = deadlines.now.floor("s"), False
+    for day in (day for day in (deadlines.today, deadlines.today + DAY) if day in deadlines.traded):
+        for gate in deadlines.gates(day):
+            if not (gate.is_backup and (day, gate.name) in deadlines.runs):
+                continue
+            lead = pd.Timedelta(minutes=_update_minutes(deadlines, day, gate.name))
+            # The period before is left to this step's renewal, which may be under way.
+            first = max((now.floor(STEP) + lead).ceil(STEP) + STEP, gate.delivery.start)
+            if first >= gate.delivery.end:
+                continue
+            run, periods = (
+                _run(deadlines, LATE_BACKUP, day, now),
+                Grid.between(first, gate.delivery.end),
+            )
+            if offers := backup_offers(deadlines.workspace, run, periods, LATEST):
+                _record_fallback(deadlines, run, offers, ["awards had no energy offer"])
+                any_sent = send(deadlines)
+    return any_sent
 
 
 def send(deadlines: Deadlines) -> bool:
@@ -91,12 +120,17 @@ def _delivery(deadlines: Deadlines, run: Any, bids: pd.DataFrame) -> Delivery:
         return Delivery(f"{name}_{first:%Y%m%d-%H%M}", day, auction, closes)
     if run.stage not in runs.IN_PARTS:
         return Delivery(name, day, auction, deadlines.gate(day, auction).closes)
-    terms = rules.on(day)
+    closes = first - pd.Timedelta(minutes=_update_minutes(deadlines, day, auction))
+    seconds = f"{run.cutoff:%S}" if run.stage == LATE_BACKUP else ""
+    return Delivery(f"{name}_{run.cutoff:%Y%m%d-%H%M}{seconds}", day, auction, closes)
+
+
+def _update_minutes(deadlines: Deadlines, day: date, auction: str) -> int:
+    terms = deadlines.workspace.rules.on(day)
     energy = terms.secondary.energy_bids if terms.secondary else None
     offers = terms.tertiary if auction == "tertiary" else energy
     assert offers is not None
-    closes = first - pd.Timedelta(minutes=offers.update_minutes)
-    return Delivery(f"{name}_{run.cutoff:%Y%m%d-%H%M}", day, auction, closes)
+    return offers.update_minutes
 
 
 def _whole_bids(deadlines: Deadlines, delivery: Delivery) -> WholeBids | None:
@@ -120,8 +154,20 @@ def _nothing(deadlines: Deadlines, gate: Gate) -> Bid:
 
 def _record(deadlines: Deadlines, gate: Gate, found: Bid, note: str) -> None:
     workspace, baseline_kw = deadlines.workspace, found.curves[gate.products[0]].quantity_kw[:, 0]
-    settings = workspace.settings_for(gate.day)
-    run = runs.Run(gate.name, deadlines.strategy.name, gate.day, gate.cutoff, settings)
+    run = _run(deadlines, gate.name, gate.day, gate.cutoff)
     run.rung, run.solver_status, run.fallbacks, run.notes = found.rung, "failed", 1, [note]
     orders = order_rows(gate, workspace.rules.on(gate.day), found.curves, baseline_kw)
-    runs.record(workspace.database, run, {"bids": orders})
+    runs.record(workspace.database, run, {} if gate.is_backup else {"bids": orders})
+
+
+def _record_fallback(
+    deadlines: Deadlines, run: runs.Run, offers: dict[str, pd.DataFrame], causes: list[str]
+) -> None:
+    run.fallbacks = 1
+    run.notes.append(fallback_note(str(run.rung), causes))
+    runs.record(deadlines.workspace.database, run, offers)
+
+
+def _run(deadlines: Deadlines, stage: str, day: date, cutoff: pd.Timestamp) -> runs.Run:
+    settings = deadlines.workspace.settings_for(day)
+    return runs.Run(stage, deadlines.strategy.name, day, cutoff, settings)
