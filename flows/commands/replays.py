@@ -58,7 +58,7 @@ def run_stage(folder: Path, stage: str, day: date, names: list[str]) -> None:
     strategies = parse_strategies(names, workspace.rules)
     require_fleet(workspace)
     gates, market = gates_of(workspace.rules, day, markets_of(strategies)), GATES.get(stage)
-    parts = [gate.name for gate in gates if gate.market == market] if market else [stage]
+    parts = [g.name for g in gates if g.market == market and not g.is_backup] if market else [stage]
     for strategy in strategies:
         if market and market not in strategy.markets:
             raise InputError(f"The strategy {strategy.name} does not trade in the {market} market.")

@@ -26,6 +26,7 @@ def keep_watch(workspace: Workspace) -> list[str]:
         _note_missed_gates,
         awards.take_in,
         awards.clear_published,
+        gates.cover_awards,
     ]
     faults, deadlines = [], None
     for duty in duties:

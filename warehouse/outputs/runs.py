@@ -13,7 +13,7 @@ from typing import Any, Literal
 import pandas as pd
 
 from domain import clock
-from domain.markets.products import CONTINUOUS, FILL, RESERVE_MARKETS, renewal_stage
+from domain.markets.products import CONTINUOUS, FILL, LATE_BACKUP, RESERVE_MARKETS, renewal_stage
 from domain.schemas import check
 from warehouse.database import Connection, insert, query, reading, scalar, writing
 from warehouse.further_devices import widen
@@ -50,6 +50,7 @@ IN_PARTS = (
     "offers",
     CONTINUOUS,
     FILL,
+    LATE_BACKUP,
     *map(renewal_stage, RESERVE_MARKETS),
 )
 
