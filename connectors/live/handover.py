@@ -13,8 +13,8 @@ import pandas as pd
 from connectors.live import spool
 from domain.devices.fleet import Fleet, columns_of
 from domain.devices.slots import slots_in
-from domain.markets.products import RESERVES, Reserve
-from domain.timegrid import Grid
+from domain.markets.products import RESERVES, SECONDS_PER_CONTROL, SLOT, Reserve, ramp_kw
+from domain.timegrid import STEP, Grid
 
 COMMITMENTS, PLAN, OPEN_STEP, STEPS = "commitments.npz", "plan.npz", "open-step.npz", "steps"
 # Those of a file that does not name its devices, as release f3fae53 left it.
@@ -25,12 +25,13 @@ _SIGNAL: dict[str, Any] = {
     "limit_kw": float,
     "reported": bool,
 }
+_DUTIES = ("ramp_minutes", "set_point_s")
 _NAME = "%Y%m%dT%H%MZ"
 
 
 @dataclass(frozen=True)
 class Commitments:
-    """What the fleet owes in each of the coming steps."""
+    """What the fleet owes in each of the coming steps, and in the last one."""
 
     fleet: Fleet
     grid: Grid
@@ -42,6 +43,8 @@ class Commitments:
     """The grid operator's signals."""
     zone: str = "UTC"
     """Of times without an offset in the inbox."""
+    ramp_minutes: int = 0
+    set_point_s: int = SECONDS_PER_CONTROL
 
     def at(self, time: pd.Timestamp) -> tuple[float, dict[Reserve, float]]:
         """The schedule, NaN where there is none, and the reserve at stake."""
@@ -50,10 +53,18 @@ class Commitments:
             return np.nan, dict.fromkeys(RESERVES, 0.0)
         return self.schedule_kw[step], dict(zip(RESERVES, self.reserve_kw[step], strict=True))
 
+    def ramp_kw(self, time: pd.Timestamp) -> float:
+        """How far the programme is above the schedule in the ten seconds of `time`."""
+        step = self.grid.floor(time)
+        if not 0 <= step < self.grid.steps:
+            return 0.0
+        return ramp_kw(self.schedule_kw, step, self.ramp_minutes)[(time - time.floor(STEP)) // SLOT]
+
     def write(self, folder: Path) -> None:
         homes = {name: np.array(values.tolist()) for name, values in self.fleet.columns.items()}
         own = {"schedule_kw": self.schedule_kw, "reserve_kw": self.reserve_kw, "sends": self.sends}
         own |= {"start": seconds(self.grid.start), "zone": self.zone}
+        own |= {name: getattr(self, name) for name in _DUTIES}
         if self.dimmings is not None and len(self.dimmings):
             own |= {f"dimmed {n}": _plain(self.dimmings[n], kind) for n, kind in _SIGNAL.items()}
         spool.write_arrays(folder / COMMITMENTS, homes | own)
@@ -68,7 +79,8 @@ class Commitments:
         fleet = Fleet(**{name: saved[name] for name in names})
         grid = Grid(instant(saved["start"]), len(saved["schedule_kw"]))
         owed = saved["schedule_kw"], saved["reserve_kw"], bool(saved["sends"])
-        return cls(fleet, grid, *owed, _dimmings(saved), str(saved["zone"]))
+        duties: dict[str, Any] = {name: int(saved[name]) for name in _DUTIES if name in saved}
+        return cls(fleet, grid, *owed, _dimmings(saved), str(saved["zone"]), **duties)
 
 
 def _plain(values: pd.Series, kind: Any) -> np.ndarray:

@@ -108,6 +108,19 @@ def schedule_kw(positions: pd.DataFrame) -> np.ndarray:
     return positions["day_ahead"].to_numpy() + np.nansum(changes_kw, axis=0)
 
 
+def ramp_kw(steps_kw: np.ndarray, step: int, minutes: int) -> np.ndarray:
+    """By ten seconds, how far the ramped programme is above the schedule of a step.
+
+    A ramp is centred on the change of step. There is none towards a step without a schedule.
+    """
+    if not minutes:
+        return np.zeros(CONTROLS_PER_STEP)
+    before, own, after = np.pad(steps_kw, 1, constant_values=np.nan)[step : step + 3]
+    passed_s = SECONDS_PER_CONTROL * (np.arange(CONTROLS_PER_STEP) + 0.5)
+    share = np.maximum(0.5 - passed_s / (60 * minutes), 0)
+    return np.nan_to_num(before - own) * share + np.nan_to_num(after - own) * share[::-1]
+
+
 def delivered_kw(tracking: pd.DataFrame) -> dict[Reserve, np.ndarray]:
     """How much of each call was met, from the meter's distance to the schedule.
 

@@ -1,5 +1,6 @@
 """The terms of each market for a delivery day."""
 
+from collections.abc import Collection
 from datetime import date, time
 from typing import Annotated, Any, Literal, Self
 
@@ -165,6 +166,10 @@ class SecondaryTerms(ReserveTerms, Auction):
     managed_sustain_minutes: int = Field(default=0, ge=0, le=240)
     """The least that replaces `sustain_minutes` where calls are traded back."""
     energy_bids: EnergyBidTerms | None = None
+    ramp_minutes: int = Field(default=0, ge=0, le=STEP_MINUTES)
+    """A provider's programme goes from one quarter-hour's to the next in a line of this length."""
+    set_point_s: Literal[2, 4, 10] = 10
+    """So often the operator's signal is passed on to the homes."""
     control_areas: dict[str, str] = Field(default_factory=dict)
     """EIC codes by name, where each area's operator calls its own pools."""
 
@@ -288,6 +293,13 @@ class Terms(Auction):
     def laddered(self) -> SecondaryTerms | None:
         """The secondary reserve's terms, if it is paid as bid."""
         return self.secondary if self.secondary and self.secondary.pricing == "as-bid" else None
+
+    def provided(self, markets: Collection[Market]) -> SecondaryTerms | None:
+        """The secondary reserve's terms, for one who is bound by them."""
+        return self.secondary if "secondary" in markets else None
+
+    def ramp_minutes(self, markets: Collection[Market]) -> int:
+        return band.ramp_minutes if (band := self.provided(markets)) else 0
 
     def series_of(self, *markets: Market) -> list[str]:
         """Those of `products.series_of` that these terms have."""

@@ -4,7 +4,7 @@ A device counts as off only by what no lag explains: its distance from all recen
 the loop needs no lag to be told, never chases a command that is on its way, and sums nothing up.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -12,6 +12,7 @@ import numpy as np
 from domain.devices.fleet import Fleet
 from domain.devices.link import Reading
 from domain.devices.types import PV
+from domain.markets.products import SECONDS_PER_CONTROL
 
 # A lag of a minute, the command that stands, and a reading that is ten seconds old.
 RECENT_SLOTS = 8
@@ -41,9 +42,16 @@ class Feedback:
     def is_stuck(self) -> np.ndarray:
         return ~np.isnan(self.stuck_kw)
 
+    def every(self, period_s: int) -> Self:
+        """With as long a memory for commands that are sent so often."""
+        rows, (known, *shape) = RECENT_SLOTS * SECONDS_PER_CONTROL // period_s, self.recent_kw.shape
+        if rows == known:
+            return self
+        return replace(self, recent_kw=np.full((rows, *shape), np.nan, np.float32))
+
     def sent(self, command_kw: np.ndarray, slots: int = 1) -> None:
-        slots = min(slots, RECENT_SLOTS)
-        self.recent_kw[slots:] = self.recent_kw[: RECENT_SLOTS - slots]
+        slots = min(slots, len(self.recent_kw))
+        self.recent_kw[slots:] = self.recent_kw[: len(self.recent_kw) - slots]
         self.recent_kw[:slots] = command_kw
         is_free = np.isnan(command_kw)
         self.miss_kw[is_free], self.stuck_kw[is_free] = 0, np.nan

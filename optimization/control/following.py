@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import groupby
 from time import perf_counter
 from typing import Self
@@ -25,7 +26,7 @@ from domain.timegrid import STEP
 from optimization.control.evidence import tolerance_kw
 from optimization.control.feedback import EXACT_KW, Feedback
 from optimization.control.keeping import REVIEW_SLOTS
-from optimization.control.regulator import Decision, Regulator
+from optimization.control.regulator import NO_RAMP_KW, Decision, Regulator
 
 TRACKED = [
     f"{name}_kw" for name in ("metered", "held_up", "held_down", *(r.name for r in RESERVES))
@@ -41,13 +42,15 @@ class Call:
     """What the operator asks for in ten seconds, in the order of RESERVES."""
 
     asked_kw: tuple[float, float, float, float]
+    ramp_kw: float = 0.0
+    """How far the programme that it counts from is above the step's schedule."""
 
     @classmethod
-    def of(cls, at_stake_kw: dict[Reserve, float], signal: float) -> Self:
+    def of(cls, at_stake_kw: dict[Reserve, float], signal: float, ramp_kw: float = 0.0) -> Self:
         """`at_stake_kw` is the secondary reserve sold and the tertiary reserve called."""
         up_kw, down_kw = at_stake_kw[AFRR_UP], at_stake_kw[AFRR_DOWN]
         tertiary_kw = at_stake_kw[MFRR_UP], at_stake_kw[MFRR_DOWN]
-        return cls((up_kw * max(signal, 0), down_kw * max(-signal, 0), *tertiary_kw))
+        return cls((up_kw * max(signal, 0), down_kw * max(-signal, 0), *tertiary_kw), ramp_kw)
 
     @property
     def up_down_kw(self) -> tuple[float, float]:
@@ -65,6 +68,7 @@ class Tally:
     rest_kw: np.ndarray
     """What each device draws without a call; NaN until a plan is followed."""
     held_kw: np.ndarray
+    """Up and down from the schedule."""
 
     @classmethod
     def empty(cls, fleet: Fleet) -> Self:
@@ -85,21 +89,20 @@ class Tally:
             self.parts_kw[:2] = self.rest_kw - least_kw, most_kw - self.rest_kw
             self.parts_kw[:2] *= regulator.counts
             flexible_kw = regulator.schedule_kw - reading.load_kw.sum()
-            self.held_kw[:] = (
-                max(flexible_kw - least_kw.sum(), 0),
-                max(most_kw.sum() - flexible_kw, 0),
-            )
+            self.held_kw[:] = flexible_kw - least_kw.sum(), most_kw.sum() - flexible_kw
         up_kw, down_kw = call.up_down_kw
         if up_kw != down_kw:
-            shed_kw = (self.rest_kw - reading.device_kw) * regulator.counts
+            rest_kw = regulator.at_rest_kw(call.ramp_kw) if call.ramp_kw else self.rest_kw
+            shed_kw = (rest_kw - reading.device_kw) * regulator.counts
             moved_kw = np.maximum(shed_kw * np.sign(up_kw - down_kw), 0)
             self.parts_kw[2 + (down_kw > up_kw)] += moved_kw * len(slots) / CONTROLS_PER_STEP
-        self.rows_kw[slots] = (reading.net_kw.sum(), *self.held_kw, *call.asked_kw)
+        held_kw = max(self.held_kw[0] + call.ramp_kw, 0), max(self.held_kw[1] - call.ramp_kw, 0)
+        self.rows_kw[slots] = (reading.net_kw.sum(), *held_kw, *call.asked_kw)
 
-    def tracking(self, time: pd.Timestamp, schedule_kw: float) -> pd.DataFrame:
+    def tracking(self, time: pd.Timestamp, programme_kw: np.ndarray | float) -> pd.DataFrame:
         slots = pd.date_range(time, periods=CONTROLS_PER_STEP, freq=SLOT)
         rows = pd.DataFrame(self.rows_kw, columns=TRACKED)
-        return rows.assign(time=slots.as_unit("us"), scheduled_kw=schedule_kw)
+        return rows.assign(time=slots.as_unit("us"), scheduled_kw=programme_kw)
 
     def contributions(self, fleet: Fleet) -> dict[str, np.ndarray]:
         return {
@@ -117,14 +120,19 @@ def hold(
 
 
 def _hold(
-    decision: Decision, fleet: Fleet, link: FleetLink, slots: int, schedule_kw: float = np.nan
+    decision: Decision,
+    fleet: Fleet,
+    link: FleetLink,
+    slots: int,
+    schedule_kw: float = np.nan,
+    ramp_kw: np.ndarray = NO_RAMP_KW,
 ) -> tuple[Reading, bool]:
     """Also whether load or sun have moved within the step."""
     mean, regulator = Mean(), Regulator(decision, schedule_kw, fleet)
     metered_kw = np.zeros(CONTROLS_PER_STEP)
 
     def apply(count: int) -> Reading:
-        dearer_eur_mwh = regulator.keeping_eur_mwh(metered_kw[: mean.count])
+        dearer_eur_mwh = regulator.keeping_eur_mwh(metered_kw[: mean.count], ramp_kw)
         reading = link.apply(regulator.standing(dearer_eur_mwh), count)
         metered_kw[mean.count :] = decision.heard(reading).net_kw.sum()
         mean.add(count, vars(reading))
@@ -152,10 +160,14 @@ class Follower:
         self._contributions: list[dict[str, np.ndarray]] = []
         self.controller_s = 0.0
 
-    def hold(self, decision: Decision, schedule_kw: float = np.nan) -> Reading:
+    def hold(
+        self, decision: Decision, schedule_kw: float = np.nan, ramp_kw: np.ndarray = NO_RAMP_KW
+    ) -> Reading:
         slots = RESTLESS_SLOTS if self._is_restless else CONTROLS_PER_STEP
         slots = REVIEW_SLOTS if decision.keeps else slots
-        reading, self._is_restless = _hold(decision, self._fleet, self._link, slots, schedule_kw)
+        reading, self._is_restless = _hold(
+            decision, self._fleet, self._link, slots, schedule_kw, ramp_kw
+        )
         return reading
 
     def follow(
@@ -165,12 +177,14 @@ class Follower:
         schedule_kw: float,
         at_stake_kw: dict[Reserve, float],
         signal: Iterator[float],
+        ramp_kw: np.ndarray = NO_RAMP_KW,
     ) -> tuple[Reading, pd.DataFrame]:
         """The step's mean reading and its rows of tracking.
 
         Without a decision the devices follow their own controls, and the calls go unanswered.
         """
-        tally, calls = Tally.empty(self._fleet), (Call.of(at_stake_kw, s) for s in signal)
+        tally = Tally.empty(self._fleet)
+        calls = map(partial(Call.of, at_stake_kw), signal, ramp_kw.tolist())
         if decision is None:
             reading = self._apply(None, range(CONTROLS_PER_STEP))
             for slots, call in _runs(calls):
@@ -182,7 +196,7 @@ class Follower:
             reading = self._regulate(decision, schedule_kw, calls, tally)
             self._times.append(time)
             self._contributions.append(tally.contributions(self._fleet))
-        tracking = tally.tracking(time, schedule_kw)
+        tracking = tally.tracking(time, schedule_kw + ramp_kw)
         self._tracking.append(tracking.assign(metered_kw=self._metered_kw.copy()))
         return reading, tracking
 
@@ -200,7 +214,7 @@ class Follower:
         for run, call in _runs(calls):
             while left := run.stop - mean.count:
                 started = perf_counter()
-                set_points, due_kw = regulator.commands(*call.up_down_kw)
+                set_points, due_kw = regulator.commands(*call.up_down_kw, call.ramp_kw)
                 self.controller_s += perf_counter() - started
                 count = min(self._slots(due_kw, last, decision), left) if left > 1 else 1
                 slots = range(mean.count, mean.count + count)

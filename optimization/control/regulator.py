@@ -9,6 +9,7 @@ import numpy as np
 from domain.devices.fleet import Fleet
 from domain.devices.link import Reading, SetPoints
 from domain.devices.types import DEVICES, PV
+from domain.markets.products import CONTROLS_PER_STEP
 from optimization.control import keeping
 from optimization.control.feedback import Feedback
 from optimization.control.stepping import in_steps
@@ -18,6 +19,7 @@ from optimization.homes.demand import Demand
 
 # The changes of the price at which the homes are cleared. Between two, their answers are mixed.
 RUNGS_EUR_MWH = (4.0, 12.0, 40.0, 120.0, 400.0, 1.5e4, 1e5)
+NO_RAMP_KW = np.zeros(CONTROLS_PER_STEP)
 
 
 @dataclass(frozen=True)
@@ -136,11 +138,12 @@ class Regulator:
         """Where no reserve is at stake, each home answers a price and nothing else."""
         return self._as_taken(self._as_sent(self._clearing.standing(dearer_eur_mwh)))
 
-    def keeping_eur_mwh(self, metered_kw: np.ndarray) -> float:
-        """The change of price that ends the step on schedule, given its slots so far."""
+    def keeping_eur_mwh(self, metered_kw: np.ndarray, ramp_kw: np.ndarray = NO_RAMP_KW) -> float:
+        """The change of price that ends the step on its programme, given its slots so far."""
         if not self._decision.keeps or np.isnan(self.schedule_kw):
             return 0.0
-        target_kw = keeping.target_kw(self.schedule_kw, metered_kw)
+        target_kw = keeping.target_kw(self.schedule_kw, metered_kw - ramp_kw[: len(metered_kw)])
+        target_kw += ramp_kw[len(metered_kw) :][: keeping.REVIEW_SLOTS].mean()
         target_kw -= self._load_kw + self._beyond_kw
         return keeping.dearer_eur_mwh(
             lambda eur_mwh: self._answer(eur_mwh, None)[1] - target_kw,
@@ -150,15 +153,17 @@ class Regulator:
     def set_points(self, up_kw: float, down_kw: float) -> SetPoints:
         return self.commands(up_kw, down_kw)[0]
 
-    def commands(self, up_kw: float, down_kw: float) -> tuple[SetPoints, np.ndarray]:
+    def commands(
+        self, up_kw: float, down_kw: float, ramp_kw: float = 0.0
+    ) -> tuple[SetPoints, np.ndarray]:
         """Meet the target with the devices that it costs least to move.
 
         Beside the set-points comes what feedback may hold each device to, or NaN.
         """
-        power_kw = self._meeting_kw(up_kw, down_kw, self._feedback)
+        power_kw = self._meeting_kw(up_kw, down_kw, ramp_kw, self._feedback)
         if self._feedback is not None and (is_stuck := self._feedback.is_stuck).any():
             # They are told what they would be told anyway, so nothing winds up against them.
-            power_kw = np.where(is_stuck, self._meeting_kw(up_kw, down_kw), power_kw)
+            power_kw = np.where(is_stuck, self._meeting_kw(up_kw, down_kw, ramp_kw), power_kw)
         sent = self._as_sent(self._clearing.set_points(power_kw))
         # A car that needs less than its charger's minimum stops when it likes.
         due_kw = np.where(np.abs(sent.device_kw - power_kw) < 1e-3, power_kw, np.nan)
@@ -171,9 +176,9 @@ class Regulator:
         is_stuck = self._feedback is not None and self._feedback.is_stuck
         return ~(self._is_alone | is_stuck) & self._decision.backs
 
-    def at_rest_kw(self) -> np.ndarray:
+    def at_rest_kw(self, ramp_kw: float = 0.0) -> np.ndarray:
         """What each device would draw without a call."""
-        return self._meeting_kw(0, 0, self._feedback)
+        return self._meeting_kw(0, 0, ramp_kw, self._feedback)
 
     def range_kw(self) -> tuple[np.ndarray, np.ndarray]:
         most, feedback = RUNGS_EUR_MWH[-1], self._feedback
@@ -197,7 +202,7 @@ class Regulator:
         return power_kw, power_kw.sum()
 
     def _meeting_kw(
-        self, up_kw: float, down_kw: float, feedback: Feedback | None = None
+        self, up_kw: float, down_kw: float, ramp_kw: float, feedback: Feedback | None = None
     ) -> np.ndarray:
         # Delivery is measured from the schedule, so an offset against a call has to wait.
         offset_kw = self._decision.offset_kw
@@ -205,7 +210,7 @@ class Regulator:
         target_kw = self.schedule_kw + offset_kw + down_kw - up_kw - self._load_kw - self._beyond_kw
         beyond_kw = self._decision.beyond_call_kw
         target_kw += np.clip(down_kw - up_kw, -beyond_kw, beyond_kw)
-        target_kw -= feedback.excess_kw[0] if feedback else 0.0
+        target_kw += ramp_kw - (feedback.excess_kw[0] if feedback else 0.0)
         near_kw, near_total_kw = self._answer(0.0, feedback)
         sign = 1 if near_total_kw > target_kw else -1
         most = np.inf if (up_kw if sign > 0 else down_kw) else self._decision.spare_eur_mwh

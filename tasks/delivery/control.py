@@ -35,7 +35,7 @@ from tasks.delivery.continuous_trades import SIMULATED_NOTE, ContinuousTrades, o
 from tasks.delivery.energy_bids import EnergyBids
 from tasks.delivery.grid_calls import Platform
 from tasks.delivery.renewals import Renewal
-from tasks.delivery.reserve_desk import Desk, operator_for
+from tasks.delivery.reserve_desk import Desk, operator_for, schedule_before_kw
 from tasks.delivery.tertiary_bids import TertiaryBids
 from tasks.running import running, step
 from tasks.trading.forecast import Outlook
@@ -253,7 +253,8 @@ def _desk(
     most_kw, limits = most_called_kw(workspace, strategy, operator.grid, operator.uses, stretch)
     operator = operator.within(most_kw, book.positions_kw)
     run.notes += notes + limits
-    return Desk(outlook.scenarios.grid, book, operator, follower, renewals)
+    before_kw = schedule_before_kw(workspace, strategy, stretch.start)
+    return Desk(outlook.scenarios.grid, book, operator, follower, renewals, before_kw)
 
 
 def forecasts_of(outlook: Outlook, strategy: Strategy, stretch: Grid) -> pd.DataFrame:

@@ -1,7 +1,7 @@
 """Reserve during delivery: the simulated operator, and the desk that answers its calls."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 
 import numpy as np
@@ -22,6 +22,7 @@ from domain.markets.assumed import (
 from domain.markets.ladder import Awarded, Calls
 from domain.markets.products import (
     net_delivered_kw,
+    ramp_kw,
     reserves_of,
     schedule_kw,
     series_of,
@@ -61,7 +62,7 @@ def operator_for(
         basis = "assumed" if any(note.startswith(ASSUMED) for note in notes) else "published"
         notes.append(f"The AGC signal is simulated: {source}, scaled to the {basis} used ratios.")
     operator = SimulatedOperator.of(grid, uses := uses.fillna(0), recorded, shape, terms)
-    band = terms.secondary if "secondary" in strategy.markets else None
+    band = terms.provided(strategy.markets)
     if not (band and (terms.laddered or band.energy_bids)):
         return operator, notes
     offers, both = [], reserves_of("secondary")
@@ -106,6 +107,12 @@ def _uses(
     return uses, notes + assumed_notes(assumed, terms)
 
 
+def schedule_before_kw(workspace: Workspace, strategy: Strategy, time: pd.Timestamp) -> float:
+    """Of the step that ends at `time`."""
+    with as_of(workspace.database, time) as view:
+        return schedule_kw(view.positions_kw(strategy.name, Grid(time - STEP, 1)))[0]
+
+
 @dataclass
 class Desk:
     """Keeps the controller's book up to date, and delivers each step's calls."""
@@ -115,6 +122,8 @@ class Desk:
     operator: OperatorLink
     follower: Follower
     renewals: Sequence[Renewal] = ()
+    before_kw: float = np.nan
+    """The schedule of the step before the grid, at which the first ramp starts."""
     _bids: list[pd.DataFrame] = field(default_factory=list)
 
     def prepare(self, state: FleetState, run: Run) -> None:
@@ -124,19 +133,24 @@ class Desk:
     def deliver(
         self, state: FleetState, decision: Decision | None, run: Run
     ) -> tuple[Reading, float] | None:
-        """The step's reading and its net reserve delivered, or None if nothing can be called."""
+        """The step's reading and net reserve delivered, or None without reserve and ramp."""
         time = state.time
         step, tracking, result = self.grid.floor(time), None, None
         if decision:
             self._renew(state, run, planned=True)
         at_stake_kw = self.book.at_stake_kw(step)
+        steps_kw = np.append(self.before_kw, schedule_kw(self.book.positions_kw))
+        scheduled_kw, minutes = steps_kw[step + 1], self.book.terms.ramp_minutes(self.book.markets)
+        ramps_kw = ramp_kw(steps_kw, step + 1, minutes)
         if any(at_stake_kw.values()):
-            scheduled_kw = schedule_kw(self.book.positions_kw)[step]
             signal = self.operator.signal(time)
             reading, tracking = self.follower.follow(
-                time, decision, scheduled_kw, at_stake_kw, signal
+                time, decision, scheduled_kw, at_stake_kw, signal, ramps_kw
             )
             result = reading, net_delivered_kw(tracking)
+        elif minutes and decision:
+            # Nothing is measured here, so stairs of three minutes stand in for the ramp.
+            result = self.follower.hold(replace(decision, keeps=True), scheduled_kw, ramps_kw), 0.0
         self.book.note_signal(step, tracking)
         return result
 

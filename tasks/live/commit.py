@@ -1,6 +1,7 @@
 """Telling the controller what the fleet owes."""
 
 import threading
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -25,7 +26,11 @@ def reserve_at_stake_kw(positions_kw: pd.DataFrame, called_kw: pd.DataFrame) -> 
 
 def commit(deadlines: Deadlines) -> None:
     workspace, name = deadlines.workspace, deadlines.strategy.name
-    grid = Grid(deadlines.now.floor(STEP), STEPS_PER_DAY)
+    # A ramp starts at the schedule of the step before.
+    grid = Grid(deadlines.now.floor(STEP) - STEP, STEPS_PER_DAY + 1)
+    band = workspace.rules.on(deadlines.today).provided(
+        deadlines.strategy_on(deadlines.today).markets
+    )
     # Under a lock, or a slow writer could undo a newer activation.
     with _WRITING:
         with reading(workspace.database) as connection:
@@ -38,4 +43,6 @@ def commit(deadlines: Deadlines) -> None:
         owed = Commitments(
             fleet, grid, schedule_kw(positions_kw), reserve_kw, name == LIVE, *grid_side
         )
+        if band:
+            owed = replace(owed, ramp_minutes=band.ramp_minutes, set_point_s=band.set_point_s)
         owed.write(workspace.live)

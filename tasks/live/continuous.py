@@ -64,7 +64,7 @@ def take_fill(deadlines: Deadlines, source: str, order: pd.Series, rows: pd.Data
 
 
 def fill_shadow_orders(deadlines: Deadlines) -> bool:
-    """By the simulated exchange once the index is out, or a day late without it."""
+    """By the simulated exchange once the index or a stand-in is out, or else a day late."""
     workspace, now = deadlines.workspace, deadlines.now
     if deadlines.strategy.name != SHADOW:
         return False
@@ -76,7 +76,8 @@ def fill_shadow_orders(deadlines: Deadlines) -> bool:
     terms = workspace.rules.on(_day_of(deadlines, grid.end - STEP)).continuous
     assert terms is not None
     with as_of(workspace.database, now) as view:
-        is_out = view.series([terms.index], grid)[terms.index].notna()[orders["time"]].to_numpy()
+        prices = view.series([terms.index, *terms.stand_ins], grid)
+    is_out = prices.notna().any(axis=1)[orders["time"]].to_numpy()
     due = orders[is_out | (orders["time"] < now - DAY)]
     for order in due.itertuples():
         book = order_book(workspace, _day_of(deadlines, order.time), Grid(order.time, 1))

@@ -65,9 +65,10 @@ class Service:
         self._folder, self._homes, self._expiry = folder, homes, pd.Timedelta(seconds=expiry_s)
         self._step: _Step | None = None
         self._signals, self._limits = Signals(folder, homes.inbox), b""
+        self.period = SLOT
 
     def tick(self, now: pd.Timestamp) -> dict[str, int | bool]:
-        """Once in ten seconds. Returns what the status shows."""
+        """Once in `period`. A slot is booked with its last tick. Returns what the status shows."""
         if (owed := Commitments.read(self._folder)) is None:
             return {}
         slot, step = now.floor(SLOT), self._step or self._resumed(owed.fleet, now)
@@ -77,10 +78,12 @@ class Service:
             step = _following(step, owed.fleet, slot)
         self._step, fleet = step, step.fleet
         self._homes.enrol(fleet)
+        self.period = pd.Timedelta(seconds=owed.set_point_s)
+        step.feedback = step.feedback.every(owed.set_point_s)
 
         seen, signal = self._homes.seen(fleet, slot), self._homes.signal(now)
         (schedule_kw, at_stake_kw), plan = owed.at(slot), self._plan(fleet, slot)
-        call, regulator = Call.of(at_stake_kw, signal or 0.0), None
+        call, regulator = Call.of(at_stake_kw, signal or 0.0, owed.ramp_kw(slot)), None
         sent_kw = due_kw = SetPoints.none(fleet).device_kw
         is_kept = False
         slices_kw = np.zeros((len(fleet.followers), len(fleet)))
@@ -93,10 +96,11 @@ class Service:
             decision = replace(decision, dim_kw=dim_kw, is_beyond=is_beyond)
             reading = _reading(fleet, seen, plan)
             each = Regulator(decision, np.nan_to_num(schedule_kw), fleet, reading, step.feedback)
-            regulator = each if any(at_stake_kw.values()) else None
+            is_ramped = owed.ramp_minutes and not np.isnan(schedule_kw)
+            regulator = each if is_ramped or any(at_stake_kw.values()) else None
             is_kept = decision.keeps and not np.isnan(schedule_kw)
             if regulator:
-                set_points, due_kw = regulator.commands(*call.up_down_kw)
+                set_points, due_kw = regulator.commands(*call.up_down_kw, call.ramp_kw)
             else:
                 set_points = each.standing(_keeping(step, slot, plan, each) if is_kept else 0.0)
             reached = ~is_beyond & _are_addressed(fleet)

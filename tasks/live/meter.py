@@ -17,7 +17,7 @@ from domain.devices.grid_limits import DIMMINGS
 from domain.devices.slots import Slot
 from domain.devices.stays import APART
 from domain.markets.primary import CONTAINED
-from domain.markets.products import reserves_of, schedule_kw
+from domain.markets.products import ramp_kw, reserves_of, schedule_kw
 from domain.markets.series import GAP_DAYS, IRRADIANCE, TEMPERATURE, WEATHER, repeat_earlier_days
 from domain.schemas import check
 from domain.timegrid import DAY, STEP, STEP_MINUTES, Grid
@@ -129,7 +129,9 @@ def _store(deadlines: Deadlines, day: date, times: list[pd.Timestamp]) -> None:
         positions_kw = view.positions_kw(name, grid)
         at_stake_kw = reserve_at_stake_kw(positions_kw, view.called_kw(grid))
         signals = view.dimmings(grid)
+        steps_kw = schedule_kw(view.positions_kw(name, Grid(grid.start - STEP, grid.steps + 2)))
     scheduled_kw = np.nan_to_num(schedule_kw(positions_kw))
+    ramp_minutes = workspace.rules.on(day).ramp_minutes(deadlines.strategy_on(day).markets)
 
     run = runs.Run("intraday", name, day, grid.start, workspace.settings_for(day))
     rows = _Rows(fleet)
@@ -143,7 +145,8 @@ def _store(deadlines: Deadlines, day: date, times: list[pd.Timestamp]) -> None:
         rows.telemetry.append(metered.row | contained | more)
         rows.add_facts(devices, seen, metered)
         if at_stake_kw.iloc[step].any():
-            tracking = tally.tracking(time, scheduled_kw[step])
+            programme_kw = scheduled_kw[step] + ramp_kw(steps_kw, step + 1, ramp_minutes)
+            tracking = tally.tracking(time, programme_kw)
             # A tertiary call stands even while nobody listens. The AGC signal of that time is lost.
             missed = {
                 f"{r.name}_kw": at_stake_kw[r.name].iloc[step] for r in reserves_of("tertiary")

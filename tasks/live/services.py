@@ -2,7 +2,7 @@
 
 import hashlib
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from threading import Event
 from typing import Any
@@ -16,7 +16,6 @@ from connectors.live.homes import Homes
 from domain import clock
 from domain.config import CONFIG_FILE, Workspace
 from domain.errors import FlexbidError, InputError, cause_of
-from domain.markets.products import SLOT
 from domain.timegrid import show
 from tasks import progress
 from tasks.live.controller import Service
@@ -27,17 +26,19 @@ CONTROL_DELAY = SECOND
 SET_CLOCK_POLL_S = 0.02
 
 
-def ticks(period: pd.Timedelta, delay: pd.Timedelta, stop: Event) -> Iterator[pd.Timestamp]:
+def ticks(
+    period: pd.Timedelta | Callable[[], pd.Timedelta], delay: pd.Timedelta, stop: Event
+) -> Iterator[pd.Timestamp]:
     """The time, at once and then `delay` after each multiple of `period`. None is made up for."""
     last = None
     while not stop.is_set():
-        now = clock.now()
-        number, passed_s = divmod(now.timestamp() - delay.total_seconds(), period.total_seconds())
+        now, period_s = clock.now(), (period() if callable(period) else period).total_seconds()
+        number, passed_s = divmod(now.timestamp() - delay.total_seconds(), period_s)
         if number != last:
             last = number
             yield now
         else:
-            left_s = period.total_seconds() - passed_s
+            left_s = period_s - passed_s
             stop.wait(SET_CLOCK_POLL_S if clock.is_set() else min(left_s, 1))
 
 
@@ -76,7 +77,7 @@ def run_controller(workspace: Workspace, stop: Event) -> None:
     service = Service(workspace.live, homes, settings.expiry_s)
     with alone(workspace, "controller", wait_s=15):
         broker.start()
-        for now in ticks(SLOT, CONTROL_DELAY, stop):
+        for now in ticks(lambda: service.period, CONTROL_DELAY, stop):
             try:
                 details: dict[str, Any] = service.tick(now)
             # The next tick may well succeed, and until then the set-points hold or expire.

@@ -35,7 +35,12 @@ MAX_DAYS = 3660
 # The per-device model grows by about 10,000 variables a home at 25 scenarios.
 MAX_EXACT_HOMES = 500
 STAGES = ("day-ahead", "intraday", "settle")
-CHANGED_TOGETHER = {"proof": "not_supplied", "depth_mw": "lead_minutes"}
+CHANGED_TOGETHER = {
+    "proof": ("not_supplied",),
+    "depth_mw": ("lead_minutes",),
+    "set_point_s": ("gate", "results"),
+    "market.continuous": ("market.imbalance_margin_eur_mwh",),
+}
 
 
 @dataclass(frozen=True)
@@ -95,7 +100,7 @@ class Agenda:
         """How the first stored run that was made with other settings than today's differs."""
         names = [strategy.name for strategy in strategies]
         for run in self.finished[self.finished["strategy"].isin(names)].itertuples():
-            now = self.workspace.settings_for(run.day)
+            now = _comparable(run.config, self.workspace.settings_for(run.day))
             changes = [
                 f"{key} = {old!r}"
                 for key, old in with_world(run.config).items()
@@ -112,13 +117,18 @@ class Agenda:
 def _differs(old: Any, new: Any) -> bool:
     """Terms that a later release has added are no change, nor is what was changed with them."""
     if isinstance(new, dict) and isinstance(old or {}, dict):
-        for added, changed in CHANGED_TOGETHER.items():
-            if new.get(added) and added not in (old or {}):
-                new = {key: value for key, value in new.items() if key != changed}
+        new = _comparable(old or {}, new)
         return any(_differs(value, new.get(key, value)) for key, value in (old or {}).items())
     if isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
         return any(map(_differs, old, new))
     return bool(old != new)
+
+
+def _comparable(old: dict[str, Any], new: dict[str, Any]) -> dict[str, Any]:
+    for added, changed in CHANGED_TOGETHER.items():
+        if new.get(added) and not old.get(added):
+            new = {key: value for key, value in new.items() if key not in changed}
+    return new
 
 
 def require_fleet(workspace: Workspace) -> Fleet:

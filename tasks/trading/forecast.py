@@ -29,11 +29,13 @@ from forecasting.homes.weather_gaps import whole_history
 from forecasting.prices import price_forecast
 from forecasting.prices.direction import Directions
 from forecasting.prices.gaps import Gaps
+from forecasting.prices.market_paths import market_paths
 from optimization.pools.assets import Assets
 from tasks.data.charges import charges_for
 from tasks.data.presets import live_ahead_of
 from tasks.running import step
 from tasks.trading.market_data import MarketData
+from tasks.trading.met_share import met_shares
 from tasks.world import World
 from tasks.world.learning import fitted
 from tasks.world.simulation import SPIN_UP, lived_records
@@ -85,10 +87,14 @@ class Outlook:
     def ladder_paths(
         self, workspace: Workspace, strategy: Strategy, known_by: pd.Timestamp, scenarios: int
     ) -> dict[str, np.ndarray]:
-        """What the strategy's own awards lead one to expect, where reserve is paid as bid."""
+        """What the strategy's own offers lead one to expect, where calls go by their prices."""
+        grid, paths = self.scenarios.grid, dict[str, np.ndarray]()
+        if not self.ladders and (shares := met_shares(workspace, strategy, grid.start)):
+            seed = workspace.config.forecast.seed
+            system = market_paths(self.forecast_for(strategy), scenarios, seed, False)
+            return {r.use: np.minimum(share * system[r.use], 1) for r, share in shares.items()}
         if not self.ladders or "secondary" not in strategy.markets:
             return {}
-        grid, paths = self.scenarios.grid, dict[str, np.ndarray]()
         with as_of(workspace.database, known_by) as view:
             rungs = view.rungs(strategy.name, grid)
         for reserve, ladder in self.ladders.items():
