@@ -1,6 +1,7 @@
 """Open-Meteo's forecasts, recent weather and archive."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from datetime import date
 from functools import partial
 
@@ -109,7 +110,10 @@ def _ask(
         raise ServiceError(f"the reply for {first} to {last} has no values") from None
     if publication is None:
         raise ServiceError("the reply is not Open-Meteo's")
-    return publication
+    # A reply has whole days of UTC, and a driver's neighbouring days are due from another run.
+    rows = publication.rows
+    is_asked = rows["time"].between(grid.start, grid.end, "left")
+    return replace(publication, rows=rows[is_asked | rows["name"].isin(WEATHER)])
 
 
 SERVICE = Service(
