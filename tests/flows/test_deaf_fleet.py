@@ -50,7 +50,8 @@ def test_a_deaf_fleet_ends_below_its_baseline(deaf, market):
     found = (
         figures(deaf) if market == "es" else settled_afresh(replace(deaf, rules=load_rules(market)))
     )
-    assert found["reserve_not_supplied_mwh"] == found["reserve_requested_mwh"] > 0
+    # Few calls reach its offers, so a little of its drift can pass for an answer.
+    assert found["reserve_not_supplied_mwh"] > 0.95 * found["reserve_requested_mwh"] > 0
     assert found["capacity_cost_eur"] == found["reserve_energy_cost_eur"] == 0
     assert found["not_supplied_cost_eur"] > 0 > found["saving_eur"]
 

@@ -145,7 +145,6 @@ def test_a_day_from_fetch_through_every_duty_to_its_settlement(tmp_path, clock, 
     ramp = np.array([-5, 5, 10, 20]) * 60
     corners_kw = run.bought_kw()[[start - STEP, start, start, start + STEP]]
     programme_kw = np.interp((followed.index - start) / SECOND + 5, ramp, corners_kw)
-    print(corners_kw, followed.describe().T)
     assert np.ptp(programme_kw) > 1.5
     assert followed["scheduled_kw"].to_numpy() == approx(programme_kw, abs=1e-3)
     due_kw = followed["scheduled_kw"] - followed["afrr_up_kw"]
@@ -160,7 +159,6 @@ def test_a_day_from_fetch_through_every_duty_to_its_settlement(tmp_path, clock, 
     )
     summary = summarise(desk, TODAY, TODAY)
     totals = summary["strategies"]["live"]
-    print(totals, sent(desk), exported(desk, "runs").query("fallbacks > 0")[["stage","day","notes"]].values)
     assert totals["reserve_requested_mwh"] == approx(0.2 * up_kw / 4000, rel=0.1)
     assert totals["reserve_not_supplied_mwh"] < 0.05 * totals["reserve_requested_mwh"]
     assert totals["capacity_cost_eur"] < 0
