@@ -61,10 +61,8 @@ def cover_awards(deadlines: Deadlines) -> bool:
             first = max((now.floor(STEP) + lead).ceil(STEP) + STEP, gate.delivery.start)
             if first >= gate.delivery.end:
                 continue
-            run, periods = (
-                _run(deadlines, LATE_BACKUP, day, now),
-                Grid.between(first, gate.delivery.end),
-            )
+            run = _run(deadlines, LATE_BACKUP, day, now)
+            periods = Grid.between(first, gate.delivery.end)
             if offers := backup_offers(deadlines.workspace, run, periods, LATEST):
                 _record_fallback(deadlines, run, offers, ["awards had no energy offer"])
                 any_sent = send(deadlines)
