@@ -23,6 +23,7 @@ from tests.workspaces import configured, exported, ingested
 TODAY = date(2026, 3, 3)
 EVE, SECOND = TODAY - DAY, pd.Timedelta(seconds=1)
 HOMES, LOAD_KW = ["a", "b", "c"], 1.0
+COUNTERS = ["load_kwh", "battery_charge_kwh", "battery_discharge_kwh"]
 PRICES = {"day_ahead": "day_ahead_eur_mwh", "intraday": "intraday_eur_mwh"}
 GATES = {
     "11:30": "day-ahead",
@@ -40,6 +41,7 @@ class Operation:
     def __init__(self, desk, clock, table):
         self.desk, self.clock, self.table, self.awards = desk, clock, table, {}
         self.service, self.wire = controller_of(desk)
+        self.last, self.counted_kwh = table.index[0], pd.DataFrame(0.0, COUNTERS, HOMES)
 
     def serve(self, *when):
         self.clock.set(*when)
@@ -50,15 +52,17 @@ class Operation:
 
     def tick(self, now):
         """Returns what the meters will show."""
-        self.clock.set(now)
+        passed_h, self.last = (now - self.last) / HOUR, self.clock.set(now)
         for home, kw in zip(HOMES, self._told_kw(), strict=True):
             told = {"load_kw": LOAD_KW, "battery_kw": kw, "battery_kwh": 10}
-            counted = {"load_kwh": LOAD_KW * (now - self.table.index[0]) / HOUR}
+            self.counted_kwh[home] += passed_h * np.maximum([LOAD_KW, kw, -kw], 0)
+            counted = self.counted_kwh[home].to_dict()
             self.wire.deliver(f"telemetry/{home}", now, **told, **counted, simulated=True)
         self.service.tick(now)
         return LOAD_KW * len(HOMES) + sum(self._told_kw())
 
     def report(self, end):
+        self.wire.sent.clear()
         commit(Deadlines.of(self.desk))
         self.service.tick(end - STEP)
         for now in (end - STEP, end):
