@@ -49,8 +49,11 @@ AFRR_UP, AFRR_DOWN, MFRR_UP, MFRR_DOWN = RESERVES = (
 # What stands for the auction in trades that are made one by one.
 CONTINUOUS = "continuous"
 FILL = "fill"
-# And for the energy bids of secondary reserve, which no auction clears.
+# And for the energy bids of secondary reserve, which no auction clears. Those that are known when
+# the rules' backup gate closes are the backup offer, and a quarter-hour's newest are its final one.
 SECONDARY_ENERGY = "secondary-energy"
+# The stage that makes up for a backup offer which is missing or too small.
+LATE_BACKUP = "late backup"
 ENERGY_PRODUCTS = ("day_ahead", "intraday")
 # The one product of the market `primary`. It holds both directions, and nobody calls it.
 FCR = "fcr"
@@ -103,6 +106,19 @@ def schedule_kw(positions: pd.DataFrame) -> np.ndarray:
     """Energy bought, and what grid operators have called. NaN until the day-ahead auction."""
     changes_kw = [positions[n].to_numpy() for n in ("intraday", FLEXIBILITY) if n in positions]
     return positions["day_ahead"].to_numpy() + np.nansum(changes_kw, axis=0)
+
+
+def ramp_kw(steps_kw: np.ndarray, step: int, minutes: int) -> np.ndarray:
+    """By ten seconds, how far the ramped programme is above the schedule of a step.
+
+    A ramp is centred on the change of step. There is none towards a step without a schedule.
+    """
+    if not minutes:
+        return np.zeros(CONTROLS_PER_STEP)
+    before, own, after = np.pad(steps_kw, 1, constant_values=np.nan)[step : step + 3]
+    passed_s = SECONDS_PER_CONTROL * (np.arange(CONTROLS_PER_STEP) + 0.5)
+    share = np.maximum(0.5 - passed_s / (60 * minutes), 0)
+    return np.nan_to_num(before - own) * share + np.nan_to_num(after - own) * share[::-1]
 
 
 def delivered_kw(tracking: pd.DataFrame) -> dict[Reserve, np.ndarray]:

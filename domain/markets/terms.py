@@ -1,5 +1,6 @@
 """The terms of each market for a delivery day."""
 
+from collections.abc import Collection
 from datetime import date, time
 from typing import Annotated, Any, Literal, Self
 
@@ -114,6 +115,8 @@ class EnergyBidTerms(Settings):
     """A bid can be changed until this long before its quarter-hour."""
     price_max_eur_mwh: float = Field(gt=0)
     """With either sign."""
+    backup_gate: time | None = None
+    """On the day before. Given where an award comes without a price, and needs an offer by then."""
 
 
 class Sizes(Settings):
@@ -171,6 +174,10 @@ class SecondaryTerms(ReserveTerms, Auction):
     managed_sustain_minutes: int = Field(default=0, ge=0, le=240)
     """The least that replaces `sustain_minutes` where calls are traded back."""
     energy_bids: EnergyBidTerms | None = None
+    ramp_minutes: int = Field(default=0, ge=0, le=STEP_MINUTES)
+    """A provider's programme goes from one quarter-hour's to the next in a line of this length."""
+    set_point_s: Literal[2, 4, 10] = 10
+    """So often the operator's signal is passed on to the homes."""
     control_areas: dict[str, str] = Field(default_factory=dict)
     """EIC codes by name, where each area's operator calls its own pools."""
 
@@ -182,7 +189,13 @@ class SecondaryTerms(ReserveTerms, Auction):
             raise ValueError("energy can be paid as bid only where capacity is")
         if self.energy_bids and (self.minutes != STEP_MINUTES or self.up_per_down):
             raise ValueError("energy bids need minutes = 15 and no up_per_down")
+        if self.backup_gate and self.backup_gate.hour <= self.results.hour:
+            raise ValueError("the backup gate must close in a later hour than the results")
         return self
+
+    @property
+    def backup_gate(self) -> time | None:
+        return self.energy_bids.backup_gate if self.energy_bids else None
 
     @property
     def is_bid_in_blocks(self) -> bool:
@@ -289,6 +302,13 @@ class Terms(Auction):
     def laddered(self) -> SecondaryTerms | None:
         """The secondary reserve's terms, if it is paid as bid."""
         return self.secondary if self.secondary and self.secondary.pricing == "as-bid" else None
+
+    def provided(self, markets: Collection[Market]) -> SecondaryTerms | None:
+        """The secondary reserve's terms, for one who is bound by them."""
+        return self.secondary if "secondary" in markets else None
+
+    def ramp_minutes(self, markets: Collection[Market]) -> int:
+        return band.ramp_minutes if (band := self.provided(markets)) else 0
 
     def series_of(self, *markets: Market) -> list[str]:
         """Those of `products.series_of` that these terms have."""
