@@ -35,6 +35,7 @@ from domain.timegrid import DAY, STEP, STEPS_PER_HOUR, Grid
 from optimization.control.following import Follower
 from optimization.control.regulator import Decision
 from optimization.control.reserve_book import ReserveBook
+from tasks.data.busbars import busbars_at
 from tasks.delivery.renewals import Renewal
 from warehouse.inputs.view import LATEST, View, as_of
 from warehouse.outputs.runs import Run
@@ -117,8 +118,10 @@ def _uses(
 
 def schedule_before_kw(workspace: Workspace, strategy: Strategy, time: pd.Timestamp) -> float:
     """Of the step that ends at `time`."""
+    step, day = Grid(time - STEP, 1), workspace.rules.market_calendar.day_of(time)
     with as_of(workspace.database, time) as view:
-        return schedule_kw(view.positions_kw(strategy.name, Grid(time - STEP, 1)))[0]
+        positions_kw = view.positions_kw(strategy.name, step)
+    return schedule_kw(busbars_at(workspace, day, time, step).at_meters(positions_kw))[0]
 
 
 @dataclass
