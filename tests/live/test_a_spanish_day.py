@@ -71,7 +71,9 @@ class Operation:
     def bought_kw(self):
         rows = pd.concat(self.awards.values())
         rows = rows[rows["product"].isin(list(PRICES))]
-        return 1000 * rows.groupby(pd.to_datetime(rows["time"]))["quantity_mw"].sum()
+        kw = 1000 * rows.groupby(pd.to_datetime(rows["time"]))["quantity_mw"].sum()
+        # At the meters, after the rules' losses.
+        return kw.where(kw < 0, kw / 1.17)
 
     def _told_kw(self):
         return [self.wire.sent.get(f"set-points/{h}", {}).get("battery_kw") or 0 for h in HOMES]
@@ -83,6 +85,8 @@ class Operation:
         prices = [self.table[n][start] for n, start in zip(names, rows["time"], strict=True)]
         if "continuous" in name:
             prices = bids["price_eur"]
+        elif name.endswith("secondary"):
+            prices = np.divide(prices, 4)
         self.awards[name] = rows.assign(price_eur=prices)
         drop(self.desk, f"{name}.csv", self.awards[name])
 
@@ -165,7 +169,8 @@ def test_a_day_from_fetch_through_every_duty_to_its_settlement(tmp_path, clock, 
     totals = summary["strategies"]["live"]
     assert totals["reserve_requested_mwh"] == approx(0.2 * up_kw / 4000, rel=0.1)
     assert totals["reserve_not_supplied_mwh"] < 0.05 * totals["reserve_requested_mwh"]
-    assert totals["capacity_cost_eur"] < 0
+    assert totals["capacity_cost_eur"] < 0 == totals["missing_offers_cost_eur"]
+    assert totals["system_services_cost_eur"] > 0
     assert ledger["intraday_mwh"].astype(float).any()
     assert not exported(desk, "runs", TODAY, TODAY)["fallbacks"].any()
     assert not list((desk.inbox / "rejected").glob("*"))
