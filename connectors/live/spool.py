@@ -17,12 +17,23 @@ Arrays = dict[str, np.ndarray]
 def write_bytes(path: Path, data: bytes, durable: bool = True) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     hidden = path.with_name(f".{uuid.uuid4().hex}")
-    with hidden.open("wb") as file:
-        file.write(data)
-        if durable:
-            file.flush()
-            os.fsync(file.fileno())
-    hidden.replace(path)
+    try:
+        with hidden.open("wb") as file:
+            file.write(data)
+            if durable:
+                file.flush()
+                os.fsync(file.fileno())
+        hidden.replace(path)
+    except OSError:
+        hidden.unlink(missing_ok=True)
+        raise
+    # Until its folder is on disk too, a power cut can take the name back.
+    if durable and os.name == "posix":
+        folder = os.open(path.parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
 
 
 def write_arrays(path: Path, arrays: dict[str, Any], durable: bool = True) -> None:
@@ -54,8 +65,8 @@ def _read_version(path: Path, *_version: int) -> Arrays | None:
     return read_arrays(path)
 
 
-def write_json(path: Path, values: dict[str, Any]) -> None:
-    write_bytes(path, json.dumps(values).encode(), durable=False)
+def write_json(path: Path, values: dict[str, Any], durable: bool = False) -> None:
+    write_bytes(path, json.dumps(values).encode(), durable)
 
 
 def read_json(path: Path) -> dict[str, Any] | None:
