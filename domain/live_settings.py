@@ -43,3 +43,20 @@ class MqttSettings(Settings):
     prefix: str = Field(default="flexbid", pattern=r"^[\w.-]+(/[\w.-]+)*$")
     expiry_s: int = Field(default=60, ge=20, le=900)
     silent_s: int = Field(default=90, ge=20, le=900)
+
+
+class ListenerSettings(Settings):
+    """Of a protocol whose peers connect to `serve`."""
+
+    host: str = Field(default="127.0.0.1", pattern=r"^[\w.:-]+$")
+    port: int = Field(ge=1, le=65535)
+    tls: bool = False
+    cert_file: str = ""
+    key_file: str = ""
+    public_url: str = Field(default="", pattern=r"^(wss://\S+)?$")
+
+
+class OcppSettings(ListenerSettings):
+    port: int = Field(default=9000, ge=1, le=65535)
+    expiry_s: int = Field(default=900, ge=20, le=3600)
+    relative_models: tuple[str, ...] = ()

@@ -7,7 +7,9 @@ import pandas as pd
 
 from domain.markets.products import CONTINUOUS
 from domain.strategies import LIVE
-from warehouse.database import Connection, insert, query, scalar
+from warehouse.database import Connection, insert, newest, query, register, scalar
+from warehouse.further_devices import columns_of, widen
+from warehouse.inputs.set_aside import LIVE_SOURCE
 from warehouse.outputs.runs import IN_PARTS
 
 BID_COLUMNS = (
@@ -21,6 +23,9 @@ def devices(connection: Connection, strategy: str) -> pd.DataFrame:
 
 
 def set_devices(connection: Connection, strategy: str, rows: pd.DataFrame) -> None:
+    # Further devices that came before a column did still lack it.
+    if not set(rows) <= columns_of(connection, "devices").keys():
+        widen(connection, rows)
     connection.execute("DELETE FROM devices WHERE strategy = ?", [strategy])
     insert(connection, "devices", rows.reset_index().assign(strategy=strategy))
 
@@ -29,6 +34,33 @@ def since(connection: Connection, table: str, strategy: str, start: pd.Timestamp
     """The rows of telemetry or tracking from an instant on."""
     sql = f"FROM {table} WHERE strategy = ? AND time >= ? ORDER BY time"
     return query(connection, sql, strategy, start)
+
+
+def mended_net(connection: Connection, strategy: str, late: pd.DataFrame) -> pd.DataFrame:
+    """`net_kw` by home and step, with the consumption `kw` of each `part` for its estimate.
+
+    It builds on earlier mendings, and leaves out the steps that a grid meter has told.
+    """
+    register(connection, "late", late)
+    known = columns_of(connection, "telemetry")
+    parts = [part for part in late["part"].unique() if f"{part}_kw" in known]
+    estimate = " ".join(f"WHEN '{p}' THEN {'-' * (p == 'pv')}t.{p}_kw" for p in parts)
+    return query(
+        connection,
+        f"""WITH stored AS (
+                FROM (FROM net_readings SEMI JOIN late USING (customer_id, time)
+                      {newest("customer_id, time")}) JOIN batches USING (batch_id)
+            )
+            SELECT customer_id, time,
+                   any_value(coalesce(stored.net_kw, t.net_kw))
+                   + sum(late.kw - CASE part {estimate} END) AS net_kw
+            FROM late JOIN telemetry t USING (customer_id, time)
+            LEFT JOIN stored USING (customer_id, time)
+            WHERE t.strategy = ? AND coalesce(stored.source = ?, true)
+            GROUP BY customer_id, time""",
+        strategy,
+        LIVE_SOURCE,
+    )
 
 
 def stages(connection: Connection, strategy: str) -> pd.DataFrame:

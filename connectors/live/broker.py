@@ -52,7 +52,7 @@ class Broker:
         client.on_connect, client.on_disconnect = self._connected, self._disconnected
         client.on_connect_fail, client.on_subscribe = self._failed, self._subscribed
         client.on_publish = lambda _client, _data, mid, reason, _: self._receipts.note(mid, reason)
-        client.on_message = lambda _client, _data, message: client.ack(message.mid, message.qos)
+        client.on_message = self._unasked
         client.on_socket_open = lambda _client, _data, link: _send_at_once(link)
         client.reconnect_delay_set(1, 10)
         self._client = client
@@ -136,6 +136,9 @@ class Broker:
             never = SubscribeOptions.RETAIN_DO_NOT_SEND
             topics = self._topics.items()
             client.subscribe([(t, SubscribeOptions(q, retainHandling=never)) for t, q in topics])
+
+    def _unasked(self, client: Client, _data: Any, message: MQTTMessage) -> None:
+        client.ack(message.mid, message.qos)
 
     def _subscribed(self, _client: Client, _data: Any, _mid: int, reasons: Any, _: Any) -> None:
         self._faults.pop("topics", None)

@@ -1,6 +1,7 @@
 """From what the homes reported at the ends of a step to its row of telemetry.
 
-A silent home is taken to follow its own controls, on the data sheets of its devices.
+A silent device is taken to follow its own controls, on its data sheet, and a household without a
+meter to draw its forecast.
 """
 
 from dataclasses import dataclass
@@ -8,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from connectors.live.counters import count, into_net, lag_of
 from connectors.live.payloads import messages_of
 from connectors.live.spool import Arrays
 from domain.devices.baseline import Twin
@@ -16,14 +18,11 @@ from domain.devices.fleet import Fleet
 from domain.devices.gauge import Gauge
 from domain.devices.limits import step_homes, wishes_of
 from domain.devices.link import FleetState, Reading, SetPoints
-from domain.devices.plausible import BEYOND_DEVICES, SPREAD, reported_kw
+from domain.devices.plausible import reported_kw
 from domain.devices.slots import Slot
 from domain.devices.stays import ev_efficiencies, ev_target_kwh
 from domain.timegrid import DAY, HOUR, STEP, STEP_H
 
-# A counter may step back this far, as it was carried on to the end of the step. More is a reset.
-SLACK_KWH = 0.25
-LONGEST_GAP_STEPS = 31 * 96
 # A silent home's car that has announced no departure is taken to stay for this long.
 UNSEEN_STAY = DAY
 
@@ -37,6 +36,8 @@ class Surroundings:
     outdoor_c: float
     timetable: Arrays
     gauge: Gauge | None = None
+    has_ledger: np.ndarray | bool = False
+    """Where a link may know more of a gap than its total."""
 
 
 @dataclass(frozen=True)
@@ -46,8 +47,13 @@ class Metered:
     after: pd.DataFrame
     """The table `devices` at the end of the step."""
     measured: np.ndarray
+    """The homes of which all was measured that ever is."""
+    has_load: np.ndarray
     gaps: pd.DataFrame
-    """Rows of `net_readings` for the silence of homes that are back."""
+    """Rows of `net_readings` for the silence of homes that are back as a whole."""
+    returns: pd.DataFrame
+    """The other parts that are back: `customer_id`, `part`, `steps`, `end`, and the `kwh` that
+    they drew since their counters stood at `from_kwh`."""
     unsound: pd.DataFrame
     """Rows of `set_aside` for the counters that leapt."""
 
@@ -61,6 +67,7 @@ def unknown_devices(fleet: Fleet, time: pd.Timestamp) -> pd.DataFrame:
             "time": time,
             "heard_at": never,
             "tells_frequency": False,
+            **dict.fromkeys(_lags(fleet).values(), 0),
             "outdoor_c": fleet.comfort_min_c,
             **dict.fromkeys(("occupied", *_switches(fleet), *_counts(fleet)), False),
             **{name: each for s in fleet.chargers.values() for name, each in s.named(stay).items()},
@@ -74,7 +81,19 @@ def unknown_devices(fleet: Fleet, time: pd.Timestamp) -> pd.DataFrame:
 
 
 def state_at(fleet: Fleet, devices: pd.DataFrame, time: pd.Timestamp) -> FleetState:
-    """From the table `devices`, which may be a few steps newer."""
+    """From the table `devices`, which may be a few steps newer.
+
+    A device that is silent while its home is heard counts as taken over, so plans leave it alone.
+    """
+    state, lags = _as_told(fleet, devices, time), _lags(fleet)
+    silent = {
+        f"{s.name}_manual": (devices[lags[s.name]].to_numpy() > 0) & (fleet[s.size] > 0)
+        for s in fleet.slots
+    }
+    return state.but(**{name: state[name] | each for name, each in silent.items()})
+
+
+def _as_told(fleet: Fleet, devices: pd.DataFrame, time: pd.Timestamp) -> FleetState:
     names = (*fleet.levels, "occupied", *_switches(fleet), *_counts(fleet))
     state = {name: devices[name].to_numpy() for name in names}
     for slot in fleet.chargers.values():
@@ -90,39 +109,42 @@ def meter(
     fleet: Fleet, time: pd.Timestamp, before: pd.DataFrame, seen: pd.DataFrame, around: Surroundings
 ) -> Metered:
     """`before` is the table `devices`. `seen` is the telemetry at the step's end, NaN if silent."""
-    end, start, ways = time + STEP, state_at(fleet, before, time), messages_of(fleet.slots).counters
+    end, start, messages = time + STEP, _as_told(fleet, before, time), messages_of(fleet.slots)
+    ways, part_of = messages.counters, messages.part_of
     now = {name: values.to_numpy() for name, values in seen.items()}
     heard = ~np.isnan(now["time"])
     bounds_kw = reported_kw(fleet)
     most_kw = pd.DataFrame({name: bounds_kw[power] for name, (power, _) in ways.items()})
-    counted_kwh, steps, counters, leapt = _counted(before, seen, end, most_kw)
-    measured = steps == 1
+    counted = count(messages, before, seen, end, most_kw)
+    told, exact = counted.told, {part: steps == 1 for part, steps in counted.steps.items()}
+    measured = counted.is_whole(1)
     outdoor_c = _known(np.full(len(fleet), around.outdoor_c), before["outdoor_c"].to_numpy())
     known = around.timetable | {"outdoor_c": _known(now["outdoor_c"], outdoor_c)}
     own = _alone(fleet, start.but(**known, begins=True, ambient_c=known["outdoor_c"]), around)
 
     kw = {
-        counter[:-1]: np.where(measured, kwh / STEP_H, np.maximum(sign * own[power], 0))
-        for (counter, (power, sign)), kwh in zip(ways.items(), counted_kwh.T, strict=True)
+        counter[:-1]: np.where(
+            exact[part_of(counter)], counted.kwh[counter] / STEP_H, np.maximum(sign * own[power], 0)
+        )
+        for counter, (power, sign) in ways.items()
     }
-    into_net = [{"pv_kw": -1, "pv_available_kw": 0}.get(name, sign) for name, sign in ways.values()]
-    kw["net_kw"] = np.array(list(kw.values())).T @ into_net
+    kw["net_kw"] = np.array(list(kw.values())).T @ list(into_net(messages).values())
     kw["pv_available_kw"] = np.maximum(kw["pv_available_kw"], kw["pv_kw"])
     levels = {name: _known(now[name], own[name]) for name in fleet.levels}
-    after = {name: np.where(heard, now[name] == 1, start[name]) for name in _switches(fleet)}
+    after = {n: np.where(told[part_of(n)], now[n] == 1, start[n]) for n in _switches(fleet)}
     gauge = around.gauge or Gauge.of(fleet)
     counts = _counted_levels(gauge, start, now, after, kw, levels)
     levels |= {name: counts[name] for name in counts.keys() & levels.keys()}
     after |= {name: counts[name] for name in _counts(fleet)}
     row = {name: now[name] for name in (*fleet.sent, *fleet.targets.values())} | levels | counts
-    row |= _flags(fleet, start, around, now, measured)
+    row |= _flags(fleet, start, around, now, exact)
     row |= {name: start[name] | after[name] for name in _overrides(fleet)}
     for slot in fleet.chargers.values():
         charged_kwh = kw[f"{slot.name}_charge_kw"] * STEP_H
         is_counted = after[slot.key("ev_counted")]
         after |= _stay(fleet, slot, before, seen, end, levels[slot.level], charged_kwh, is_counted)
         has_gone = start[slot.key("ev_plugged")] & ~after[slot.key("ev_plugged")]
-        row[slot.key("ev_leaves")] = has_gone & measured
+        row[slot.key("ev_leaves")] = has_gone & exact[slot.name]
         # A car that has announced no departure is due at any time.
         row[slot.key("ev_departure_h")] = np.nan_to_num(slot.view(start).ev_departure_h)
     for name in (slot.name for slot in fleet.slots if slot.type.feeds_back):
@@ -130,13 +152,16 @@ def meter(
     row |= kw
     for name in _meters(fleet):
         rise_kwh = now[name] - before[name].to_numpy()
-        row[name[:-1]] = np.where(measured & (rise_kwh >= 0), rise_kwh / STEP_H, np.nan)
+        row[name[:-1]] = np.where(exact[part_of(name)] & (rise_kwh >= 0), rise_kwh / STEP_H, np.nan)
         after[name] = now[name]
 
     # Where the step is not measured, nothing shows that it was steered.
-    judged = row | {name: np.where(measured, row[name], np.nan) for name in fleet.sent}
-    read = {name: measured & ~np.isnan(now[name]) for name in fleet.levels}
-    row |= Twin.of(fleet, before).follow(start, judged, known, read | {"measured": measured})
+    judged = row | {name: np.where(exact[part_of(name)], row[name], np.nan) for name in fleet.sent}
+    read = {name: exact[part_of(name)] & ~np.isnan(now[name]) for name in fleet.levels}
+    # Nothing is to be learnt from the estimate for a device that no link tells of.
+    each = zip(fleet.names, fleet.sizes_kw, strict=True)
+    read["measured"] = measured & np.all([exact[name] | ~(kw > 0) for name, kw in each], axis=0)
+    row |= Twin.of(fleet, before).follow(start, judged, known, read)
     row |= gauge.corrections(start, row | {"silent": ~measured})
     levels = {name: row[name] for name in levels}
     after |= {name: row[name] for name in carried_names(fleet) if name in row}
@@ -150,13 +175,14 @@ def meter(
         tells_frequency=before["tells_frequency"].mask(heard, ~np.isnan(now["frequency_hz"])),
         outdoor_c=known["outdoor_c"],
         **after,
-        **dict(zip(ways, counters.T, strict=True)),
+        **counted.after,
     )
-    home, counter = np.nonzero(leapt)
-    leaps = {"dataset": most_kw.columns[counter], "subject": fleet.customer_id[home], "time": time}
-    unsound = pd.DataFrame(leaps).assign(value=counted_kwh[leapt], unit="kWh", cause=BEYOND_DEVICES)
-    gaps = _gaps(fleet, end, counted_kwh @ into_net, steps)
-    return Metered(row, devices, measured, gaps, unsound)
+    gaps = counted.gaps(fleet, end, np.asarray(around.has_ledger))
+    return Metered(row, devices, measured, exact["load"], *gaps, counted.unsound(fleet, time))
+
+
+def _lags(fleet: Fleet) -> dict[str, str]:
+    return {part: lag_of(part) for part in messages_of(fleet.slots).parts}
 
 
 def _switches(fleet: Fleet) -> list[str]:
@@ -181,7 +207,7 @@ def _counted_levels(
     for slot in gauge.fleet.chargers.values():
         name, was = slot.key("ev_counted"), slot.view(start)
         lacks = (after[slot.key("ev_plugged")] | was.ev_counted) & np.isnan(now[slot.level])
-        flags[name] = np.where(np.isnan(now["time"]), was.ev_counted, lacks)
+        flags[name] = np.where(np.isnan(now[f"{slot.name}_charge_kwh"]), was.ev_counted, lacks)
         flags[name] &= after[slot.key("ev_plugged")] | was.ev_plugged
         told[slot.level] = np.where(flags[name], np.nan, levels[slot.level])
         told[f"{slot.name}_kw"] = kw[f"{slot.name}_charge_kw"] - kw[f"{slot.name}_discharge_kw"]
@@ -193,12 +219,12 @@ def _meters(fleet: Fleet) -> list[str]:
 
 
 def _flags(
-    fleet: Fleet, start: FleetState, around: Surroundings, now: Arrays, measured: np.ndarray
+    fleet: Fleet, start: FleetState, around: Surroundings, now: Arrays, exact: Arrays
 ) -> Arrays:
     """Without a reading of its level, nothing is held against a device."""
-    found = {"occupied": start.occupied & measured & ~np.isnan(now["room_c"])}
+    found = {"occupied": start.occupied & exact["heat_pump"] & ~np.isnan(now["room_c"])}
     for slot in fleet.slots:
-        is_judged = measured & ~np.isnan(now[slot.level])
+        is_judged = exact[slot.name] & ~np.isnan(now[slot.level])
         for name in map(slot.key, slot.type.flags):
             is_timed = name in around.timetable
             found[name] = around.timetable[name] & is_judged if is_timed else start[name]
@@ -218,9 +244,10 @@ def _stay(
     """A charger's columns of the table `devices` after a step."""
     names = ("ev_plugged", "plug_in", "announced", "energy_kwh")
     was_there, plug_in, announced, energy_kwh = (before[slot.key(name)] for name in names)
-    car, stays = slot.view(fleet), announced.fillna(before["heard_at"] + UNSEEN_STAY) > end
-    is_told = seen[slot.key("ev_plugged")] == 1
-    plugged = np.where(seen["time"].notna(), is_told, was_there & stays) & (car.ev_power_kw > 0)
+    heard_at = before["heard_at"] - before[lag_of(slot.name)] * STEP
+    car, stays = slot.view(fleet), announced.fillna(heard_at + UNSEEN_STAY) > end
+    is_told, is_heard = seen[slot.key("ev_plugged")] == 1, seen[f"{slot.name}_charge_kwh"].notna()
+    plugged = np.where(is_heard, is_told, was_there & stays) & (car.ev_power_kw > 0)
     arrived = plugged & ~was_there.to_numpy()
     need_kwh = np.maximum(ev_target_kwh(car) - level_kwh, 0) / ev_efficiencies(car)[0]
     known_kwh = np.where(arrived, need_kwh + charged_kwh, energy_kwh)
@@ -239,39 +266,12 @@ def _stay(
     )
 
 
-def _counted(
-    before: pd.DataFrame, seen: pd.DataFrame, end: pd.Timestamp, most_kw: pd.DataFrame
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """By home: energy since it was last heard, in how many steps (0: unknown), and its counters.
-
-    Last come those of them that rose by more than they can have.
-    """
-    old, new = (rows[most_kw.columns].to_numpy(float) for rows in (before, seen))
-    steps = ((end - before["heard_at"]) / STEP).fillna(0).to_numpy(int)
-    # The counters of a device that only other homes have start with the fleet's new slot.
-    change = np.where(np.isnan(old) & (new == 0), 0, new - old)
-    leapt = change > most_kw.to_numpy() * STEP_H * steps[:, None] + SLACK_KWH
-    follows = ((change > -SLACK_KWH) & ~leapt).all(axis=1)
-    counters = np.where(follows[:, None], np.fmax(old, new), _known(new, old))
-    return np.maximum(change, 0), steps * follows, counters, leapt & (steps > 0)[:, None]
-
-
 def _alone(fleet: Fleet, now: FleetState, around: Surroundings) -> Arrays:
     """A step under the devices' own controls."""
     wishes = wishes_of(fleet, now, SetPoints.none(fleet), STEP_H)
     device_kw, levels = step_homes(fleet, around.load_kw, around.pv_kw, wishes)
     reading = Reading(around.load_kw, device_kw, around.pv_kw, around.outdoor_c)
     return dict(zip(fleet.levels, levels, strict=True)) | reading.powers_kw(fleet)
-
-
-def _gaps(fleet: Fleet, end: pd.Timestamp, net_kwh: np.ndarray, steps: np.ndarray) -> pd.DataFrame:
-    """The counters tell how much a silent home used, but not when, so it is spread evenly."""
-    back = np.flatnonzero((steps > 1) & (steps <= LONGEST_GAP_STEPS))
-    net_kw = net_kwh[back] / (steps[back] * STEP_H)
-    rows = pd.DataFrame({"customer_id": fleet.customer_id[back], "net_kw": net_kw})
-    rows = rows.loc[rows.index.repeat(steps[back])]
-    earlier = pd.to_timedelta((rows.groupby(level=0).cumcount() + 1) * STEP_H, unit="h")
-    return rows.assign(time=(end - earlier).dt.as_unit("us"), known_at=end, estimate=SPREAD)
 
 
 def _known(values: np.ndarray, otherwise: np.ndarray) -> np.ndarray:

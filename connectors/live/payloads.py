@@ -3,14 +3,24 @@
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cache, cached_property
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self, TypeVar
 from urllib.parse import quote, unquote
 
-from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, ValidationError, create_model
+from pydantic import (
+    AwareDatetime,
+    BaseModel,
+    ConfigDict,
+    Field,
+    ValidationError,
+    create_model,
+    model_validator,
+)
 
+from domain import clock
 from domain.devices.device_type import AMPS, SWITCH, TEMPERATURE
 from domain.devices.plausible import NOISE_KW
 from domain.devices.slots import FIRST, Slot
+from domain.errors import InputError
 from domain.markets.primary import FREQUENCY_HZ
 
 TELEMETRY, SET_POINTS = "telemetry", "set-points"
@@ -40,8 +50,8 @@ class Message(BaseModel):
 class Telemetry(Message):
     """Energy comes as counters, so a message that is lost loses none."""
 
-    load_kw: Power
-    load_kwh: Counter
+    load_kw: Power | None = None
+    load_kwh: Counter | None = None
     pv_kw: Power = 0
     pv_kwh: Counter = 0
     pv_available_kw: Power | None = None
@@ -51,6 +61,12 @@ class Telemetry(Message):
     occupied: bool | None = None
     simulated: bool = False
     dim_limit_kw: DimLimit | None = None
+
+    @model_validator(mode="after")
+    def _is_whole(self) -> Self:
+        if (self.load_kw is None) != (self.load_kwh is None):
+            raise ValueError("load_kw and load_kwh come together, or not at all")
+        return self
 
 
 class SetPoint(Message):
@@ -115,6 +131,23 @@ class Messages:
         return [name for name in self.telemetry.model_fields if name != "v"]
 
     @cached_property
+    def parts(self) -> dict[str, list[str]]:
+        """The household, each device and PV, with their fields. Each may be silent alone."""
+        names = ("load", *(slot.name for slot in self.slots), "pv")
+        return {part: [key for key in self.fields if self.part_of(key) == part] for part in names}
+
+    def part_of(self, key: str) -> str:
+        """For a key of either message. It is empty for those of the whole home."""
+        for slot in self.slots:
+            if key.startswith(f"{slot.name}_") or key in self._states[slot]:
+                return slot.name
+        return next((part for part in ("load", "pv") if key.startswith(f"{part}_")), "")
+
+    @cached_property
+    def _states(self) -> dict[Slot, set[str]]:
+        return {slot: {slot.level, *slot.named(slot.type.reports)} for slot in self.slots}
+
+    @cached_property
     def telemetry(self) -> type[Telemetry]:
         own = [name for name in self.counters if name not in Telemetry.model_fields]
         keys: dict[str, Any] = dict.fromkeys(own, (Counter, 0))
@@ -154,6 +187,26 @@ def home_topic(kind: str, customer_id: str) -> str:
 
 def home_of(topic: str) -> str:
     return unquote(topic.rpartition("/")[2])
+
+
+M = TypeVar("M", bound=Message)
+
+
+def parse(kind: type[M], payload: bytes) -> M:
+    if len(payload) > MAX_DEVICE_BYTES:
+        raise InputError(f"the message is larger than {MAX_DEVICE_BYTES} bytes")
+    try:
+        return kind.model_validate_json(payload)
+    except ValidationError as error:
+        raise InputError(fault_of(error)) from None
+
+
+def current(kind: type[M], payload: bytes, most_ahead_s: float) -> M:
+    message = parse(kind, payload)
+    # One such message would otherwise outrank all that follow it.
+    if (message.time - clock.now()).total_seconds() > most_ahead_s:
+        raise InputError("time: in the future; check the sender's clock")
+    return message
 
 
 def fault_of(error: ValidationError) -> str:

@@ -7,8 +7,7 @@ import pandas as pd
 
 from connectors.live import payloads
 from connectors.live.broker import Broker
-from connectors.live.homes import parse
-from connectors.live.payloads import SetPoint, messages_of
+from connectors.live.payloads import SetPoint, messages_of, parse
 from connectors.simulated.fleet import SimulatedFleet
 from domain.devices.dimming import DIM_LIMIT
 from domain.devices.fleet import Fleet

@@ -15,25 +15,31 @@ Arrays = dict[str, np.ndarray]
 
 
 def write_bytes(path: Path, data: bytes, durable: bool = True) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    hidden = path.with_name(f".{uuid.uuid4().hex}")
-    try:
-        with hidden.open("wb") as file:
-            file.write(data)
-            if durable:
-                file.flush()
-                os.fsync(file.fileno())
-        hidden.replace(path)
-    except OSError:
-        hidden.unlink(missing_ok=True)
-        raise
-    # Until its folder is on disk too, a power cut can take the name back.
-    if durable and os.name == "posix":
-        folder = os.open(path.parent, os.O_RDONLY)
+    write_files({path: data}, durable)
+
+
+def write_files(files: dict[Path, bytes], durable: bool = True) -> None:
+    for folder in (folders := {path.parent for path in files}):
+        folder.mkdir(parents=True, exist_ok=True)
+    for path, data in files.items():
+        hidden = path.with_name(f".{uuid.uuid4().hex}")
         try:
-            os.fsync(folder)
+            with hidden.open("wb") as file:
+                file.write(data)
+                if durable:
+                    file.flush()
+                    os.fsync(file.fileno())
+            hidden.replace(path)
+        except OSError:
+            hidden.unlink(missing_ok=True)
+            raise
+    # Until its folder is on disk too, a power cut can take a name back.
+    for folder in folders if durable and os.name == "posix" else ():
+        handle = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(handle)
         finally:
-            os.close(folder)
+            os.close(handle)
 
 
 def write_arrays(path: Path, arrays: dict[str, Any], durable: bool = True) -> None:
@@ -53,11 +59,17 @@ def read_arrays(path: Path) -> Arrays | None:
 
 def read_unless_same(path: Path) -> Arrays | None:
     """For a file that is read far more often than it is written. The arrays are shared."""
+    version = version_of(path)
+    return _read_version(path, *version) if version else None
+
+
+def version_of(path: Path) -> tuple[int, int, int] | None:
+    """It changes whenever the file is written. None if there is none."""
     try:
         found = path.stat()
     except FileNotFoundError:
         return None
-    return _read_version(path, found.st_ino, found.st_mtime_ns, found.st_size)
+    return found.st_ino, found.st_mtime_ns, found.st_size
 
 
 @lru_cache(maxsize=2)

@@ -9,6 +9,7 @@ import sys
 import time
 from threading import Event, Thread
 
+from domain import machine
 from domain.config import Workspace
 from domain.errors import cause_of
 
@@ -72,6 +73,7 @@ def _main(role: str, argument: str) -> None:
     else:
         from tasks.live.services import run_controller
 
+        machine.tune()
         run_controller(Workspace.open(argument), stop)
 
 

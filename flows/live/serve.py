@@ -11,8 +11,11 @@ from threading import Event, Thread
 import pandas as pd
 
 from connectors.live import inbox
+from connectors.live.links.adapter import protocols
+from connectors.live.links.hub import is_linked
+from connectors.live.links.register import Register
 from domain import clock
-from domain.config import CONFIG_FILE, Workspace
+from domain.config import Workspace
 from domain.errors import FlexbidError, cause_of
 from flows import runtime
 from flows.live.children import Child
@@ -38,15 +41,14 @@ def serve(folder: Path, once: bool) -> None:
         if once:
             _once(workspace)
             return
-        stop, children = stopped_by_signal(), []
+        _check_links(workspace)
+        stop, children = stopped_by_signal(), list[Child]()
         if not os.environ.get("PREFECT_API_URL"):
             children.append(_own_server(workspace))
-        if workspace.config.mqtt.host:
-            children.append(Child("controller", str(workspace.folder)))
-        else:
-            log(workspace, f"{CONFIG_FILE} names no mqtt.host, so no device is steered.")
-        for child in children:
-            cleanup.callback(child.stop)
+        cleanup.callback(_stop, children)
+        _start_controller(workspace, children)
+        if not is_linked(workspace):
+            log(workspace, "There is no link and no mqtt.host, so no device is steered.")
         _run(workspace, children, stop)
     # Prefect would try to drain its queues to the server that has just stopped. Any job may be cut.
     os._exit(0)
@@ -67,6 +69,23 @@ def _checked(folder: Path) -> Workspace:
     if workspace.config.mqtt.host:
         broker_for(workspace, "controller")
     return workspace
+
+
+def _check_links(workspace: Workspace) -> None:
+    """Only at a start: no slip in their settings may cost a gate later."""
+    for name in {link.protocol for link in Register(workspace.folder).standing()}:
+        protocols()[name].address(workspace)
+
+
+def _start_controller(workspace: Workspace, children: list[Child]) -> None:
+    """Once there is anything to steer."""
+    if is_linked(workspace) and not any(child.role == "controller" for child in children):
+        children.append(Child("controller", str(workspace.folder)))
+
+
+def _stop(children: list[Child]) -> None:
+    for child in reversed(children):
+        child.stop()
 
 
 def _own_server(workspace: Workspace) -> Child:
@@ -124,6 +143,7 @@ def _run(workspace: Workspace, children: list[Child], stop: Event) -> None:
         if not scheduler.is_alive():
             scheduler = Thread(target=Scheduler(watch.workspace).run, args=[stop], daemon=True)
             scheduler.start()
+        _start_controller(watch.workspace, children)
         for child in children:
             if (status := child.revive()) is not None:
                 log(

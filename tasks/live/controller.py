@@ -89,7 +89,7 @@ class Service:
         dim_kw = np.fmin(signalled_kw, seen[DIM_LIMIT])
         if plan is not None:
             decision, steered = _within_reach(fleet, plan, seen)
-            is_beyond = ~np.array([*steered, ~np.isnan(seen["time"])])
+            is_beyond = ~np.array([*steered, ~np.isnan(seen["pv_kw"])])
             decision = replace(decision, dim_kw=dim_kw, is_beyond=is_beyond)
             reading = _reading(fleet, seen, plan)
             each = Regulator(decision, np.nan_to_num(schedule_kw), fleet, reading, step.feedback)
@@ -250,7 +250,7 @@ def _within_reach(
     fleet: Fleet, plan: spool.Arrays, seen: spool.Arrays
 ) -> tuple[Decision, np.ndarray]:
     """The plan without the devices that have fallen silent, left or come since it was made."""
-    heard = ~np.isnan(seen["time"])
+    heard = ~np.isnan(seen["pv_kw"])
     steered = plan["steered"] & [slot.type.can_be_steered(slot.view(seen)) for slot in fleet.slots]
     # A customer's override does not wait for the next plan.
     steered &= [seen[f"{slot.name}_manual"] != 1 for slot in fleet.slots]

@@ -8,6 +8,7 @@ from typing import Any, Self
 import pandas as pd
 
 from connectors.live import inbox, spool
+from connectors.live.links.hub import is_linked
 from domain.config import Workspace
 from domain.markets.assumed import assumable
 from domain.markets.gates import Gate
@@ -75,14 +76,15 @@ class Health:
             return {}
         if is_stale(self.heartbeats["watch"]):
             return {"service serve": "`flexbid serve` is not running."}
-        found = {}
-        for name in SERVICES[: 2 + bool(self.deadlines.workspace.config.mqtt.host)]:
+        found: dict[str, str] = {}
+        for name in SERVICES[: 2 + is_linked(self.deadlines.workspace)]:
             beat = self.heartbeats.get(name)
             if beat is None or is_stale(beat):
                 found[name] = f"The {name} is not running."
                 continue
             if fault := beat.get("fault"):
                 found[name] = f"The {name} has a fault: {fault}"
+            found |= beat.get("links", {})
             if fault := beat.get("broker"):
                 found["broker"] = f"The MQTT broker cannot be used: {fault}."
             elif beat.get("silent", 0) > SILENT_SHARE * beat.get("homes", 0):

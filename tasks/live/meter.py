@@ -1,7 +1,7 @@
 """The controller's finished steps into the warehouse, and estimates for those that it missed."""
 
 import threading
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 from itertools import groupby
 
@@ -24,6 +24,7 @@ from domain.timegrid import DAY, STEP, STEP_MINUTES, Grid
 from forecasting.homes.load import load_profiles
 from optimization.control.following import Tally
 from tasks.data.screen import Screen
+from tasks.live import ledgers
 from tasks.live.commit import reserve_at_stake_kw
 from tasks.live.deadlines import Deadlines
 from tasks.world.grid_limits import grid_notes
@@ -49,6 +50,7 @@ def store_steps(deadlines: Deadlines) -> None:
     """Bring the telemetry up to the present. A traded day gets every step, reported or not."""
     workspace, calendar = deadlines.workspace, deadlines.workspace.rules.market_calendar
     with _STORING:
+        ledgers.store_sessions(deadlines)
         with reading(workspace.database) as connection:
             until = live.devices(connection, deadlines.strategy.name)["time"].max()
         closed = handover.finished_steps(workspace.live)
@@ -68,20 +70,27 @@ class _Rows:
     """What a run of steps adds to the warehouse."""
 
     fleet: Fleet
+    logged: dict[str, np.ndarray]
+    """By charger, the homes whose links tell the sessions themselves."""
     telemetry: list[dict[str, np.ndarray]] = field(default_factory=list)
     tracking: list[pd.DataFrame] = field(default_factory=list)
     contributions: dict[pd.Timestamp, dict[str, np.ndarray]] = field(default_factory=dict)
     facts: dict[str, list[pd.DataFrame]] = field(default_factory=dict)
+    returns: list[pd.DataFrame] = field(default_factory=list)
 
     def add_facts(self, before: pd.DataFrame, seen: pd.DataFrame, step: Metered) -> None:
         after, end = step.after, step.after["time"].iloc[0]
         homes = pd.DataFrame(
             {"customer_id": self.fleet.customer_id, "time": end - STEP, "known_at": end}
         )
-        sessions = (_sessions(slot, before, after) for slot in self.fleet.chargers.values())
+        sessions = (
+            _sessions(slot, before, after, self.logged[slot.name])
+            for slot in self.fleet.chargers.values()
+        )
+        self.returns.append(step.returns)
         for name, rows in {
             "readings": homes.assign(load_kw=step.row["load_kw"], minutes=STEP_MINUTES)[
-                step.measured
+                step.has_load
             ],
             "occupancy": homes.assign(occupied=seen["occupied"].to_numpy()).dropna(),
             "sessions": pd.concat(sessions),
@@ -101,7 +110,9 @@ class _Rows:
         return {name: check(name, rows) for name, rows in found.items()}
 
 
-def _sessions(slot: Slot, before: pd.DataFrame, after: pd.DataFrame) -> pd.DataFrame:
+def _sessions(
+    slot: Slot, before: pd.DataFrame, after: pd.DataFrame, is_logged: np.ndarray
+) -> pd.DataFrame:
     """Those that began or ended at a charger in a step."""
     names = ("ev_plugged", "plug_in", "announced", "energy_kwh")
     plugged, plug_in, announced, energy_kwh = (after[slot.key(name)] for name in names)
@@ -113,7 +124,9 @@ def _sessions(slot: Slot, before: pd.DataFrame, after: pd.DataFrame) -> pd.DataF
         "charger": slot.number,
         "known_at": after["time"],
     }
-    return pd.DataFrame(rows)[plugged != before[slot.key("ev_plugged")]].reset_index()
+    return pd.DataFrame(rows)[
+        (plugged != before[slot.key("ev_plugged")]) & ~is_logged
+    ].reset_index()
 
 
 def _store(deadlines: Deadlines, day: date, times: list[pd.Timestamp]) -> None:
@@ -132,12 +145,14 @@ def _store(deadlines: Deadlines, day: date, times: list[pd.Timestamp]) -> None:
     scheduled_kw = np.nan_to_num(schedule_kw(positions_kw))
 
     run = runs.Run("intraday", name, day, grid.start, workspace.settings_for(day))
-    rows = _Rows(fleet)
+    rows = _Rows(fleet, ledgers.logged(workspace, fleet))
+    has_ledger = np.array(list(rows.logged.values())).any(axis=0)
     for time in times:
         step, saved = grid.floor(time), spool.read_arrays(handover.step_path(workspace.live, time))
         seen, tally = _aligned(saved, fleet)
         dim_kw = dimming.in_step_kw(fleet, signals, seen, time)
-        metered = meter(under(fleet, dim_kw), time, devices, seen, around[step])
+        known = replace(around[step], has_ledger=has_ledger)
+        metered = meter(under(fleet, dim_kw), time, devices, seen, known)
         contained = {n: seen[n].where(seen[CONTAINED[0]] > 0).to_numpy() for n in CONTAINED}
         more = {"silent": ~metered.measured, DIM_LIMIT: dim_kw}
         rows.telemetry.append(metered.row | contained | more)
@@ -160,6 +175,7 @@ def _store(deadlines: Deadlines, day: date, times: list[pd.Timestamp]) -> None:
     with writing(workspace.database) as connection:
         _add_facts(connection, rows)
         runs.store(connection, run, results)
+        ledgers.mend_gaps(connection, workspace, name, pd.concat(rows.returns, ignore_index=True))
         live.set_devices(connection, name, devices)
 
 

@@ -12,6 +12,7 @@ from domain.live_settings import WEBHOOK_VARIABLE
 from tasks.live import awards, gates, health
 from tasks.live.commit import commit
 from tasks.live.deadlines import Deadlines
+from tasks.live.ledgers import store_sessions
 from tasks.live.services import log
 from warehouse import live
 from warehouse.database import reading, writing
@@ -26,6 +27,7 @@ def keep_watch(workspace: Workspace) -> list[str]:
         _note_missed_gates,
         awards.take_in,
         awards.clear_published,
+        store_sessions,
     ]
     faults, deadlines = [], None
     for duty in duties:

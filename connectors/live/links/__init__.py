@@ -1,0 +1,1 @@
+"""The device link. Each folder here is a protocol, and names its `Protocol` as PROTOCOL."""
