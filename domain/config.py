@@ -15,7 +15,7 @@ from domain.customers.statement import Language
 from domain.customers.tariffs import TARIFFS_FILE, Tariffs, starting_tariffs
 from domain.devices.simulation import SimulationSettings
 from domain.errors import InputError
-from domain.live_settings import ExchangeSettings, MqttSettings, ServeSettings
+from domain.live_settings import ExchangeSettings, MqttSettings, OcppSettings, ServeSettings
 from domain.markets.bid_limits import LimitSettings
 from domain.markets.control_areas import area_named, areas_of
 from domain.markets.products import RESERVE_MARKETS, Market
@@ -27,7 +27,8 @@ from domain.settings import Settings, Zone, read_toml, validated
 CONFIG_FILE = "flexbid.toml"
 SCENARIOS = 25
 # These sections shape no result, and may hold addresses that no run should record.
-UNRECORDED = {"statements", "report", "storage", "cluster", "sources", "serve", "exchange", "mqtt"}
+UNRECORDED = {"statements", "report", "storage", "cluster", "sources", "serve", "exchange"}
+UNRECORDED |= {"mqtt", "ocpp"}
 # The margins that a measured reliability stands in for, unless they are stated too.
 BESIDE_MEASURED = {"confidence": 0.5}
 Objective = Literal["economic", "energy"]
@@ -235,6 +236,7 @@ class Config(Settings):
     serve: ServeSettings = ServeSettings()
     exchange: ExchangeSettings = ExchangeSettings()
     mqtt: MqttSettings = MqttSettings()
+    ocpp: OcppSettings = OcppSettings()
 
 
 @dataclass(frozen=True)

@@ -75,7 +75,7 @@ def _copy(workspace: Workspace, copy: Path) -> None:
             raise InputError(f"The rules {rules} are outside the workspace. Move them into it.")
     # A reader's lock keeps writers out. Closing any handle on the file ends it, so that comes last.
     with reading(workspace.database):
-        for name in ("in", "out", "live/steps"):
+        for name in ("in", "out", "links", "live/steps", "live/ledgers", "live/sessions"):
             for path in (folder / name).rglob("*"):
                 _copy_if_there(path, copy / path.relative_to(folder), copy.parent)
         for path in (workspace.database.with_suffix(".duckdb.wal"), workspace.database):

@@ -8,6 +8,7 @@ import pandas as pd
 from prefect import flow
 
 from connectors.live import spool
+from connectors.live.links.hub import is_linked
 from domain import clock
 from domain.config import Workspace
 from domain.errors import cause_of
@@ -102,7 +103,7 @@ def mpc_flow(folder: str) -> None:
     deadlines = Deadlines.of(workspace)
     store_steps(deadlines)
     commit(deadlines)
-    steers = deadlines.strategy.controls and workspace.config.mqtt.host
+    steers = deadlines.strategy.controls and is_linked(workspace)
     if steers and deadlines.today in deadlines.traded:
         with mapper_for(workspace) as mapper:
             plan(deadlines, mapper)

@@ -4,15 +4,17 @@ import hashlib
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from threading import Event
 from typing import Any
 
 import pandas as pd
 from filelock import FileLock, Timeout
 
-from connectors.live import spool
+from connectors.live import handover, spool
 from connectors.live.broker import Broker
 from connectors.live.homes import Homes
+from connectors.live.links.hub import Hub
 from domain import clock
 from domain.config import CONFIG_FILE, Workspace
 from domain.errors import FlexbidError, InputError, cause_of
@@ -24,21 +26,27 @@ from tasks.live.controller import Service
 SECOND = pd.Timedelta(seconds=1)
 # Homes report on the full ten seconds, and their messages need a moment.
 CONTROL_DELAY = SECOND
-SET_CLOCK_POLL_S = 0.02
+SET_CLOCK_POLL_S, NEWS_S = 0.02, 0.1
 
 
-def ticks(period: pd.Timedelta, delay: pd.Timedelta, stop: Event) -> Iterator[pd.Timestamp]:
-    """The time, at once and then `delay` after each multiple of `period`. None is made up for."""
+def ticks(
+    period: pd.Timedelta, delay: pd.Timedelta, stop: Event, news: Path | None = None
+) -> Iterator[pd.Timestamp]:
+    """The time, at once and then `delay` after each multiple of `period`. None is made up for.
+
+    It also comes when the file `news` changes, unless the clock is set and so moves all by hand.
+    """
     last = None
     while not stop.is_set():
         now = clock.now()
         number, passed_s = divmod(now.timestamp() - delay.total_seconds(), period.total_seconds())
-        if number != last:
-            last = number
+        version = spool.version_of(news) if news and not clock.is_set() else None
+        if (number, version) != last:
+            last = number, version
             yield now
         else:
             left_s = period.total_seconds() - passed_s
-            stop.wait(SET_CLOCK_POLL_S if clock.is_set() else min(left_s, 1))
+            stop.wait(SET_CLOCK_POLL_S if clock.is_set() else min(left_s, NEWS_S if news else 1))
 
 
 def beat(workspace: Workspace, service: str, now: pd.Timestamp, **details: Any) -> None:
@@ -71,23 +79,16 @@ def broker_for(workspace: Workspace, role: str) -> Broker:
 
 
 def run_controller(workspace: Workspace, stop: Event) -> None:
-    settings, broker = workspace.config.mqtt, broker_for(workspace, "controller")
-    homes = Homes(broker, settings, workspace.inbox)
+    settings = workspace.config.mqtt
+    broker = broker_for(workspace, "controller") if settings.host else None
+    hub = Hub.of(workspace, broker)
+    homes = Homes(broker, settings, workspace.inbox, hub)
     service = Service(workspace.live, homes, settings.expiry_s)
-    with alone(workspace, "controller", wait_s=15):
-        broker.start()
-        for now in ticks(SLOT, CONTROL_DELAY, stop):
+    with alone(workspace, "controller", wait_s=15), hub:
+        for now in ticks(SLOT, CONTROL_DELAY, stop, workspace.live / handover.PLAN):
             try:
                 details: dict[str, Any] = service.tick(now)
             # The next tick may well succeed, and until then the set-points hold or expire.
             except Exception as error:
                 details = {"fault": cause_of(error)}
-            beat(
-                workspace,
-                "controller",
-                now,
-                broker=broker.fault,
-                refused=broker.message_fault,
-                **details,
-            )
-        broker.stop()
+            beat(workspace, "controller", now, **hub.state(), **details)
