@@ -50,7 +50,6 @@ def store_steps(deadlines: Deadlines) -> None:
     """Bring the telemetry up to the present. A traded day gets every step, reported or not."""
     workspace, calendar = deadlines.workspace, deadlines.workspace.rules.market_calendar
     with _STORING:
-        ledgers.store_sessions(deadlines)
         with reading(workspace.database) as connection:
             until = live.devices(connection, deadlines.strategy.name)["time"].max()
         closed = handover.finished_steps(workspace.live)

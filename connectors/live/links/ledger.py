@@ -17,6 +17,8 @@ LEDGERS, SESSIONS = "ledgers", "sessions"
 KEPT_SESSIONS, KEPT_MARKS, MARK_S = 100, 1000, 300
 # For so long after a car has gone, the end of its session is waited for.
 OVERDUE_S = 600
+# A last reading may be stamped this long after its session's end.
+LAST_WORD_S = 5
 LONGEST_S = 60 * 86_400
 
 
@@ -104,6 +106,7 @@ class Ledger:
         if session is None and is_live:
             session = self._adopted(key, at, kwh)
         if session and not session.has_stop:
+            before_kwh = session.energy_kwh
             if kwh is None:
                 hours = min(max(at.stamp_s - session.newest_s, 0), MARK_S) / 3600
                 self._book(session, session.energy_kwh + (kw or 0) * hours, at)
@@ -112,7 +115,7 @@ class Ledger:
             else:
                 self._book(session, max(drawn_kwh, session.energy_kwh), at)
             session.newest_s = max(at.stamp_s, session.newest_s)
-            if session.ended_s is not None:
+            if session.ended_s is not None and session.energy_kwh != before_kwh:
                 self._tell(session, at)
         self._note_register(at, kwh)
 
@@ -146,7 +149,7 @@ class Ledger:
         """The session at that time, for a message with an id that was made up offline."""
         for each in self.sessions[::-1]:
             if each.began_s <= at.stamp_s:
-                latest_s = at.stamp_s - overdue_s * (not each.has_stop)
+                latest_s = at.stamp_s - (LAST_WORD_S if each.has_stop else overdue_s)
                 return each if each.ended_s is None or latest_s <= each.ended_s else None
         return None if at.is_late else self.running
 
@@ -210,6 +213,9 @@ class Ledger:
             self.register = at.true_s, kwh
 
     def _tell(self, session: Session, at: Moment) -> None:
+        # Nothing shows that such a one ever was.
+        if not session.has_start and not session.energy_kwh:
+            return
         plug_out_s = None
         if session.ended_s is not None:
             stay_s = session.ended_s - session.began_s

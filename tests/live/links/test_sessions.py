@@ -66,6 +66,23 @@ def test_a_session_without_its_start_or_its_end_is_booked_from_the_meter(site):
     assert site.seen("ev_charge_kwh") == approx(10.52)
 
 
+def test_a_car_that_charged_before_the_link_counts_from_its_first_reading(site):
+    charger = Charger(site).connect()
+    charger.status("Available")
+    charger.transaction, charger.is_asleep = 41, True
+    charger.meter()
+    assert site.seen("ev_plugged") == 0
+    charger.transaction, charger.is_asleep = None, False
+    site.wait(60)
+    charger.meter()
+    assert charger.run(6.9, 600, 50) == 10
+    charger.status("Available")
+    charger.stop(transactionId=42)
+    site.wait(2)
+    charger.meter()
+    assert (site.sessions(), site.seen("ev_plugged")) == ([(10, 1.15)], 0)
+
+
 def test_a_start_that_comes_after_its_readings_makes_no_second_session(site):
     charger = Charger(site).connect()
     charger.wh, charger.transaction = 6000, -1

@@ -69,7 +69,12 @@ class Outlet:
     def meter(self, key: str | None, at: Moment, sample: Sample) -> None:
         kw = self._power_kw(at, sample)
         is_drawing = kw is not None and kw >= IDLE_KW
-        self.ledger.sample(key, at, sample.kwh, kw, is_drawing or key is not None)
+        # An idle charger may go on naming its last transaction.
+        is_named = key is not None and (self.state != FREE or at.is_late)
+        before = self.ledger.running
+        self.ledger.sample(key, at, sample.kwh, kw, is_drawing or is_named)
+        if self.ledger.running is not before:
+            self.save_soon()
         if self._is_current(at) and not (self.power and at.true_s < self.power.time_s):
             known_kw = kw if kw is not None else self.power.kw if self.power else 0.0
             self.power, self._late_s = Power(at.true_s, known_kw, sample), -float("inf")
