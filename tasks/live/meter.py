@@ -123,9 +123,8 @@ def _sessions(
         "charger": slot.number,
         "known_at": after["time"],
     }
-    return pd.DataFrame(rows)[
-        (plugged != before[slot.key("ev_plugged")]) & ~is_logged
-    ].reset_index()
+    has_changed = plugged != before[slot.key("ev_plugged")]
+    return pd.DataFrame(rows)[has_changed & ~is_logged].reset_index()
 
 
 def _store(deadlines: Deadlines, day: date, times: list[pd.Timestamp]) -> None:

@@ -61,7 +61,7 @@ class Ledger:
     notes: dict[str, Any] = field(default_factory=dict)
     """What the adapter has learnt of the charger."""
     unsent: list[dict[str, Any]] = field(default_factory=list)
-    """Sessions that have begun or ended, and are not on disk yet."""
+    """Sessions that have begun or ended, and may not be on their way to the warehouse yet."""
 
     @classmethod
     def read(cls, folder: Path, home: str, device: str) -> Self:
@@ -73,7 +73,7 @@ class Ledger:
 
     def as_json(self) -> bytes:
         sessions = [vars(each) for each in self.sessions]
-        return json.dumps(vars(self) | {"sessions": sessions, "unsent": []}).encode()
+        return json.dumps(vars(self) | {"sessions": sessions}).encode()
 
     @property
     def running(self) -> Session | None:
@@ -83,12 +83,12 @@ class Ledger:
     def find(self, key: str | None) -> Session | None:
         return next((each for each in self.sessions[::-1] if key and each.key == key), None)
 
-    def begin(self, key: str, at: Moment, kwh: float | None) -> Session:
+    def begin(self, key: str, at: Moment, kwh: float | None) -> None:
         session = self.find(key) or next(
             (s for s in self.sessions if not s.has_start and self._may_start(s, at)), None
         )
         if session is None:
-            session = self._opened(key, at, kwh, has_start=True)
+            self._opened(key, at, kwh, has_start=True)
         elif not session.has_start:
             session.key, session.has_start = key, True
             if kwh is not None and session.start_kwh is not None:
@@ -96,7 +96,6 @@ class Ledger:
             session.start_kwh = session.start_kwh if kwh is None else kwh
             self._tell(session, at)
         self._note_register(at, kwh)
-        return session
 
     def sample(
         self, key: str | None, at: Moment, kwh: float | None, kw: float | None, is_live: bool

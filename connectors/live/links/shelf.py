@@ -62,8 +62,8 @@ class Shelf:
                 done.set_result(failure)
 
     def _write(self, sessions: list[dict[str, Any]], files: dict[Path, bytes]) -> None:
-        """The sessions go first. After a crash between, the chargers repeat what made them."""
+        """The ledgers hold the sessions too, so after a crash between they are told alike."""
+        spool.write_files(files)
         if sessions:
             name = f"{time.time_ns()}-{uuid.uuid4().hex[:8]}.json"
             spool.write_json(self.folder / SESSIONS / name, {"sessions": sessions}, durable=True)
-        spool.write_files(files)

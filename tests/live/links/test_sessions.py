@@ -7,7 +7,7 @@ from pytest import approx
 
 from connectors.live.handover import Commitments
 from connectors.live.homes import Homes
-from connectors.live.links.ledger import SESSIONS
+from connectors.live.links.ledger import LEDGERS, SESSIONS
 from domain.devices.link import SetPoints
 from domain.timegrid import STEP
 from tasks.live.commit import commit
@@ -143,6 +143,21 @@ def test_a_message_that_cannot_be_stored_is_not_confirmed(site):
     assert "currentTime" in charger.call("Heartbeat")
     blocked.unlink()
     assert (charger.stop(), site.sessions(), site.alerts()) == ({}, [(0, 0.3)], {})
+
+
+@pytest.mark.parametrize("folder", [LEDGERS, SESSIONS])
+def test_a_kill_between_the_writes_of_a_start_doubles_no_session(site, folder):
+    charger, blocked = Charger(site).connect(), site.workspace.live / folder
+    blocked.parent.mkdir(exist_ok=True)
+    blocked.touch()
+    told = {"connectorId": 1, "meterStart": 0, "timestamp": charger.now(-20).isoformat()}
+    assert charger.call("StartTransaction", **told) == "InternalError"
+    site.kill()
+    blocked.unlink()
+    site.wait(60)
+    site.start()
+    charger.connect(boots=False).call("StartTransaction", **told)
+    assert site.sessions() == [(None, 0)]
 
 
 def test_each_connector_is_its_own_device_and_a_further_one_counts_for_none(site_of):
