@@ -12,6 +12,7 @@ from domain.live_settings import WEBHOOK_VARIABLE
 from tasks.live import awards, gates, health
 from tasks.live.commit import commit
 from tasks.live.deadlines import Deadlines
+from tasks.live.ledgers import store_sessions
 from tasks.live.services import log
 from warehouse import live
 from warehouse.database import reading, writing
@@ -27,6 +28,7 @@ def keep_watch(workspace: Workspace) -> list[str]:
         awards.take_in,
         awards.clear_published,
         gates.cover_awards,
+        store_sessions,
     ]
     faults, deadlines = [], None
     for duty in duties:
