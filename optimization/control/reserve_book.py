@@ -115,6 +115,9 @@ class ReserveBook:
             is_final = starts < self.closing_steps(starts[0]).stop
             for reserve in reserves_of("tertiary"):
                 sold_kw[reserve.name] *= is_final
+                if self.continuous:
+                    # Only a call that has come is traded back.
+                    paths[reserve.use] = paths[reserve.use] * (starts < self.called_until)
         settings = config.reserve.model_copy(update={"recovery_share": 0.0})
         lots = lots_of(self.markets, self.terms, sold_kw)
         is_guarded = ahead_h < GUARDED_H

@@ -2,10 +2,12 @@
 
 from datetime import date
 
+import numpy as np
 import pandas as pd
 
 from domain.config import Workspace
-from domain.markets.busbars import BUSBAR_SERIES, Busbars, BusbarTerms, recalled
+from domain.customers.charges import Charges
+from domain.markets.busbars import BUSBAR_SERIES, Busbars, BusbarTerms, on_imports_eur_mwh, recalled
 from domain.timegrid import Grid
 from warehouse.inputs.view import View, as_of
 
@@ -23,6 +25,13 @@ def busbars_at(workspace: Workspace, day: date, time: pd.Timestamp, grid: Grid) 
         return Busbars.at_the_meters(grid)
     with as_of(workspace.database, rules.grid(rules.market_calendar.day_of(time)).start) as view:
         return Busbars.expected(view.series(BUSBAR_SERIES, recalled(grid)), grid, terms)
+
+
+def with_busbar_costs(charges: Charges, busbars: Busbars, price_eur_mwh: np.ndarray) -> Charges:
+    """For plans, in which losses and system services count like charges on imports."""
+    if not busbars.values.any(axis=None):
+        return charges
+    return charges.with_surcharge(sum(on_imports_eur_mwh(busbars.values, price_eur_mwh).values()))
 
 
 def settled_busbars(view: View, grid: Grid, terms: BusbarTerms | None) -> tuple[Busbars, list[str]]:

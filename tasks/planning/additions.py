@@ -26,6 +26,7 @@ from forecasting.homes.scenarios import as_it_happened
 from optimization.planning.appraisal import appraised, cost_of, monthly_gains
 from optimization.pools.assets import Assets
 from tasks import progress
+from tasks.data.busbars import busbars_at, with_busbar_costs
 from tasks.data.charges import plain_charges
 from tasks.planning.lived_days import Span
 from warehouse.database import reading, writing
@@ -106,9 +107,11 @@ def _batch(
     if charges.rebate_eur_mwh.any():
         # A battery changes which rate a moved kWh pays.
         charges = charges.at_the_margin(tried, np.arange(len(tried)))
+    price_eur_mwh = span.series[DAY_AHEAD].to_numpy()
+    busbars = busbars_at(workspace, span.last, span.grid.end, span.grid)
+    charges = with_busbar_costs(charges, busbars, np.nan_to_num(price_eur_mwh))
     assets = Assets.of(tried, scenarios, workspace, STRATEGIES["perfect"], charges)
     on_day = partial(progress.advance, len(fleet) / all_homes / len(days.steps))
-    price_eur_mwh = span.series[DAY_AHEAD].to_numpy()
     gains = monthly_gains(replace(assets, sees_homes=True), price_eur_mwh, days, on_day)
     rows, dates = appraised(gains, days, additions, study), days.dates.strftime("%Y-%m-%d")
     rows.insert(0, "customer_id", fleet.customer_id[rows.pop("home")])

@@ -12,7 +12,6 @@ from domain.customers.charges import Charges
 from domain.devices.fleet import Fleet
 from domain.devices.reach import Reach
 from domain.errors import InputError
-from domain.markets.busbars import on_imports_eur_mwh
 from domain.markets.ladder import Awarded, Ladder
 from domain.markets.products import Market, Reserve, reserves_of, series_of
 from domain.markets.series import DAY_AHEAD, PRICES, WEATHER, repeat_earlier_days, require
@@ -32,7 +31,7 @@ from forecasting.prices.direction import Directions
 from forecasting.prices.gaps import Gaps
 from forecasting.prices.market_paths import market_paths
 from optimization.pools.assets import Assets
-from tasks.data.busbars import busbars_at
+from tasks.data.busbars import busbars_at, with_busbar_costs
 from tasks.data.charges import charges_for
 from tasks.data.presets import live_ahead_of
 from tasks.running import step
@@ -244,5 +243,5 @@ def _charges(
         return charges, ()
     rows = price_forecast[price_forecast["name"] == DAY_AHEAD].set_index("time")
     price_eur_mwh = rows["mean"].reindex(grid.times).fillna(0).to_numpy()
-    on_top = on_imports_eur_mwh(busbars_at(workspace, day, grid.start, grid).values, price_eur_mwh)
-    return charges.with_surcharge(np.sum(list(on_top.values()), axis=0)), ()
+    busbars = busbars_at(workspace, day, grid.start, grid)
+    return with_busbar_costs(charges, busbars, price_eur_mwh), ()

@@ -156,3 +156,11 @@ def test_a_generated_fleet_is_planned_and_labelled(tmp_path, capsys):
 def test_bad_input_is_named(workspace, capsys, options, cause):
     with pytest.raises(InputError, match=cause):
         planned(workspace, capsys, **options)
+
+
+def test_own_use_also_spares_losses_and_system_services(workspace, capsys, tmp_path):
+    config = shutil.copytree(workspace.folder, tmp_path / "w") / "flexbid.toml"
+    terms = "since = 2016-01-01\nbusbars = { loss_ratio = 0.2, system_services_eur_mwh = 10 }"
+    config.write_text(f"{config.read_text('utf-8')}\n[[market.terms]]\n{terms}\n", "utf-8")
+    found = a_day(planned(Workspace.open(config.parent), capsys, customers=(NAME,), pv="5"))
+    assert found[NAME, "PV"] == pytest.approx(4 * (0.15 + 0.01 + 0.012) + 12 * 0.05, abs=0.005)

@@ -9,6 +9,7 @@ from pytest import approx
 
 from connectors.simulated.operator import SimulatedOperator
 from domain.config import Config, CustomerSettings
+from domain.horizon import Horizon
 from domain.markets.products import MFRR_DOWN, MFRR_UP, PRODUCTS
 from domain.markets.terms import ContinuousTerms
 from domain.timegrid import HOUR, Grid
@@ -66,6 +67,18 @@ def test_feeding_back_is_offered_only_at_a_price_that_covers_its_wear():
     assert upward_offer(0.1, car, wear_eur_mwh=15) == approx([3, 3, 10], abs=0.1)
     assert upward_offer(0.1, car, wear_eur_mwh=50) == approx([3, 3, 3], abs=0.1)
     assert upward_offer(0.1, car, 15, minimum_kw=4) == approx([0, 0, 10], abs=0.1)
+
+
+def test_control_trades_back_the_part_that_is_called_and_no_call_that_may_come():
+    positions_kw = pd.DataFrame(0.0, GRID.times, list(PRODUCTS)).assign(mfrr_up=8.0)
+    paths = reserve_paths(GRID, mfrr_up_active=0.9, **PRICES)
+    market = ContinuousTerms(lead_minutes=60, spread_eur_mwh=5)
+    book = ReserveBook(MARKETS, TERMS, paths, positions_kw, continuous=market)
+    book.note_calls(0, {MFRR_UP: np.full(4, 0.25), MFRR_DOWN: np.zeros(4)})
+    holding = book.holding(Horizon.in_periods(0, 12, 60), CONFIG, 200)
+    assert book.at_stake_kw(0)[MFRR_UP] == 2
+    assert list(holding.lots[0].awarded_kw) == [2, 8, 0]
+    assert list(holding.flow(holding.lots[0])[0]) == [-1, 0, 0]
 
 
 def test_the_operator_calls_the_steps_whose_limit_its_price_meets():
