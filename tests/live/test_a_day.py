@@ -41,6 +41,7 @@ from tests.live.rig import (
 )
 from tests.services import TOKENS, german_services
 from tests.workspaces import FIRST, configured, exported, flexbid, ingested, simulated
+from warehouse.connections import lingering
 
 SECOND, HOMES = pd.Timedelta(seconds=1), 6
 GATES = ("primary", "secondary", "day-ahead", "intraday-1", "intraday-2", "intraday-3")
@@ -81,7 +82,8 @@ class Rehearsal:
         self.desk_to(start + SECOND)
         self.desk_to(start + 3 * SECOND)
         if by_hand:
-            mpc_flow.fn(str(self.desk.folder))
+            with lingering():
+                mpc_flow.fn(str(self.desk.folder))
         self.homes_to(start + 10 * SECOND)
         self.desk_to(start + 11 * SECOND)
 
