@@ -17,8 +17,10 @@ from tests.builders import (
 FIELD = {"grid_eur_mwh": 150}
 
 
-def controller_of(fleet, prices, awarded_kw=np.nan, objective="economic", tariff=FIELD, **outlook):
+def controller_of(
+    fleet, prices, awarded_kw=np.nan, objective="economic", tariff=FIELD, risks=1, **outlook
+):
     assets = Assets(fleet, scenarios_of(fleet, **outlook), CALENDAR)
-    assets = replace(assets, charges=charges_of(fleet, **tariff))
+    assets = replace(assets, charges=charges_of(fleet, **tariff), imposed_risks=risks)
     config = Config(market={"name": "de"})
     return Controller(assets, prices, bought(awarded_kw), 15, objective, config)

@@ -14,9 +14,6 @@ from scipy import sparse
 
 # No gain makes up for a car that is often short. At this chance, a missing kWh counts twice.
 DOUBLING_CHANCE = 0.1
-# A driver gains from the own plan's waiting, but not from the fleet's. So that counts as so many
-# times the risk.
-IMPOSED_RISKS = 10.0
 _PER_STORE = (
     *("kind", "home", "start_kwh", "wear_eur_mwh", "missing_eur_mwh"),
     *("eager", "group", "strain_eur_mwh_h"),

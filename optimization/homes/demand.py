@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from domain.devices.stores import IMPOSED_RISKS, Stores
+from domain.devices.stores import Stores
 from domain.devices.types import PV
 from optimization.homes.own import OwnPlan
 
@@ -56,7 +56,8 @@ class Demand:
         height = (level_kwh - now.level_min_kwh) / (now.level_max_kwh - now.level_min_kwh + 1e-9)
         worth += HEIGHT_EUR_MWH * (0.5 - height.clip(0, 1)) * ~meters.has_own_plan(plan.stores)
         dear, cheap = meters.import_eur_mwh[step], meters.export_eur_mwh[step]
-        worth += (worth > dear[now.home] + RAMP_EUR_MWH) * _imposed_eur_mwh(plan, step)
+        if meters.imposed_risks > 1:
+            worth += (worth > dear[now.home] + RAMP_EUR_MWH) * _imposed_eur_mwh(plan, step)
         if not meters.sees_homes:
             worth -= (middle_kw > 0) * (dear - cheap)[now.home]
             dear = cheap
@@ -102,7 +103,7 @@ def _imposed_eur_mwh(plan: OwnPlan, step: int) -> np.ndarray:
     ends = np.where(plan.power_kw > IDLE_KW, np.arange(steps)[:, None], step).max(axis=0)
     later = np.minimum(ends + LATE_STEPS, steps - 1), np.arange(len(stores))
     risk = stores.risk_eur_mwh
-    return (IMPOSED_RISKS - 1) * np.maximum(risk[later] - risk[step], 0)
+    return (plan.meters.imposed_risks - 1) * np.maximum(risk[later] - risk[step], 0)
 
 
 def _urgency_eur_mwh(plan: OwnPlan, step: int, now: Stores, from_kw: np.ndarray) -> np.ndarray:

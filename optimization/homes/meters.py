@@ -14,6 +14,8 @@ from domain.horizon import Horizon
 
 # For each hour ahead: the chance that a home's meter runs the other way than forecast.
 DOUBT_PER_H = 0.01
+# Reserve pays enough to hold cars back for. A driver has not chosen that risk, so it counts more.
+IMPOSED_RISKS = 10.0
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,8 @@ class Meters:
     doubt_per_h: float = 0.0
     bounds: Bounds | None = None
     """What the grid operator has set."""
+    imposed_risks: float = 1.0
+    """How many times the risk counts if the fleet delays a car beyond its own plan."""
 
     @cached_property
     def import_eur_mwh(self) -> np.ndarray:

@@ -22,11 +22,12 @@ from domain.devices.stores import Stores
 from domain.devices.types import DEVICES
 from domain.horizon import Horizon
 from domain.markets.control_areas import ANYWHERE, PoolArea
+from domain.markets.products import reserves_of
 from domain.outlook import Scenarios
 from domain.strategies import Strategy
 from domain.timegrid import STEP, Calendar
 from optimization.homes.connection import behind_connection
-from optimization.homes.meters import DOUBT_PER_H, Meters, on_top_eur_mwh
+from optimization.homes.meters import DOUBT_PER_H, IMPOSED_RISKS, Meters, on_top_eur_mwh
 from optimization.model.prices import haste_eur_mwh
 from optimization.pools.pooling import Group
 from optimization.pools.primary import Slices
@@ -55,6 +56,7 @@ class Assets:
     """The FCR that is sold, if any is."""
     limits: GridLimits | None = None
     area: PoolArea = ANYWHERE
+    imposed_risks: float = 1.0
 
     @classmethod
     def of(
@@ -78,6 +80,7 @@ class Assets:
             missing_charge_eur_kwh=config.control.missing_charge_eur_kwh,
             doubt_per_h=0.0 if strategy.foresight else DOUBT_PER_H,
             area=PoolArea.of(workspace.rules, config.reserve.control_area, fleet.control_area),
+            imposed_risks=IMPOSED_RISKS if reserves_of(*strategy.markets) else 1.0,
         )
 
     @property
@@ -148,6 +151,7 @@ class Assets:
             self.sees_homes,
             self.doubt_per_h,
             self.bounds(horizon),
+            self.imposed_risks,
         )
 
     def charges_eur_mwh(self, horizon: Horizon) -> np.ndarray:

@@ -9,7 +9,7 @@ from typing import Self
 
 import numpy as np
 
-from domain.devices.stores import IMPOSED_RISKS, Stores
+from domain.devices.stores import Stores
 from optimization.homes.connection import limited_kw
 from optimization.homes.meters import Meters
 from optimization.homes.own import OwnPlan, plan_homes
@@ -134,7 +134,7 @@ def _around(
     later = np.vstack([(around.keep * value)[1:] + risk, value[-1:]])
     room_kwh = np.maximum([around.level_max_kwh, -around.level_min_kwh], 0)
     room_eur = np.maximum([value - later, later - value], 0) * room_kwh
-    room_eur[LESS, :-1] += (IMPOSED_RISKS - 1) * risk * room_kwh[LESS, :-1]
+    room_eur[LESS, :-1] += (plan.meters.imposed_risks - 1) * risk * room_kwh[LESS, :-1]
     return around, Costs(band_kw * presence, band_eur * presence, room_kwh, room_eur)
 
 

@@ -116,11 +116,15 @@ def test_a_driver_who_never_leaves_at_night_waits_and_a_stranger_does_not():
     assert sent_by(controller, state).ev_kw == approx([7, 0])
 
 
-@pytest.mark.parametrize(("chance_factor", "ev_kw"), [(1e-4, 0), (0.3, 7)])
-def test_the_fleet_s_price_delays_only_a_car_that_is_unlikely_to_leave(chance_factor, ev_kw):
+@pytest.mark.parametrize(
+    ("chance_factor", "risks", "ev_kw"), [(1e-4, 10, 0), (0.3, 10, 7), (0.3, 1, 0)]
+)
+def test_reserve_delays_only_a_car_that_is_unlikely_to_leave(chance_factor, risks, ev_kw):
     fleet, unknown = fleet_of(CAR), Leaving.unknown(GRID, CALENDAR, 1)
     leaving = replace(unknown, factor=np.full((1, 1), chance_factor, "f4"))
-    controller = controller_of(fleet, prices_of([60] * 4 + [70] * 188), leaving=leaving)
+    controller = controller_of(
+        fleet, prices_of([60] * 4 + [70] * 188), risks=risks, leaving=leaving
+    )
     decision = controller.decide(state_of(fleet, ev_kwh=30.0, ev_departure_h=np.nan))
     regulator = Regulator(decision, np.nan, fleet)
     assert regulator.standing().device_kw[0] == approx([7])
