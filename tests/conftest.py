@@ -5,6 +5,7 @@ from pathlib import Path
 
 import certifi
 import pytest
+from filelock import FileLock
 from hypothesis import settings
 
 from domain import machine
@@ -94,12 +95,24 @@ def empty(tmp_path, _migrated):
 
 @pytest.fixture(scope="session")
 def _replayed(server, tmp_path_factory):
+    from prefect import get_client
+
+    from domain.config import Workspace
     from flows.replay import replay_flow
     from tests.workspaces import FIRST, LAST, simulated
 
-    workspace = simulated(tmp_path_factory.mktemp("replayed"))
-    replay_flow(str(workspace.folder), FIRST, LAST, ["inflexible", "energy", "perfect"])
-    return workspace
+    # The workers of one run share a parent folder, and so make it once between them.
+    base = tmp_path_factory.getbasetemp()
+    folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "replayed-once"
+    with FileLock(f"{folder}.lock"):
+        if not folder.exists():
+            made = simulated(tmp_path_factory.mktemp("replayed")).folder
+            replay_flow(str(made), FIRST, LAST, ["inflexible", "energy", "perfect"])
+            with get_client(sync_client=True) as client:
+                keys = {artifact.key for artifact in client.read_artifacts()}
+            (made / "artifacts.txt").write_text(" ".join(filter(None, keys)), "utf-8")
+            shutil.copytree(made, folder)
+    return Workspace.open(shutil.copytree(folder, tmp_path_factory.mktemp("own") / "replayed"))
 
 
 @pytest.fixture

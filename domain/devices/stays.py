@@ -38,6 +38,8 @@ class Recovery:
     """For so long before departure it backs no reserve."""
     power_share: float
     """It can reach its target on this share of its charger's power."""
+    soonest_h: float = 0.0
+    """If it is only expected, it is not counted on before then."""
 
 
 NO_RECOVERY = Recovery(0.0, EV_POWER_SHARE)

@@ -8,7 +8,6 @@ import pandas as pd
 
 from domain.config import Config
 from domain.devices.link import FleetState
-from domain.devices.stays import Recovery
 from domain.devices.stores import Stores
 from domain.horizon import Horizon
 from domain.markets.gates import Gate
@@ -211,7 +210,8 @@ def _pools(auction: Auction, config: Config, prices: np.ndarray) -> list[Leeway]
     assets, horizon = auction.assets, auction.horizon
     if "secondary" in auction.markets:
         share = config.reserve.recovery_power_share
-        assets = replace(assets, recovery=Recovery(config.reserve.recovery_h, share))
+        recovery = replace(assets.recovery, hours=config.reserve.recovery_h, power_share=share)
+        assets = replace(assets, recovery=recovery)
     wanted = config.reserve.pools if reserves_of(*auction.planned) else config.bidding.pools
     # The rest of today is in the plan, so the levels at midnight follow from today's awards.
     # Without awards the fleet is not steered before midnight.

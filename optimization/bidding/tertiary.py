@@ -32,7 +32,13 @@ def closing_curves(auction: Auction, called_until: int, config: Config) -> Curve
     """
     horizon, usual = auction.horizon, auction.paths
     until = horizon.edges[1:][auction.delivery][-1]
-    auction = replace(auction, paths={**usual, **_futures(usual, called_until, until)})
+    # A call that is not supplied costs many times its premium, and a car may well be late.
+    recovery = replace(auction.assets.recovery, soonest_h=(until - horizon.edges[0]) * STEP_H)
+    auction = replace(
+        auction,
+        assets=replace(auction.assets, recovery=recovery),
+        paths={**usual, **_futures(usual, called_until, until)},
+    )
     sure = config.model_copy(
         update={"reserve": config.reserve.model_copy(update={"confidence": 1})}
     )

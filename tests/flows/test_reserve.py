@@ -117,7 +117,8 @@ def test_nothing_published_later_changes_an_hourly_offer_or_a_set_point(tmp_path
     for table in ("bids", "telemetry"):
         plain, changed = (exported(each, table) for each in both)
         assert not plain.equals(changed)
-        assert plain[plain["known_at"] <= last].equals(changed[changed["known_at"] <= last])
+        known = [rows[rows["known_at"] <= last].to_csv(index=False) for rows in (plain, changed)]
+        assert known[0] == known[1]
     assert exported(workspace, "bids").query("auction == 'tertiary'")["quantity_mw"][:5].any()
 
 

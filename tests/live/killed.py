@@ -51,6 +51,8 @@ def rename(path, target, plain=Path.rename):
 if __name__ == "__main__":
     LOG.touch()
     database.writing, Path.rename = writing, rename
+    import flows.live.scheduler
+    import flows.live.serve  # noqa: F401
     import tasks.live.watch  # noqa: F401
     from flows.cli import main
 

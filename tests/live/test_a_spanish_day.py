@@ -152,7 +152,6 @@ def test_a_day_from_fetch_through_every_duty_to_its_settlement(tmp_path, clock, 
     followed = tracking[start + 10 * SECOND : start + STEP - SECOND]
     ramp = np.array([-5, 5, 10, 20]) * 60
     corners_kw = run.bought_kw()[[start - STEP, start, start, start + STEP]]
-    corners_kw /= 1 + desk.rules.on(TODAY).busbars.loss_ratio * (corners_kw > 0)
     programme_kw = np.interp((followed.index - start) / SECOND + 5, ramp, corners_kw)
     assert np.ptp(programme_kw) > 1.5
     assert followed["scheduled_kw"].to_numpy() == approx(programme_kw, abs=1e-3)

@@ -87,6 +87,9 @@ class Car(DeviceType):
         expected, horizon, settings = ahead.expected, ahead.horizon, ahead.settings
         assert expected is not None
         stays = expected.stays(fleet, state, horizon)
+        if soonest_h := settings.recovery.soonest_h:
+            is_late = (stays.arrival_h > 0) & ~(stays.departure_h <= soonest_h)
+            stays = replace(stays, arrival_h=np.maximum(stays.arrival_h, soonest_h * is_late))
         presence = expected.presence(stays, horizon)
         if settings.has_timer:
             stays = replace(

@@ -167,7 +167,7 @@ def test_no_call_passes_a_limit(seed):
     decision = controller.decide(state)
     regulator, floors = Regulator(decision, 0.0, fleet), limits_of(fleet).floors
     for up_kw, down_kw in ((0, 0), (15, 0), (0, 15), (0, 60), (1e3, 0), (0, 1e3)):
-        power_kw = regulator._meeting_kw(up_kw, down_kw)
+        power_kw = regulator._meeting_kw(up_kw, down_kw, 0.0)
         net_kw = np.bincount(place, decision.load_kw + power_kw.sum(axis=0))
         assert (net_kw[:3] < 15.01).all() and (net_kw[:3] > -8.01).all()
         assert not broken_limits(fleet, decision.load_kw, power_kw, 1e-3)
