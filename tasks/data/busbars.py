@@ -31,7 +31,8 @@ def with_busbar_costs(charges: Charges, busbars: Busbars, price_eur_mwh: np.ndar
     """For plans, in which losses and system services count like charges on imports."""
     if not busbars.values.any(axis=None):
         return charges
-    return charges.with_surcharge(sum(on_imports_eur_mwh(busbars.values, price_eur_mwh).values()))
+    parts = on_imports_eur_mwh(busbars.values, price_eur_mwh)
+    return charges.with_surcharge(np.sum(list(parts.values()), axis=0))
 
 
 def settled_busbars(view: View, grid: Grid, terms: BusbarTerms | None) -> tuple[Busbars, list[str]]:
