@@ -5,14 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from domain.markets.products import Reserve, energy_product, reserves_of
-from domain.markets.series import DAY_AHEAD
 from optimization.bidding import curves
 from optimization.bidding.auction import Auction, least_in_block
 from optimization.bidding.curves import Curve
 from optimization.model.lots import Holding
 from optimization.model.parameters import SIGNS
 from optimization.model.plan import Plan, optimise
-from optimization.model.prices import on_steps, premium_eur_mwh
+from optimization.model.prices import call_eur_mwh, on_steps
 from optimization.model.problem import Problem
 
 STANDING_PREMIUMS = 2
@@ -71,8 +70,7 @@ def _asked(auction: Auction, reserve: Reserve) -> np.ndarray | None:
     if reserve.market != "tertiary":
         return None
     paths = on_steps(auction.paths, auction.horizon, 1)
-    premium = STANDING_PREMIUMS * premium_eur_mwh(paths, reserve)
-    return (paths[DAY_AHEAD] - reserve.sign * premium).T[auction.delivery].round(2) + 0.0
+    return call_eur_mwh(paths, reserve, STANDING_PREMIUMS).T[auction.delivery].round(2) + 0.0
 
 
 def _best_ladders(

@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from domain.config import Config
-from domain.markets.products import Reserve, reserves_of
+from domain.markets.products import reserves_of
 from domain.markets.series import DAY_AHEAD
 from domain.timegrid import STEP_H, STEP_MINUTES
 from optimization.bidding.auction import Auction, problem_at
 from optimization.bidding.curves import Curve, Curves
 from optimization.bidding.orders import offer_kw
 from optimization.model.plan import optimise
-from optimization.model.prices import premium_eur_mwh
+from optimization.model.prices import call_eur_mwh
 
 # As multiples of the premium that a call usually has: each step's limit, and the mean of the
 # premiums from there to the next limit, if they are spread exponentially.
@@ -62,13 +62,9 @@ def closing_curves(auction: Auction, called_until: int, config: Config) -> Curve
     plan, found = optimise(problem, config.control.time_limit_s), {}
     for reserve, number in numbers.items():
         quantity_kw = _whole_steps(offer_kw(auction, plan, holding, number), auction.minimum_kw)
-        limits = horizon.mean(_prices(usual, reserve, LIMITS[:, None])).T[auction.delivery]
+        limits = horizon.mean(call_eur_mwh(usual, reserve, LIMITS[:, None])).T[auction.delivery]
         found[reserve.name] = Curve(quantity_kw, np.zeros(limits.shape), limits.round(2) + 0.0)
     return found
-
-
-def _prices(paths: Mapping[str, np.ndarray], reserve: Reserve, multiples: np.ndarray) -> np.ndarray:
-    return paths[DAY_AHEAD] - reserve.sign * multiples * premium_eur_mwh(paths, reserve)
 
 
 def _futures(
@@ -82,7 +78,7 @@ def _futures(
         called, chance = is_its.repeat(len(LIMITS))[:, None], paths[reserve.use]
         found[reserve.use] = chance + lasting * (called - chance)
         multiples = 1 + lasting * called * (np.tile(MEANS, len(DIRECTIONS))[:, None] - 1)
-        found[reserve.energy_price] = _prices(paths, reserve, multiples)
+        found[reserve.energy_price] = call_eur_mwh(paths, reserve, multiples)
     return found
 
 

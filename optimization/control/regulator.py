@@ -20,7 +20,7 @@ from optimization.homes.demand import Demand
 # The changes of the price at which the homes are cleared. Between two, their answers are mixed.
 RUNGS_EUR_MWH = (4.0, 12.0, 40.0, 120.0, 400.0, 1.5e4, 1e5)
 # The most that homes pay for following a ramp. Assumed.
-RAMP_EUR_MWH = 400.0
+FOR_RAMP_EUR_MWH = 400.0
 NO_RAMP_KW = np.zeros(CONTROLS_PER_STEP)
 
 
@@ -216,10 +216,10 @@ class Regulator:
         near_kw, near_total_kw = self._answer(0.0, feedback)
         sign = 1 if near_total_kw > target_kw else -1
         most = np.inf if (up_kw if sign > 0 else down_kw) else self._decision.spare_eur_mwh
-        if sign * ramp_kw < 0 and most < RAMP_EUR_MWH:
+        if sign * ramp_kw < 0 and most < FOR_RAMP_EUR_MWH:
             # The ramp is worth more than the schedule, but only by its own size.
             furthest_kw = self._answer(sign * most, feedback)[1] + ramp_kw
-            target_kw, most = sign * max(sign * target_kw, sign * furthest_kw), RAMP_EUR_MWH
+            target_kw, most = sign * max(sign * target_kw, sign * furthest_kw), FOR_RAMP_EUR_MWH
         for rung in RUNGS_EUR_MWH:
             far_kw, far_total_kw = self._answer(sign * min(rung, most), feedback)
             if sign * (far_total_kw - target_kw) < 0:

@@ -73,6 +73,13 @@ def premium_eur_mwh(paths: Mapping[str, np.ndarray], reserve: Reserve) -> np.nda
     return np.maximum(premium, LEAST_PREMIUM_EUR_MWH)
 
 
+def call_eur_mwh(
+    paths: Mapping[str, np.ndarray], reserve: Reserve, premiums: np.ndarray | float
+) -> np.ndarray:
+    """The price of a call that pays so many times the expected premium."""
+    return paths[DAY_AHEAD] - reserve.sign * premiums * premium_eur_mwh(paths, reserve)
+
+
 def by_direction(paths: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     """The paths with each imbalance priced like the tertiary reserve that is called against it.
 
