@@ -112,7 +112,8 @@ class Controller:
         drawn_kw = survey.load_kw.sum() + own_kw.sum() + steering.usual_kw[-1]
         drawn_kw -= clearing.withheld_kw()
         fixed_kw = np.append(drawn_kw - given_kw + pools.pv_kw[0], pools.fixed_kw[1:])
-        plan = self._plan(horizon, replace(pools, fixed_kw=fixed_kw))
+        holding = self._holding(horizon)
+        plan = self._plan(horizon, replace(pools, fixed_kw=fixed_kw), holding)
         pool_kw = plan.charge_kw[0, 0] - plan.discharge_kw[0, 0]
         given_kw -= pools.pv_kw[0] - plan.pv_kw[0, 0]
 
@@ -123,7 +124,7 @@ class Controller:
             survey.load_kw,
             survey.sun_kw + self._promised_pv_kw(horizon),
             drawn_kw + pool_kw.sum() - given_kw - plan.due_kw[0, 0],
-            self._margin_eur_mwh if self._objective == "economic" else VOLUME_EUR_MWH,
+            self._spare_eur_mwh(holding),
             self._assets.steers,
             plan.traded_kw[0, terms.lead_minutes // STEP_MINUTES] if terms else 0.0,
             self._promises.pv_limit_kw(now, len(fleet)) if self._promises else np.inf,
@@ -169,7 +170,8 @@ class Controller:
         wanted = self._pools if self._pools == "exact" else min(self._pools, SCHEDULE_POOLS)
         labels = pooling.assign(leeway.stores, wanted)
         pools = leeway.pooled(labels, model_size(int(labels.max(initial=0)) + 1))
-        plan, repeats = self._plan(periods.horizon, pools), np.diff(periods.horizon.edges)
+        plan = self._plan(periods.horizon, pools, self._holding(periods.horizon))
+        repeats = np.diff(periods.horizon.edges)
         pool_kw = (plan.charge_kw - plan.discharge_kw).mean(axis=0).repeat(repeats, axis=0)
         curtailed_kw = (pools.pv_kw - plan.pv_kw.mean(axis=0)).repeat(repeats)
         power_kw, level_kwh, pv_kw = follow(
@@ -254,6 +256,19 @@ class Controller:
         price = horizon.mean(self._prices[0])
         return Situation(self._assets, sample.state(state), horizon, lately, price, promises)
 
+    def _spare_eur_mwh(self, holding: Holding | None) -> float:
+        """What keeping the schedule is worth now.
+
+        Energy that a plan has bought for headroom must be used, or it would be reserve on paper.
+        """
+        if self._objective == "energy":
+            return VOLUME_EUR_MWH
+        lots = (
+            holding.lots if holding and holding.continuous and holding.bars_paper_headroom else []
+        )
+        is_backed = any(lot.awarded_kw[0] > 0 for lot in lots)
+        return self._margin_eur_mwh + is_backed * LACK_EUR_MWH["economic"]
+
     def _worth_eur_mwh(self, horizon: Horizon) -> np.ndarray:
         """By step: the most that it is worth to the fleet that a home draws less, or more.
 
@@ -273,12 +288,14 @@ class Controller:
         homes = len(self._sample.whole)
         return self._promises.curtailed_kw(horizon, homes)[0] if self._promises else 0.0
 
-    def _plan(self, horizon: Horizon, pools: Leeway) -> Plan:
-        holding, futures = None, 1
-        if self._book is not None:
-            holding = self._book.holding(horizon, self._config, LACK_EUR_MWH[self._objective])
-            holding = replace(holding, sun_share=self._assets.backing_sun_share)
-            futures = len(holding.paths[DAY_AHEAD])
+    def _holding(self, horizon: Horizon) -> Holding | None:
+        if self._book is None:
+            return None
+        holding = self._book.holding(horizon, self._config, LACK_EUR_MWH[self._objective])
+        return replace(holding, sun_share=self._assets.backing_sun_share)
+
+    def _plan(self, horizon: Horizon, pools: Leeway, holding: Holding | None) -> Plan:
+        futures = len(holding.paths[DAY_AHEAD]) if holding else 1
         awarded_kw = horizon.mean(self._schedule_kw)
         terms = self.continuous
         problem = Problem(

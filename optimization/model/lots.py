@@ -166,15 +166,20 @@ class Holding:
                     long = long - called * np.maximum(long - energy + penalty, 0)
         return Prices(prices.day_ahead, long, short)
 
+    @property
+    def bars_paper_headroom(self) -> bool:
+        band, margin = self.terms.secondary, self.terms.imbalance_margin_eur_mwh
+        return bool(band and band.proof and (margin or self.continuous))
+
     def without_paper_headroom(self, prices: Prices, scenarios: int) -> Prices:
         """Energy that is bought and not used would pass for upward reserve, and the reverse.
 
         Where reserve must be shown and no imbalance may or need be planned, that costs more than
         a lack, while offers are open or trades can avoid it.
         """
-        band, margin = self.terms.secondary, self.terms.imbalance_margin_eur_mwh
-        if not (band and band.proof and (margin or self.continuous)):
+        if not self.bars_paper_headroom:
             return prices
+        margin = self.terms.imbalance_margin_eur_mwh
         is_open = np.any([np.isnan(lot.awarded_kw) for lot in self.lots], axis=0) | bool(
             self.continuous
         )

@@ -17,6 +17,7 @@ from domain.config import Config, CustomerSettings
 from domain.devices.baseline import Twin
 from domain.devices.types import DEVICES
 from domain.markets.products import PRODUCTS, RESERVES
+from domain.markets.rules import load_rules
 from domain.outlook import Records
 from domain.timegrid import HOUR, Grid
 from optimization.control.following import Follower
@@ -35,6 +36,7 @@ from tests.builders import (
     MIDNIGHT,
     ROOM,
     TERMS,
+    charges_of,
     fleet_of,
     named,
     random_homes,
@@ -42,6 +44,7 @@ from tests.builders import (
     scenarios_of,
     state_of,
 )
+from tests.homes import BATTERY
 from warehouse.outputs.runs import Run
 
 MARKETS = ("day-ahead", "secondary", "tertiary")
@@ -198,3 +201,20 @@ def test_the_controller_keeps_every_device_within_its_range(seed, up_kw, down_kw
     assert (most_kw - 1e-4 <= [fleet.ev_power_kw * state.ev_plugged, *others_kw]).all()
     assert (least_kw[0] >= -fleet.ev_power_kw * fleet.ev_v2g).all()
     assert ((sent.pv_limit_kw >= -1e-9) & (sent.pv_limit_kw <= fleet.pv_kwp)).all()
+
+
+@pytest.mark.parametrize(("sold_kw", "drawn_kw"), [(0.0, 0), (2.0, 3)])
+def test_energy_that_backs_reserve_is_used_even_through_the_charges(sold_kw, drawn_kw):
+    """An empty battery, and 3 kW that are bought. Left unused, they would pass for headroom."""
+    fleet, terms = fleet_of(BATTERY), load_rules("de").on(date(2026, 3, 2))
+    positions_kw = pd.DataFrame(0.0, GRID.times, list(PRODUCTS))
+    positions_kw.loc[MIDNIGHT, ["day_ahead", "afrr_up"]] = 3.0, sold_kw
+    paths, market = reserve_paths(GRID), terms.continuous.planned()
+    book = ReserveBook(("day-ahead", "secondary"), terms, paths, positions_kw, continuous=market)
+    charges = charges_of(fleet, grid_eur_mwh=154)
+    assets = Assets(fleet, scenarios_of(fleet), CALENDAR, charges=charges)
+    prices = pd.DataFrame(paths, GRID.times)
+    controller = Controller(assets, prices, positions_kw, 15, "economic", CONFIG, book, 25)
+    decision = controller.decide(state_of(fleet, battery_kwh=0.0))
+    sent = named(Regulator(decision, 3.0, fleet).set_points(0, 0), fleet)
+    assert sent.battery_kw == approx([drawn_kw], abs=0.05)
