@@ -209,7 +209,8 @@ def test_energy_that_backs_reserve_is_used_even_through_the_charges(sold_kw, dra
     fleet, terms = fleet_of(BATTERY), load_rules("de").on(date(2026, 3, 2))
     positions_kw = pd.DataFrame(0.0, GRID.times, list(PRODUCTS))
     positions_kw.loc[MIDNIGHT, ["day_ahead", "afrr_up"]] = 3.0, sold_kw
-    paths, market = reserve_paths(GRID), terms.continuous.planned()
+    paths = reserve_paths(GRID, price=np.where(GRID.times == MIDNIGHT, 150.0, 50.0))
+    market = terms.continuous.planned()
     book = ReserveBook(("day-ahead", "secondary"), terms, paths, positions_kw, continuous=market)
     charges = charges_of(fleet, grid_eur_mwh=154)
     assets = Assets(fleet, scenarios_of(fleet), CALENDAR, charges=charges)
